@@ -1,0 +1,150 @@
+import * as z from 'zod';
+import * as field from './fields.ts';
+import { grantFields, permissions } from './grant.ts';
+import { accountLimits } from './limits.ts';
+import type { Stored } from './objects.ts';
+import { exportSpec, importSpec } from './sharing.ts';
+import { ATOMIC, issuedStatus, lifetimeStatus, revocation, statusText } from './status.ts';
+
+const scope = z.strictObject({
+  name: field.keyName.describe('What users name in `spec.scope`.'),
+  keyName: field.keyName.optional().describe("Change it to rotate this scope's key."),
+  secretRef: field.secretReference.optional().describe("Adopt this seed as the scope's key."),
+  publicKey: field.publicKey('A').optional().describe('A key held elsewhere. No NatsUser can use such a scope.'),
+  role: z.string().optional().describe('The role in the JWT. Default: `name`.'),
+  description: z.string().optional().describe('Text for people.'),
+  allowedUserNamespaces: z
+    .array(field.namespaceName)
+    .optional()
+    .describe('Namespaces that may use this scope and nothing else.'),
+  allowedUserNamespaceSelector: field.labelSelector.optional().describe('The same, by labels.'),
+  ...grantFields,
+});
+export type ScopeSpec = z.infer<typeof scope>;
+
+const mappingTarget = z.strictObject({
+  subject: z.string().describe('The destination. `$1` or `{{wildcard(1)}}` stands for the first `*`.'),
+  weight: z.int().min(0).max(100).optional().describe('Percentage of the messages. Default: 100.'),
+  cluster: z.string().optional().describe('Applies only in this cluster.'),
+});
+
+export const accountSpec = z.strictObject({
+  operatorRef: field.objectReference.describe('The NatsOperator that signs it. A signed account cannot move.'),
+  allowedUserNamespaces: z
+    .array(field.namespaceName)
+    .optional()
+    .describe("Namespaces that may hold its users. The account's own must be listed too."),
+  allowedUserNamespaceSelector: field.labelSelector.optional().describe('Allows namespaces by their labels.'),
+  ruleRef: field.reference
+    .optional()
+    .describe("`default-account`, or a NatsAccountRule in this namespace or the operator's. Inline values win."),
+  defaultUserRule: field.objectName
+    .optional()
+    .describe('A preset or a NatsUserRule in this namespace, for users that name no rule and no scope.'),
+  limits: accountLimits.optional().describe('Limits; -1 is no limit. An absent one is 0, unless a rule supplies it.'),
+  default_permissions: permissions.optional().describe('Permissions of users that have none of their own.'),
+  exports: z.array(exportSpec).optional().describe('Streams and services offered to other accounts.'),
+  imports: z.array(importSpec).optional().describe('Streams and services taken from other accounts.'),
+  mappings: z
+    .record(z.string(), z.array(mappingTarget).min(1))
+    .optional()
+    .describe('Subject mappings: each source with its destinations.'),
+  scopes: z
+    .array(scope)
+    .max(256)
+    .optional()
+    .describe("Scoped signing keys: their users' permissions live in the account's JWT.")
+    .meta(field.uniqueBy('name')),
+  revocations: field.revocations.optional().describe("Revokes JWTs issued up to a time, by the user's key or `*`."),
+  authorization: z
+    .strictObject({
+      auth_users: z.array(field.publicKey('U')).optional().describe('The users that answer login requests.'),
+      allowed_accounts: z.array(z.string()).optional().describe('Accounts they may place clients in, or `*`.'),
+      xkey: field.publicKey('X').optional().describe('The curve key that requests are sealed to.'),
+    })
+    .optional()
+    .describe('An auth callout service of your own (NATS 2.10).'),
+  trace: z
+    .strictObject({
+      dest: z.string().describe('Where traces are published.'),
+      sampling: z.int().min(0).max(100).optional().describe('Percentage of messages. Default: 100.'),
+    })
+    .optional()
+    .describe('Traces messages that carry a `traceparent` header (NATS 2.11).'),
+  cluster_traffic: z.enum(['system', 'owner']).optional().describe('Which account carries replication (NATS 2.11).'),
+  name: z.string().optional().describe("The name in the JWT. Default: the object's."),
+  aud: field.audience,
+  description: z.string().optional().describe('Text for people.'),
+  info_url: z.string().optional().describe('A link for people.'),
+  tags: field.tags.optional().describe('Tags in the JWT.'),
+  signing_keys: z
+    .array(field.publicKey('A'))
+    .optional()
+    .describe('Public signing keys whose seeds are held elsewhere.'),
+  publicKey: field
+    .publicKey('A')
+    .optional()
+    .describe("Adopt an identity whose seed is held elsewhere. Only in the operator's own namespace."),
+  keys: z
+    .strictObject({
+      identitySecretRef: field.secretReference.optional().describe('Adopt this identity instead of making one.'),
+      signing: field.signingKeys
+        .optional()
+        .describe('Signing keys; the first signs users. Default for a new account: `primary`.'),
+    })
+    .optional()
+    .describe("The account's keys."),
+  leafBundles: z
+    .array(z.strictObject({ name: field.objectName.max(63).describe('Name of the bundle.') }))
+    .optional()
+    .describe('Preloads this account in the ConfigMaps `<operator>-leaf-<name>`, for leaf servers.'),
+  deletionPolicy: z
+    .enum(['Protect', 'Purge', 'Orphan'])
+    .optional()
+    .describe('`Protect` (default) waits while there are streams, `Purge` erases them, `Orphan` leaves NATS alone.'),
+  revokeAfter: field.duration
+    .optional()
+    .describe("The default and the upper bound of its users' `revokeAfter`. Default: `--revoke-after`."),
+  ...field.lifetimeFields,
+  suspend: field.suspend,
+});
+export type AccountSpec = z.infer<typeof accountSpec>;
+
+const delivery = z.object({
+  jwtId: z.string().describe('The `jti` of the JWT that this is about.'),
+  servers: z.int().describe('Servers that answer.'),
+  confirmed: z.int().describe('Servers that have this JWT.'),
+  summary: z.string().describe('Both, as `confirmed/servers`.'),
+  message: statusText('Why a server does not have it.'),
+});
+export type Delivery = z.infer<typeof delivery>;
+
+const streamReport = z.object({
+  names: z.array(z.string()).describe('Their names; at most 20.'),
+  checkedAt: z.string().describe('When the servers were asked.'),
+});
+export type StreamReport = z.infer<typeof streamReport>;
+
+export const accountStatus = z.object({
+  ...issuedStatus,
+  ...lifetimeStatus,
+  accountSecretName: statusText('The Secret with the keys.'),
+  jwt: statusText('The account JWT, which account servers deliver.'),
+  operator: z
+    .object({
+      namespace: z.string().describe('Its namespace.'),
+      name: z.string().describe('Its name.'),
+      publicKey: z.string().describe('Its identity.'),
+    })
+    .optional()
+    .describe('The operator that signed it.')
+    .meta(ATOMIC),
+  signingKey: statusText('The key that signs users now.'),
+  delivery: delivery.optional().describe('How far the JWT has been delivered.').meta(ATOMIC),
+  deliveredKeys: z.array(z.string()).optional().describe('The keys whose users the servers are known to admit.'),
+  streams: streamReport.optional().describe('During deletion: the streams that servers report.').meta(ATOMIC),
+  pendingRevocations: z.array(revocation).optional().describe('Revocations that cannot be signed yet.'),
+});
+export type AccountStatus = z.infer<typeof accountStatus>;
+
+export type NatsAccount = Stored<AccountSpec, AccountStatus>;

@@ -1,0 +1,56 @@
+import * as z from 'zod';
+import * as field from './fields.ts';
+import type { Stored } from './objects.ts';
+import { commonStatus } from './status.ts';
+
+const audiences = z.array(z.string().min(1)).min(1).describe('A token must be meant for one of these.');
+
+const loginGrant = z.strictObject({
+  match: z
+    .record(z.string(), z.string())
+    .optional()
+    .describe('Claims that must all match. `*` is the only wildcard, and a list matches on any member.'),
+  scope: field.keyName.describe('The scope of the account that gives the permissions.'),
+  tags: z.record(z.string(), z.string()).optional().describe('Tags to set, each from a claim, as one subject token.'),
+  ttl: field.duration.optional().describe('How long the JWT is valid. Default: 1h.'),
+  subjectPrefix: z.string().optional().describe('Returned by the HTTPS endpoints. It may hold `{{tag(name)}}`.'),
+  streamMappings: z.record(z.string(), z.string()).optional().describe('Returned by the HTTPS endpoints.'),
+});
+export type LoginGrantSpec = z.infer<typeof loginGrant>;
+
+export const IDENTITY_SOURCES = ['oidc', 'serviceAccounts', 'certificates', 'passwords'] as const;
+
+export const identityProviderSpec = z
+  .strictObject({
+    accountRef: field.localReference.describe('The NatsAccount that logins are placed in.'),
+    oidc: z
+      .strictObject({
+        issuer: z.string().describe("The issuer's URL, as in its tokens."),
+        audiences,
+        caSecretRef: field.secretReference.optional().describe("The issuer's CA. The key defaults to `ca.crt`."),
+      })
+      .optional()
+      .describe('Tokens of an OpenID Connect issuer.'),
+    serviceAccounts: z.strictObject({ audiences }).optional().describe('Projected ServiceAccount tokens.'),
+    certificates: z
+      .strictObject({ caSecretRef: field.secretReference.describe('The CA. The key defaults to `ca.crt`.') })
+      .optional()
+      .describe('Client certificates.'),
+    passwords: z
+      .strictObject({ secretRef: field.localReference.describe('A Secret of user names and bcrypt hashes.') })
+      .optional()
+      .describe('User names and passwords.'),
+    serverUrls: z.array(z.string()).optional().describe("What the endpoints tell clients. Default: the operator's."),
+    grants: z.array(loginGrant).min(1).max(64).describe('Who gets what. The first match wins; no match is a refusal.'),
+  })
+  .meta(
+    field.rules([
+      `[${IDENTITY_SOURCES.map((source) => `has(self.${source})`).join(', ')}].exists_one(given, given)`,
+      `give exactly one of ${IDENTITY_SOURCES.join(', ')}`,
+    ]),
+  );
+export type IdentityProviderSpec = z.infer<typeof identityProviderSpec>;
+
+export const identityProviderStatus = z.object(commonStatus);
+
+export type NatsIdentityProvider = Stored<IdentityProviderSpec, z.infer<typeof identityProviderStatus>>;

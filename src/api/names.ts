@@ -1,0 +1,51 @@
+// Names that installations store or select by. None of them can change.
+
+export const GROUP = 'nats.deinstapel.de';
+export const VERSION = 'v1alpha1';
+export const API_VERSION = `${GROUP}/${VERSION}`;
+export const FINALIZER = `${GROUP}/jwt-operator`;
+export const LEASE_NAME = '88cf60bd.deinstapel.de';
+
+export const Annotation = {
+  reconcile: `${GROUP}/reconcile`,
+  rotate: `${GROUP}/rotate`,
+  /** On a user's Secret: the labels and annotations that came from `secretTemplate`, so that they can be removed. */
+  templated: `${GROUP}/templated`,
+} as const;
+
+export const Label = {
+  managedBy: 'app.kubernetes.io/managed-by',
+  /** On our ConfigMaps: one of `ConfigMapRole`. */
+  role: `${GROUP}/role`,
+} as const;
+
+export const MANAGED_BY = 'nats-jwt-operator';
+
+export const ConfigMapRole = { leafBundle: 'leaf-bundle', deletedAccount: 'deleted-account' } as const;
+
+export const SecretType = {
+  operator: 'deinstapel.de/nats-operator',
+  configuration: 'deinstapel.de/nats-configuration',
+  account: 'deinstapel.de/nats-account',
+  user: 'deinstapel.de/nats-user',
+} as const;
+
+export const SecretKey = {
+  seed: 'seed.nk',
+  publicKey: 'key.pub',
+  jwt: 'key.jwt',
+  creds: 'user.creds',
+  url: 'url',
+  ca: 'ca.crt',
+  authConf: 'auth.conf',
+  state: 'state.json',
+  revocations: 'revocations.json.gz',
+} as const;
+
+export const RESERVED_TAG_PREFIX = 'k8s-';
+
+export const systemAccountName = (operator: string): string => `${operator}-system`;
+export const systemUserName = (operator: string): string => `${operator}-jwt`;
+export const serverConfigName = (operator: string): string => `${operator}-server-config`;
+export const sentinelUserName = (operator: string): string => `${operator}-sentinel`;
+export const leafBundleName = (operator: string, bundle: string): string => `${operator}-leaf-${bundle}`;

@@ -1,0 +1,77 @@
+// The parts of Kubernetes objects that we read and write.
+
+export interface ObjectName {
+  namespace: string;
+  name: string;
+}
+
+export interface OwnerReference {
+  apiVersion: string;
+  kind: string;
+  name: string;
+  uid: string;
+  controller?: boolean;
+}
+
+export interface Metadata extends ObjectName {
+  uid: string;
+  resourceVersion: string;
+  generation?: number;
+  creationTimestamp?: string;
+  deletionTimestamp?: string;
+  finalizers?: string[];
+  labels?: Record<string, string>;
+  annotations?: Record<string, string>;
+  ownerReferences?: OwnerReference[];
+}
+
+/** A stored spec may predate today's schema: only `parseSpec` makes it safe to sign. */
+export interface Stored<Spec, Status> {
+  metadata: Metadata;
+  spec: Spec;
+  status: Status;
+}
+
+export interface Secret {
+  metadata: Metadata;
+  type: string;
+  /** Values are base64, as the API server gives them. */
+  data: Record<string, string>;
+  immutable?: boolean;
+}
+
+export interface ConfigMap {
+  metadata: Metadata;
+  data: Record<string, string>;
+}
+
+export function keyOf({ namespace, name }: ObjectName): string {
+  return `${namespace}/${name}`;
+}
+
+export function nameFromKey(key: string): ObjectName {
+  const slash = key.indexOf('/');
+  return { namespace: key.slice(0, slash), name: key.slice(slash + 1) };
+}
+
+/** Resolves a reference whose namespace defaults to that of the object that holds it. */
+export function referenceFrom(holder: ObjectName, reference: { name?: string; namespace?: string } = {}): ObjectName {
+  return { namespace: reference.namespace || holder.namespace, name: reference.name ?? '' };
+}
+
+export function sameName(a: ObjectName, b: ObjectName): boolean {
+  return a.name === b.name && a.namespace === b.namespace;
+}
+
+export function secretText(secret: Pick<Secret, 'data'> | undefined, key: string): string | undefined {
+  if (!secret || !Object.hasOwn(secret.data, key)) return undefined;
+  return Buffer.from(secret.data[key] ?? '', 'base64').toString();
+}
+
+export function encodeSecretData(values: Record<string, string | Buffer | undefined>): Record<string, string> {
+  const data: Record<string, string> = {};
+  for (const [key, value] of Object.entries(values)) {
+    if (value !== undefined) data[key] = Buffer.from(value).toString('base64');
+  }
+  return data;
+}

@@ -1,0 +1,105 @@
+import * as z from 'zod';
+import * as field from './fields.ts';
+import type { Stored } from './objects.ts';
+import { ATOMIC, issuedStatus, statusText } from './status.ts';
+
+const externalKeys = z.array(field.publicKey('O')).optional();
+
+const resolver = z.strictObject({
+  type: z.enum(['full', 'cache', 'memory']).optional().describe('The kind of resolver. Default: `full`.'),
+  dir: z
+    .string()
+    .regex(/^[^\n\r\t]+$/, 'must be a path on one line')
+    .optional()
+    .describe('Where servers store account JWTs. It must be writable and should last. Default: `./jwt`.'),
+  interval: field.duration.optional().describe('How often full resolvers compare their stores. Default: 2m.'),
+  timeout: field.duration.optional().describe('How long a server waits for a lookup. Default: 5s.'),
+  allow_delete: z.boolean().optional().describe('Whether a full resolver removes deleted accounts. Default: true.'),
+  hard_delete: z.boolean().optional().describe("Remove a deleted account's file instead of renaming it."),
+  limit: z.int().min(1).optional().describe('The most JWTs that a server stores.'),
+  ttl: field.duration.optional().describe('How long a cache resolver keeps a JWT.'),
+});
+export type ResolverSpec = z.infer<typeof resolver>;
+
+export const operatorSpec = z.strictObject({
+  name: z.string().optional().describe("The name in the JWT. Default: the object's."),
+  aud: field.audience,
+  tags: field.tags.optional().describe('Tags in the JWT.'),
+  signing_keys: externalKeys.describe('Public signing keys whose seeds are held elsewhere.'),
+  signingKeys: externalKeys.describe('The same as `signing_keys`.'),
+  strict_signing_key_usage: z.boolean().optional().describe('Servers refuse what an identity key has signed.'),
+  account_server_url: z.string().optional().describe('Where tools such as nsc push account JWTs.'),
+  operator_service_urls: z.array(z.string()).optional().describe('Where tools such as nsc find the servers.'),
+  system_account: field.publicKey('A').optional().describe("Filled in for you. If set, it must be that account's key."),
+  assert_server_version: z
+    .string()
+    .regex(/^[0-9]+\.[0-9]+\.[0-9]+$/, 'must be a version such as 2.10.0')
+    .optional()
+    .describe('Older servers refuse to start.'),
+  keys: z
+    .strictObject({
+      identitySecretRef: field.secretReference.optional().describe('Adopt this identity instead of making one.'),
+      jwtSecretRef: field.secretReference
+        .optional()
+        .describe('Use this operator JWT as it is. The identity seed may then stay offline.'),
+      signing: field.signingKeys
+        .optional()
+        .describe('Signing keys; the first signs accounts. Default for a new operator: `primary` and `spare`.'),
+    })
+    .optional()
+    .describe("The operator's keys."),
+  systemAccountRef: field.localReference
+    .optional()
+    .describe('The NatsAccount that is the system account. Default: `<name>-system` is made.'),
+  servers: z
+    .strictObject({
+      urls: z
+        .array(z.string().regex(/^(nats|tls):\/\/[^\s/@,]+\/?$/, 'must be a URL such as nats://nats.example:4222'))
+        .min(1)
+        .describe('Client URLs of the NATS servers.'),
+      tlsSecretRef: field.localReference
+        .optional()
+        .describe('A Secret with `ca.crt`, and with `tls.crt` and `tls.key` for mutual TLS.'),
+    })
+    .optional()
+    .describe('When set, the operator process delivers account JWTs to these servers itself.'),
+  resolver: resolver.optional().describe('The resolver in `auth.conf`. A change needs a restart of the servers.'),
+  allowedAccountNamespaces: z
+    .array(field.namespaceName)
+    .optional()
+    .describe('Namespaces besides its own that may hold its accounts.'),
+  allowedAccountNamespaceSelector: field.labelSelector.optional().describe('Allows namespaces by their labels.'),
+  tenantAccountRule: field.objectName
+    .optional()
+    .describe('A NatsAccountRule in this namespace that caps the limits of accounts in other namespaces.'),
+  suspend: field.suspend,
+});
+export type OperatorSpec = z.infer<typeof operatorSpec>;
+
+const serverReport = z.object({
+  name: z.string().describe("The server's name."),
+  version: z.string().describe('Its version.'),
+  operatorJwtId: z.string().describe('The `jti` of the operator JWT that it runs with.'),
+  trustedKeys: z.array(z.string()).describe('The keys whose account JWTs it accepts.'),
+});
+export type ServerReport = z.infer<typeof serverReport>;
+
+const accountServerReport = z.object({
+  connected: z.boolean().describe('Whether it can deliver.'),
+  message: statusText('Why it cannot.'),
+  servers: z.array(serverReport).optional().describe('The servers that answered last.'),
+});
+export type AccountServerReport = z.infer<typeof accountServerReport>;
+
+export const operatorStatus = z.object({
+  ...issuedStatus,
+  operatorSecretName: statusText('The Secret with the keys.'),
+  serverConfigSecretName: statusText('The Secret with `auth.conf`.'),
+  jwt: statusText('The operator JWT.'),
+  signingKey: statusText('The key that signs accounts now.'),
+  systemAccount: statusText("The system account's public key."),
+  accountServer: accountServerReport.optional().describe('What the account server sees.').meta(ATOMIC),
+});
+export type OperatorStatus = z.infer<typeof operatorStatus>;
+
+export type NatsOperator = Stored<OperatorSpec, OperatorStatus>;

@@ -1,0 +1,61 @@
+// An account's exports and imports.
+import * as z from 'zod';
+import * as field from './fields.ts';
+
+const sharedType = z
+  .literal(['stream', 'service', 1, 2], { error: 'must be stream or service' })
+  .describe('`stream` (or 1) or `service` (or 2).');
+
+export const exportSpec = z.strictObject({
+  name: z.string().optional().describe('A name for people.'),
+  subject: z.string().describe('The subject that is offered.'),
+  type: sharedType,
+  token_req: z.boolean().optional().describe('Makes the export private. Default: true where `allowedAccounts` is set.'),
+  allowedAccounts: z
+    .array(field.reference)
+    .optional()
+    .describe('The NatsAccounts that may import this private export. Their activation tokens are made for them.'),
+  revocations: field.revocations
+    .optional()
+    .describe("Revokes activation tokens issued up to a time, by the importer's public key or `*`."),
+  response_type: z.enum(['Singleton', 'Stream', 'Chunked']).optional().describe('How many replies a service sends.'),
+  response_threshold: field.claimDuration.optional().describe('How long a service may take to reply.'),
+  service_latency: z
+    .strictObject({
+      sampling: z
+        .union([z.int().min(0).max(100), z.literal('headers')], { error: 'must be 1 to 100, or headers' })
+        .describe('Percentage of requests to measure, or `headers` for those that carry a trace header.')
+        .meta({ pattern: '^headers$', minimum: 0, maximum: 100 }),
+      results: z.string().describe('Where measurements are published.'),
+    })
+    .optional()
+    .describe('Latency tracking for a service.'),
+  account_token_position: z
+    .int()
+    .min(0)
+    .optional()
+    .describe('Which `*` of the subject, counting tokens from 1, each importer must fill with its own public key.'),
+  advertise: z.boolean().optional().describe('Lists the export in catalogues.'),
+  allow_trace: z.boolean().optional().describe('Lets message traces enter this service (NATS 2.11).'),
+  description: z.string().optional().describe('Text for people.'),
+  info_url: z.string().optional().describe('A link for people.'),
+});
+export type ExportSpec = z.infer<typeof exportSpec>;
+
+export const importSpec = z.strictObject({
+  name: z.string().optional().describe('A name for people.'),
+  accountRef: field.reference.optional().describe('The exporting NatsAccount. Give this or `account`.'),
+  account: field.publicKey('A').optional().describe("The exporter's public key."),
+  subject: z.string().describe("The subject in the exporter's account."),
+  type: sharedType,
+  local_subject: z.string().optional().describe('The subject in this account; `$1` stands for the first `*`.'),
+  to: z.string().optional().describe('The old form of `local_subject`.'),
+  token: z.string().optional().describe('An activation token made elsewhere.'),
+  share: z.boolean().optional().describe("Shows a service who its clients are, for the exporter's latency tracking."),
+  allow_trace: z.boolean().optional().describe('Lets message traces enter from this stream (NATS 2.11).'),
+});
+export type ImportSpec = z.infer<typeof importSpec>;
+
+export function sharedTypeOf({ type }: Pick<ExportSpec, 'type'>): 'stream' | 'service' {
+  return type === 1 || type === 'stream' ? 'stream' : 'service';
+}

@@ -1,0 +1,36 @@
+// What the account server's user may do in the system account.
+import type { PermissionsSpec } from './grant.ts';
+
+/** Its own inbox, so that it cannot read replies meant for other system users. */
+export const ACCOUNT_SERVER_INBOX = '_INBOX_account_server';
+
+export const ACCOUNT_SERVER_PERMISSIONS: PermissionsSpec = {
+  pub: {
+    allow: [
+      '$SYS.REQ.CLAIMS.UPDATE',
+      '$SYS.REQ.CLAIMS.LIST',
+      '$SYS.REQ.CLAIMS.DELETE',
+      '$SYS.REQ.CLAIMS.PACK',
+      '$SYS.REQ.ACCOUNT.*.CLAIMS.UPDATE',
+      '$SYS.REQ.ACCOUNT.*.CLAIMS.LOOKUP',
+      '$SYS.REQ.ACCOUNT.*.INFO',
+      '$SYS.REQ.ACCOUNT.*.JSZ',
+      '$SYS.REQ.ACCOUNT.*.CONNZ',
+      '$SYS.REQ.SERVER.PING',
+      '$SYS.REQ.SERVER.*.VARZ',
+      '$SYS.REQ.SERVER.*.IDZ',
+      '$SYS.REQ.USER.INFO',
+      '$JS.API.ACCOUNT.PURGE.*',
+    ],
+  },
+  sub: {
+    allow: [
+      `${ACCOUNT_SERVER_INBOX}.>`,
+      '$SYS.REQ.ACCOUNT.*.CLAIMS.LOOKUP',
+      '$SYS.SERVER.*.STATSZ',
+      '$SYS.SERVER.*.SHUTDOWN',
+      '$SYS.SERVER.*.LAMEDUCK',
+    ],
+  },
+  resp: { max: 1, ttl: -1 },
+};

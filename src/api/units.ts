@@ -1,0 +1,76 @@
+// Durations, byte sizes and points in time, as people write them. The patterns also go into the CRDs, so they
+// keep to the syntax that Go's regular expressions share with JavaScript's.
+
+export const DURATION_PATTERN = /^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$/;
+export const SIZE_PATTERN = /^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$/;
+export const TIME_PATTERN =
+  /^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?(Z|[+-][0-9]{2}:[0-9]{2})$/;
+
+const SECOND = 1e9;
+const DAY = 86_400 * SECOND;
+const NANOSECONDS: Record<string, number> = {
+  ns: 1,
+  us: 1e3,
+  ms: 1e6,
+  s: SECOND,
+  m: 60 * SECOND,
+  h: 3600 * SECOND,
+  d: DAY,
+  w: 7 * DAY,
+  y: 365 * DAY,
+};
+// NATS holds durations in 64 bits of nanoseconds, which end at 292 years.
+const LONGEST_DURATION = 200 * 365 * DAY;
+
+const BYTES: Record<string, number> = { '': 1 };
+for (const [index, letter] of [...'KMGTP'].entries()) {
+  BYTES[letter === 'K' ? 'k' : letter] = 1000 ** (index + 1);
+  BYTES[`${letter}i`] = 1024 ** (index + 1);
+}
+
+/** Nanoseconds, or undefined when the text is no duration. A number already is nanoseconds. */
+export function parseDuration(value: string | number): number | undefined {
+  if (typeof value === 'number') return value;
+  if (!DURATION_PATTERN.test(value)) return undefined;
+  let total = 0;
+  for (const [, amount, unit = ''] of value.matchAll(/([0-9.]+)([a-z]+)/g)) {
+    total += Number(amount) * (NANOSECONDS[unit] ?? 0);
+  }
+  return total <= LONGEST_DURATION ? Math.round(total) : undefined;
+}
+
+export function durationSeconds(value: string | undefined): number | undefined {
+  const nanoseconds = value === undefined ? undefined : parseDuration(value);
+  return nanoseconds === undefined ? undefined : nanoseconds / SECOND;
+}
+
+/** Bytes, or undefined when the text is no size. Fractions of a byte round up, as in Kubernetes quantities. */
+export function parseSize(value: string | number): number | undefined {
+  if (typeof value === 'number') return value;
+  if (!SIZE_PATTERN.test(value)) return undefined;
+  if (value === '-1') return -1;
+  const [, whole = '', fraction = '', unit = ''] = /^([0-9]+)\.?([0-9]*)(.*)$/.exec(value) ?? [];
+  const scale = 10n ** BigInt(fraction.length);
+  const bytes = Number((BigInt(whole + fraction) * BigInt(BYTES[unit] ?? 1) + scale - 1n) / scale);
+  return Number.isSafeInteger(bytes) ? bytes : undefined;
+}
+
+/** Unix seconds, or undefined when the text is no RFC 3339 time. A number already is Unix seconds. */
+export function parseTime(value: string | number | undefined): number | undefined {
+  if (typeof value !== 'string') return value;
+  if (!TIME_PATTERN.test(value)) return undefined;
+  const milliseconds = Date.parse(value);
+  // Date.parse rolls 30 February over into March.
+  const day = new Date(`${value.slice(0, 10)}T00:00:00Z`).getUTCDate();
+  if (Number.isNaN(milliseconds) || day !== Number(value.slice(8, 10))) return undefined;
+  return Math.floor(milliseconds / 1000);
+}
+
+export function formatTime(seconds: number): string {
+  return `${new Date(Math.ceil(seconds) * 1000).toISOString().slice(0, -5)}Z`;
+}
+
+/** For claims, where 0 and absent both mean "none". */
+export function formatOptionalTime(seconds: number | undefined): string | undefined {
+  return seconds ? formatTime(seconds) : undefined;
+}
