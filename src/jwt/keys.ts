@@ -1,0 +1,171 @@
+import { createPrivateKey, createPublicKey, randomBytes, sign, verify as verifyEd25519 } from 'node:crypto';
+import type { KeyObject } from 'node:crypto';
+import { fromCurveSeed, Prefix } from 'nkeys.js';
+import { Codec } from 'nkeys.js/lib/codec.js';
+import { JwtError } from './error.ts';
+
+export type KeyKind = 'operator' | 'account' | 'user' | 'server' | 'curve';
+
+const KINDS: Record<KeyKind, { prefix: Prefix; letter: string }> = {
+  operator: { prefix: Prefix.Operator, letter: 'O' },
+  account: { prefix: Prefix.Account, letter: 'A' },
+  user: { prefix: Prefix.User, letter: 'U' },
+  server: { prefix: Prefix.Server, letter: 'N' },
+  curve: { prefix: Prefix.Curve, letter: 'X' },
+};
+const KIND_OF_LETTER = new Map(Object.entries(KINDS).map(([kind, { letter }]) => [letter, kind as KeyKind]));
+const SEED_BYTES = 32;
+const PKCS8_ED25519_PREFIX = Buffer.from('302e020100300506032b657004220420', 'hex');
+const MAX_CACHED_VERIFIERS = 4096;
+
+/** The letter that public keys of this kind start with. Their seeds start with S and this letter. */
+export function keyLetter(kind: KeyKind): string {
+  return KINDS[kind].letter;
+}
+
+/** "an account", "a user": for messages. */
+export function withArticle(noun: string): string {
+  return `${/^[aeio]/.test(noun) ? 'an' : 'a'} ${noun}`;
+}
+
+/** An nkey with its secret half. Logging or serialising it shows only the kind and the public key. */
+export class KeyPair {
+  readonly kind: KeyKind;
+  readonly publicKey: string;
+  readonly #rawSeed: Uint8Array;
+  readonly #signingKey: KeyObject | undefined;
+
+  private constructor(kind: KeyKind, rawSeed: Uint8Array) {
+    this.kind = kind;
+    this.#rawSeed = rawSeed;
+    if (kind === 'curve') {
+      this.publicKey = this.#curve().getPublicKey();
+    } else {
+      this.#signingKey = importSeed(rawSeed);
+      const rawPublicKey = Buffer.from(this.#signingKey.export({ format: 'jwk' }).x!, 'base64url');
+      this.publicKey = toText(Codec.encode(KINDS[kind].prefix, rawPublicKey));
+    }
+  }
+
+  static generate(kind: KeyKind): KeyPair {
+    return new KeyPair(kind, randomBytes(SEED_BYTES));
+  }
+
+  /** Reads a seed such as `SUAB…`. White space around it is ignored. */
+  static fromSeed(text: string, expectedKind?: KeyKind): KeyPair {
+    const seed = text.trim();
+    const kind = KIND_OF_LETTER.get(seed.charAt(1));
+    if (isPublicKey(seed)) throw new JwtError('this is a public key; give the seed, which starts with S');
+    if (kind === undefined || !/^S[A-Z2-7]{57}$/.test(seed)) {
+      const start = expectedKind ? `S${keyLetter(expectedKind)}` : 'S';
+      throw new JwtError(`this is not an nkey seed; a seed has 58 capitals and digits and starts with ${start}`);
+    }
+    let rawSeed: Uint8Array;
+    try {
+      rawSeed = Codec.decodeSeed(Buffer.from(seed)).buf;
+    } catch {
+      throw new JwtError('the seed is damaged (its checksum is wrong); restore it from a good copy');
+    }
+    if (expectedKind !== undefined && kind !== expectedKind) {
+      throw new JwtError(
+        `this is ${withArticle(kind)} seed; give ${withArticle(expectedKind)} seed, which starts with S${keyLetter(expectedKind)}`,
+      );
+    }
+    return new KeyPair(kind, rawSeed);
+  }
+
+  static fromRawSeed(kind: KeyKind, bytes: Uint8Array): KeyPair {
+    if (bytes.length !== SEED_BYTES) throw new JwtError(`a raw seed has ${SEED_BYTES} bytes, not ${bytes.length}`);
+    return new KeyPair(kind, Uint8Array.from(bytes));
+  }
+
+  get seed(): string {
+    return toText(Codec.encodeSeed(KINDS[this.kind].prefix, this.#rawSeed));
+  }
+
+  sign(data: Uint8Array | string): Buffer {
+    if (!this.#signingKey) throw new JwtError('a curve key only encrypts; sign with another kind of key');
+    return sign(null, toBytes(data), this.#signingKey);
+  }
+
+  /** Encrypts for the holder of the curve key `recipient`. Curve keys only. */
+  seal(data: Uint8Array | string, recipient: string): Buffer {
+    return Buffer.from(this.#curve().seal(toBytes(data), requireCurveKey(recipient)));
+  }
+
+  /** Decrypts what the holder of the curve key `sender` sealed for this key. Curve keys only. */
+  open(sealed: Uint8Array, sender: string): Buffer {
+    const curve = this.#curve();
+    requireCurveKey(sender);
+    let opened: Uint8Array | null;
+    try {
+      opened = curve.open(sealed, sender);
+    } catch {
+      opened = null;
+    }
+    if (!opened) throw new JwtError('the message cannot be decrypted; it is damaged or was sealed for another key');
+    return Buffer.from(opened);
+  }
+
+  #curve(): ReturnType<typeof fromCurveSeed> {
+    if (this.kind !== 'curve') throw new JwtError(`${withArticle(this.kind)} key cannot encrypt; use a curve key`);
+    return fromCurveSeed(Buffer.from(this.seed));
+  }
+}
+
+/** Whether the text is exactly a public key with a correct checksum, and of the given kind if there is one. */
+export function isPublicKey(text: string, kind?: KeyKind): boolean {
+  const key = readPublicKey(text);
+  return key !== undefined && (kind === undefined || key.kind === kind);
+}
+
+const verifiers = new Map<string, KeyObject>();
+
+/** False also for a malformed key or signature. */
+export function verify(publicKey: string, data: Uint8Array | string, signature: Uint8Array): boolean {
+  let verifier = verifiers.get(publicKey);
+  if (!verifier) {
+    const key = readPublicKey(publicKey);
+    if (!key || key.kind === 'curve') return false;
+    const x = Buffer.from(key.raw).toString('base64url');
+    verifier = createPublicKey({ key: { kty: 'OKP', crv: 'Ed25519', x }, format: 'jwk' });
+    if (verifiers.size >= MAX_CACHED_VERIFIERS) verifiers.delete(verifiers.keys().next().value!);
+    verifiers.set(publicKey, verifier);
+  }
+  return verifyEd25519(null, toBytes(data), verifier, signature);
+}
+
+function readPublicKey(text: string): { kind: KeyKind; raw: Uint8Array } | undefined {
+  if (!/^[A-Z2-7]{56}$/.test(text)) return undefined;
+  const kind = KIND_OF_LETTER.get(text.charAt(0));
+  if (kind === undefined) return undefined;
+  try {
+    return { kind, raw: Codec.decode(KINDS[kind].prefix, Buffer.from(text)) };
+  } catch {
+    return undefined;
+  }
+}
+
+// JWK import is about seven times faster than DER. Node 20 derives the public half and ignores `x`;
+// DER is for a runtime that insists on it.
+function importSeed(rawSeed: Uint8Array): KeyObject {
+  const d = Buffer.from(rawSeed).toString('base64url');
+  try {
+    return createPrivateKey({ key: { kty: 'OKP', crv: 'Ed25519', d, x: '' }, format: 'jwk' });
+  } catch {
+    return createPrivateKey({ key: Buffer.concat([PKCS8_ED25519_PREFIX, rawSeed]), format: 'der', type: 'pkcs8' });
+  }
+}
+
+function requireCurveKey(text: string): string {
+  if (!isPublicKey(text, 'curve')) throw new JwtError('the other party needs a curve public key, which starts with X');
+  return text;
+}
+
+function toBytes(data: Uint8Array | string): Uint8Array {
+  return typeof data === 'string' ? Buffer.from(data) : data;
+}
+
+function toText(bytes: Uint8Array): string {
+  return Buffer.from(bytes).toString('latin1');
+}
