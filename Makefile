@@ -1,0 +1,85 @@
+# The image that docker-build, docker-push and deploy use.
+IMG ?= controller:latest
+CONTAINER_TOOL ?= docker
+KUBECTL ?= kubectl
+
+# npm writes this file last, so its age tells whether node_modules is current.
+PACKAGES := node_modules/.package-lock.json
+
+.DEFAULT_GOAL := help
+.PHONY: help demo dev test check programs manifests build bench soak \
+	install uninstall run deploy undeploy docker-build docker-push
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^##@/ { printf "\n%s\n", substr($$0, 5) } /^[a-z-]+:.*## / { printf "  %-13s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+
+$(PACKAGES): package.json package-lock.json
+	npm ci --ignore-scripts --no-audit --no-fund
+
+##@ On this machine, with local servers; needs Node and Go
+
+demo: $(PACKAGES) ## Issue credentials from config/samples and try them on NATS
+	@node --import tsx scripts/demo.ts
+
+dev: $(PACKAGES) ## The same, and keep the servers running
+	@node --import tsx scripts/demo.ts --stay
+
+test: check programs ## Run the checks, the unit tests and the end-to-end tests
+	npm test
+	npm run test:e2e
+
+check: $(PACKAGES) ## Lint, check types, and check that generated files are current
+	npm run lint
+	npm run typecheck
+	npx tsx scripts/manifests.ts --check
+
+programs: $(PACKAGES) ## Build the Go programs that the tests run (once, about 15 minutes)
+	@npx tsx tools/build.ts
+
+manifests: $(PACKAGES) ## Regenerate the CRDs and the other generated files
+	npx tsx scripts/manifests.ts
+
+build: $(PACKAGES) ## Bundle the executable into dist/
+	npm run build
+
+bench: $(PACKAGES) ## Measure speed and memory
+	npx tsx bench/main.ts
+
+soak: programs ## Run the fault test for a long time
+	SOAK=1 npx vitest run --project e2e test/e2e/faults.test.ts
+
+##@ On the cluster of your current kubeconfig
+
+install: ## Install the CRDs
+	$(KUBECTL) apply --server-side --force-conflicts $(addprefix -f ,$(CRDS))
+
+uninstall: ## Delete the CRDs, and with them every object of their kinds
+	$(KUBECTL) delete --ignore-not-found $(addprefix -f ,$(CRDS))
+
+run: build ## Run the operator on this machine (ARGS= adds flags)
+	node dist/nats-jwt-operator.mjs operator $(ARGS)
+
+deploy: ## Install the CRDs and the operator, with the image IMG
+	@mkdir -p .dev/deploy
+	@printf '%s\n' 'resources: [../../config/default]' 'images: [{name: controller, newName: "$(IMAGE_NAME)", $(IMAGE_VERSION)}]' > .dev/deploy/kustomization.yaml
+	$(KUBECTL) apply --server-side --force-conflicts -k .dev/deploy
+
+undeploy: ## Remove the operator; the CRDs, their objects and the Secrets stay
+	$(KUBECTL) delete --ignore-not-found $(addprefix -f ,$(filter-out %/kustomization.yaml,$(wildcard config/default/*.yaml)))
+
+##@ The image
+
+docker-build: ## Build the image IMG
+	$(CONTAINER_TOOL) build -t $(IMG) .
+
+docker-push: ## Push the image IMG
+	$(CONTAINER_TOOL) push $(IMG)
+
+CRDS = $(filter-out %/kustomization.yaml,$(wildcard crds/*.yaml))
+
+# kustomize wants IMG in parts. A colon before the last slash belongs to the registry's port.
+IMAGE_DIGEST = $(word 2,$(subst @, ,$(IMG)))
+IMAGE_TAGGED = $(firstword $(subst @, ,$(IMG)))
+IMAGE_TAG = $(word 2,$(subst :, ,$(notdir $(IMAGE_TAGGED))))
+IMAGE_NAME = $(patsubst %:$(IMAGE_TAG),%,$(IMAGE_TAGGED))
+IMAGE_VERSION = $(if $(IMAGE_DIGEST),digest: "$(IMAGE_DIGEST)",newTag: "$(or $(IMAGE_TAG),latest)")

@@ -1,0 +1,24 @@
+# A user yields a Secret of the same name. A pod mounts its key user.creds and connects with it.
+apiVersion: nats.deinstapel.de/v1alpha1
+kind: NatsUser
+metadata:
+  name: app-backend
+  namespace: app-namespace
+spec:
+  accountRef:
+    name: app-account
+    namespace: nats-cluster
+  # -1 is unlimited. A limit that is left out is 0, which allows nothing.
+  limits:
+    subs: -1
+    payload: -1
+    data: -1
+  permissions:
+    sub:
+      allow: ['app.input.>', app.process.data]
+    pub:
+      allow: ['app.output.>']
+    # It may also answer each request that it receives, once and with no time limit.
+    resp:
+      max: 1
+      ttl: -1

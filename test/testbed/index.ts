@@ -1,0 +1,21 @@
+// What end-to-end tests import. Scripts, which run without vitest, import the single files instead.
+export { ApiError } from './admin-client.ts';
+export { ApiProxy, type ProxiedRequest } from './api-proxy.ts';
+export { CertificateAuthority } from './certificates.ts';
+export { onCleanup } from './cleanup.ts';
+export { Cluster, operatorServiceAccount, writeKubeconfig } from './cluster.ts';
+export { ControlPlane } from './control-plane.ts';
+export { eventually } from './eventually.ts';
+export { findSecrets } from './invariants.ts';
+export { admits, canPublish, canSubscribe, closed, connect } from './nats-client.ts';
+export { NatsCluster } from './nats-cluster.ts';
+export type { NatsServer } from './nats-server.ts';
+export { conditionsOf, natsApiVersion, parseManifests, readManifests, type KubeObject, type Ref } from './objects.ts';
+export { repositoryPath } from './paths.ts';
+export { reservePort } from './ports.ts';
+export { Process, run, temporaryDirectory } from './process.ts';
+export { ProductProcess } from './product.ts';
+export { program } from './programs.ts';
+export { readOnlyAccountRules, scenario, sharedScenario, type Scenario } from './scenario.ts';
+export { bundle, cli, sharedCluster } from './shared.ts';
+export { TcpProxy } from './tcp-proxy.ts';
