@@ -1,5 +1,6 @@
 import { createPrivateKey, createPublicKey, randomBytes, sign, verify as verifyEd25519 } from 'node:crypto';
 import type { KeyObject } from 'node:crypto';
+import { inspect } from 'node:util';
 import { fromCurveSeed, Prefix } from 'nkeys.js';
 import { Codec } from 'nkeys.js/lib/codec.js';
 import { JwtError } from './error.ts';
@@ -81,6 +82,11 @@ export class KeyPair {
 
   get seed(): string {
     return toText(Codec.encodeSeed(KINDS[this.kind].prefix, this.#rawSeed));
+  }
+
+  // Without this, inspect() can be told to call the getter above.
+  [inspect.custom](): string {
+    return `KeyPair(${this.kind} ${this.publicKey})`;
   }
 
   sign(data: Uint8Array | string): Buffer {

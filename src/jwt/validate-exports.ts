@@ -1,6 +1,6 @@
 import type { Export } from './claims.ts';
 import { problemAt, quote, under, type Problem } from './problem.ts';
-import { overlaps, subjectProblem } from './subjects.ts';
+import { matches, overlaps, subjectProblem } from './subjects.ts';
 import { isWithin, MAX_CLAIM_NUMBER, validateInfo, validateRevocations } from './validate-values.ts';
 
 const SERVICE_FIELDS = ['response_type', 'response_threshold', 'service_latency', 'allow_trace'] as const;
@@ -13,7 +13,7 @@ export function validateExports(exports: Export[]): Problem[] {
       [
         ...problemAt(['subject'], subjectProblem(entry.subject) ?? overlapProblem(entry, exports.slice(0, index))),
         ...problemAt(['type'], exportTypeProblem(entry.type)),
-        ...(entry.type === 'stream' ? validateStream(entry) : validateService(entry)),
+        ...(entry.type === 'stream' ? validateStream(entry) : validateService(entry, exports)),
         ...problemAt(['account_token_position'], tokenPositionProblem(entry)),
         ...validateRevocations(entry.revocations, 'account'),
         ...validateInfo(entry),
@@ -40,8 +40,7 @@ function validateStream(entry: Export): Problem[] {
   );
 }
 
-function validateService(entry: Export): Problem[] {
-  const latency = entry.service_latency;
+function validateService(entry: Export, exports: Export[]): Problem[] {
   return [
     ...problemAt(
       ['response_type'],
@@ -53,14 +52,31 @@ function validateService(entry: Export): Problem[] {
       !isWithin(entry.response_threshold ?? 0, 0, MAX_CLAIM_NUMBER) &&
         'the threshold is negative or out of range; give the time that a reply may take',
     ),
+    ...under(['service_latency'], validateLatency(entry, exports)),
+  ];
+}
+
+function validateLatency({ service_latency: latency, response_type: responses }: Export, exports: Export[]): Problem[] {
+  if (!latency) return [];
+  const { sampling, results } = latency;
+  return [
     ...problemAt(
-      ['service_latency', 'sampling'],
-      latency &&
-        latency.sampling !== 'headers' &&
-        !isWithin(latency.sampling, 0, 100) &&
+      [],
+      (responses === 'Stream' || responses === 'Chunked') &&
+        'the server tracks latency only for single replies; remove the tracking, or use the response type "Singleton"',
+    ),
+    ...problemAt(
+      ['sampling'],
+      sampling !== 'headers' &&
+        !isWithin(sampling, 0, 100) &&
         'sampling must be a percentage from 1 to 100, or "headers"',
     ),
-    ...problemAt(['service_latency', 'results'], latency && subjectProblem(latency.results, { wildcards: false })),
+    ...problemAt(
+      ['results'],
+      subjectProblem(results, { wildcards: false }) ??
+        (exports.some(({ type, subject }) => type === 'service' && matches(subject, results)) &&
+          `${quote(results)} is itself exported as a service; send the results to a subject outside the exported services`),
+    ),
   ];
 }
 

@@ -25,7 +25,7 @@ export function validatePermissionLimits(limits: UserPermissionLimits, options: 
     ...problemsInList(['src'], limits.src, networkProblem),
     ...(limits.times ?? []).flatMap(({ start, end }, index) => [
       ...problemAt(['times', index, 'start'], timeProblem(start)),
-      ...problemAt(['times', index, 'end'], timeProblem(end)),
+      ...problemAt(['times', index, 'end'], timeProblem(end) ?? emptyWindowProblem(start, end)),
     ]),
     ...problemAt(
       ['times_location'],
@@ -103,6 +103,11 @@ function networkProblem(network: string): string | undefined {
 function timeProblem(time = ''): string | undefined {
   if (/^([01]?\d|2[0-3]):[0-5]\d:[0-5]\d$/.test(time)) return undefined;
   return `${quote(time)} is not a time of day; write HH:MM:SS, from "00:00:00" to "23:59:59"`;
+}
+
+function emptyWindowProblem(start = '', end: string): string | undefined {
+  if (start.padStart(8, '0') !== end.padStart(8, '0')) return undefined;
+  return 'a window that ends when it starts is never open; change the end, or remove all windows to allow any time';
 }
 
 // Intl is laxer than the server: it ignores case, and knows offsets and abbreviations such as PST.
