@@ -59,7 +59,7 @@ describe('encode', () => {
   it('is read by nats-jwt, and reads it', async () => {
     const token = encode(accountClaims({ exports: [{ subject: 'a.>', type: 'stream' }] }), operator);
     expect(natsJwt.decode(token)).toEqual(decode(token));
-    const theirs = await natsJwt.encodeUser('u', user.publicKey, account.seed, { pub: { allow: ['a'] } });
+    const theirs = await natsJwt.encodeUser('u', user.publicKey, account.seed, { pub: { allow: ['a'], deny: [] } });
     expect(decode(theirs, 'user')).toMatchObject({ iss: account.publicKey, nats: { pub: { allow: ['a'] } } });
   });
 
