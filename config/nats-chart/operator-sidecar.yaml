@@ -1,0 +1,9 @@
+# Without `servers`, an account server beside NATS delivers the account JWTs.
+apiVersion: nats.deinstapel.de/v1alpha1
+kind: NatsOperator
+metadata:
+  name: root-operator
+  namespace: nats-cluster
+spec:
+  resolver:
+    dir: /data/resolver
