@@ -27,6 +27,9 @@ export const ACCOUNT_SERVER_PERMISSIONS: PermissionsSpec = {
     allow: [
       `${ACCOUNT_SERVER_INBOX}.>`,
       '$SYS.REQ.ACCOUNT.*.CLAIMS.LOOKUP',
+      // To notice at once what others push.
+      '$SYS.REQ.CLAIMS.UPDATE',
+      '$SYS.REQ.ACCOUNT.*.CLAIMS.UPDATE',
       '$SYS.SERVER.*.STATSZ',
       '$SYS.SERVER.*.SHUTDOWN',
       '$SYS.SERVER.*.LAMEDUCK',

@@ -1,0 +1,314 @@
+// Keeps the resolvers of a NATS cluster at the wanted set of account JWTs. It knows nothing of Kubernetes.
+import type { Delivery } from '../api/account.ts';
+import type { AccountServerReport, ServerReport } from '../api/operator.ts';
+import { tombstoneData, type Tombstone } from '../api/tombstone.ts';
+import { Interrupted } from '../nats.ts';
+import { Courier, type Next, type Step } from './courier.ts';
+import type { AccountInput, AccountServerOptions } from './options.ts';
+import { KeyQueue, Lane } from './queue.ts';
+import type { Resolvers } from './resolvers.ts';
+import { Session } from './session.ts';
+import { watchStreams } from './stream-watch.ts';
+import { Roster } from './survey.ts';
+import { deliveryOf } from './verdict.ts';
+import { belongsTo, Claimants, Deletion, Token, type Account } from './wanted.ts';
+
+export type { AccountInput, AccountServerMetrics, AccountServerOptions, Reporter } from './options.ts';
+
+export const DEFAULT_CHECK_INTERVAL_MS = 30_000;
+const FIRST_RETRY_MS = 250;
+/** Long enough for somebody else's push to have reached every server. */
+const AFTER_RIVAL_MS = 50;
+/** A JWT takes one more place in the pipeline for each of these, which keeps replies below a server's buffer limit. */
+const BYTES_PER_PLACE = 16 * 1024;
+
+/** The work on one account key. */
+class Slot extends Claimants {
+  courier: Courier | undefined;
+  failures = 0;
+  /** Pushes of other JWTs by others since the last check. */
+  rivalPushes = 0;
+  /** Rises whenever a decision that is under way may have become wrong. */
+  revision = 0;
+  lastWarning: string | undefined;
+}
+
+export class AccountServer {
+  readonly #options: AccountServerOptions;
+  readonly #checkIntervalMs: number;
+  readonly #session: Session;
+  readonly #queue: KeyQueue;
+  readonly #roster = new Roster();
+  readonly #accounts = new Map<string, Account>();
+  /** By account key. JWTs that cannot be read share the empty key. */
+  readonly #slots = new Map<string, Slot>();
+  readonly #streamWatches = new Map<string, ReturnType<typeof watchStreams>>();
+  readonly #reportedDeliveries = new Map<string, string>();
+  #reportedOperator = '';
+  #lastSeen: { operatorKey: string | undefined; servers: ServerReport[] } | undefined;
+  #checks: NodeJS.Timeout | undefined;
+
+  constructor(options: AccountServerOptions) {
+    this.#options = options;
+    this.#checkIntervalMs = options.checkIntervalMs ?? DEFAULT_CHECK_INTERVAL_MS;
+    this.#queue = new KeyQueue(
+      (key, lane) => this.#work(key, lane),
+      (key) => this.#weigh(key),
+    );
+    this.#session = new Session(options, {
+      up: (resolvers) => this.#connected(resolvers),
+      down: (message) => this.#reportOperator({ connected: false, message }),
+      lookup: (account) => this.#lookup(account),
+      overheard: (jwt) => this.#overheard(jwt),
+    });
+  }
+
+  /** Returns at once, and connects for ever. Set every known account and tombstone first: one may override another. */
+  start(): void {
+    this.#checks ??= setInterval(() => this.#check(), this.#checkIntervalMs);
+    this.#session.start();
+  }
+
+  async stop(): Promise<void> {
+    clearInterval(this.#checks);
+    this.#queue.pause();
+    for (const watch of this.#streamWatches.values()) watch.stop();
+    await this.#session.stop();
+  }
+
+  /** Reconnects if the credentials differ. The old connection stays until the new one works. */
+  credsChanged(): void {
+    this.#session.wake();
+  }
+
+  /** Why it cannot deliver, or undefined if it can. */
+  readiness(): string | undefined {
+    return this.#session.problem;
+  }
+
+  setAccount(id: string, { jwt, operatorKey, askStreams }: AccountInput): void {
+    const before = this.#accounts.get(id);
+    if (before?.given !== jwt || before.operatorKey !== operatorKey) {
+      const token = before?.token.jwt === jwt ? before.token : new Token(jwt);
+      const offered = before?.token === token && before.offered;
+      if (before) this.#release(before);
+      const account: Account = { id, given: jwt, token, operatorKey, offered, parting: false };
+      this.#accounts.set(id, account);
+      this.#change(token.account, before ? Lane.edit : Lane.fresh).accounts.add(account);
+    }
+    this.#askStreams(id, askStreams === true);
+  }
+
+  /** Forgets an account and leaves it on the servers. A JWT that has not been pushed yet is still pushed once. */
+  removeAccount(id: string): void {
+    const account = this.#accounts.get(id);
+    if (!account) return;
+    this.#accounts.delete(id);
+    this.#reportedDeliveries.delete(id);
+    this.#askStreams(id, false);
+    account.parting = true;
+    if (account.offered) this.#release(account);
+  }
+
+  setTombstone(tombstone: Tombstone): void {
+    const before = this.#slots.get(tombstone.account)?.deletion?.tombstone;
+    const wanted = tombstoneData(tombstone);
+    if (before && Object.entries(tombstoneData(before)).every(([key, value]) => wanted[key] === value)) return;
+    this.#change(tombstone.account, Lane.edit).deletion = new Deletion(tombstone);
+  }
+
+  removeTombstone(accountKey: string): void {
+    if (this.#slots.get(accountKey)?.deletion) this.#change(accountKey, Lane.edit).deletion = undefined;
+  }
+
+  /** Compares one account with what the servers hold, without waiting for the next check. */
+  checkNow(id: string): void {
+    const account = this.#accounts.get(id);
+    if (!account) return;
+    this.#session.requestSurvey();
+    this.#queue.add(account.token.account, Lane.edit);
+    this.#streamWatches.get(id)?.askNow();
+  }
+
+  #change(key: string, lane: Lane): Slot {
+    const slot = this.#slots.get(key) ?? new Slot();
+    this.#slots.set(key, slot);
+    slot.revision++;
+    this.#queue.add(key, lane);
+    return slot;
+  }
+
+  #release(account: Account): void {
+    this.#change(account.token.account, Lane.check).accounts.delete(account);
+  }
+
+  #connected(resolvers: Resolvers): void {
+    this.#roster.note(resolvers.servers);
+    const servers = resolvers.servers.map(({ name, version, operatorJwtId, trustedKeys }) => {
+      return { name, version, operatorJwtId, trustedKeys };
+    });
+    this.#lastSeen = { operatorKey: resolvers.operatorKey, servers };
+    this.#reportOperator({ connected: true });
+    // A server that was away may be admitting clients of a deleted account right now.
+    for (const [key, slot] of this.#slots) this.#queue.add(key, slot.deletion ? Lane.fresh : Lane.check);
+    this.#queue.resume();
+    for (const watch of this.#streamWatches.values()) watch.askNow();
+  }
+
+  #check(): void {
+    if (!this.#session.resolvers) return;
+    this.#session.requestSurvey();
+    for (const [key, slot] of this.#slots) {
+      slot.rivalPushes = Math.floor(slot.rivalPushes / 2);
+      this.#queue.add(key, Lane.check);
+    }
+  }
+
+  #lookup(key: string): string | undefined {
+    const { resolvers } = this.#session;
+    const slot = this.#slots.get(key);
+    const token = resolvers && slot?.winner(resolvers)?.token;
+    if (!token || resolvers.trusting(token.issuer).length === 0) return undefined;
+    return slot?.courier?.token === token && slot.courier.removed ? undefined : token.jwt;
+  }
+
+  #overheard(jwt: string): void {
+    const key = new Token(jwt).account;
+    const slot = this.#slots.get(key);
+    if (!key || !slot || slot.courier?.token.jwt === jwt) return;
+    slot.revision++;
+    // The delay grows, so that two writers who both believe that they are right do not flood the servers.
+    this.#queue.addAfter(key, Lane.edit, Math.min(AFTER_RIVAL_MS * 2 ** slot.rivalPushes++, this.#checkIntervalMs));
+  }
+
+  #weigh(key: string): number {
+    const sizes = [...(this.#slots.get(key)?.accounts ?? [])].map(({ token }) => token.jwt.length);
+    return 1 + Math.floor(Math.max(0, ...sizes) / BYTES_PER_PLACE);
+  }
+
+  async #work(key: string, lane: Lane): Promise<void> {
+    const slot = this.#slots.get(key);
+    const { resolvers } = this.#session;
+    if (!slot) return;
+    if (slot.isEmpty) return void this.#slots.delete(key);
+    if (!resolvers) {
+      this.#queue.pause();
+      return this.#queue.add(key, lane);
+    }
+    let next: Next;
+    try {
+      next = await this.#step(key, slot, resolvers);
+    } catch (error) {
+      next = error instanceof Interrupted ? 'again' : 'retry';
+      if (next === 'retry') this.#warn(key, slot, (error as Error).message);
+    }
+    if (next === 'again') this.#queue.add(key, lane);
+    else if (next === 'done') slot.failures = 0;
+    else this.#queue.addAfter(key, lane, Math.min(FIRST_RETRY_MS * 2 ** slot.failures++, this.#checkIntervalMs));
+  }
+
+  async #step(key: string, slot: Slot, resolvers: Resolvers): Promise<Next> {
+    const { revision } = slot;
+    const winner = slot.winner(resolvers);
+    const served = this.#dismissLosers(slot, winner, resolvers);
+    const objection = slot.deletion?.objection(resolvers);
+    if (objection) this.#warn(key, slot, `ignoring the record of a deleted account: ${objection}`);
+    if (!winner) return 'done';
+    if (slot.courier?.token !== winner.token) {
+      slot.courier = new Courier(winner.token);
+      slot.failures = slot.rivalPushes = 0;
+    }
+    const { courier } = slot;
+    const step: Step = {
+      resolvers,
+      undisturbed: () => slot.revision === revision,
+      confirm: async () =>
+        winner instanceof Deletion
+          ? ((await this.#options.confirmTombstone?.(winner.tombstone)) ?? true)
+          : this.#confirm(winner),
+      everyServerPresent: () => this.#roster.allPresent(resolvers.servers),
+      report: (delivery) => {
+        if (delivery.message) this.#warn(key, slot, `not fully delivered: ${delivery.message}`);
+        else if (!objection) slot.lastWarning = undefined;
+        for (const account of served) this.#reportDelivery(account, delivery);
+      },
+      note: (message) => this.#options.log.info({ account: key }, message),
+    };
+    const next = await (winner instanceof Deletion ? courier.bury(step, winner) : courier.deliver(step));
+    // The round has to end first: a cache or memory resolver may need more than one push.
+    if (courier.offered) for (const account of served) this.#markOffered(account, next !== 'again');
+    return next;
+  }
+
+  /** Tells accounts why their JWT is not the one delivered, and returns those that share the winner's fate. */
+  #dismissLosers(slot: Slot, winner: Account | Deletion | undefined, resolvers: Resolvers): Account[] {
+    return [...slot.accounts].filter((account) => {
+      const { token } = account;
+      if (belongsTo(account, resolvers)) {
+        if (!token.fault && (winner instanceof Deletion || winner?.token.jwt === token.jwt)) return true;
+        const reason = token.fault ?? 'another NatsAccount has the same key, and its JWT is delivered instead';
+        this.#reportDelivery(account, deliveryOf(token, resolvers.servers.length, 0, reason));
+      }
+      this.#markOffered(account, true);
+      return false;
+    });
+  }
+
+  #markOffered(account: Account, finished: boolean): void {
+    account.offered ||= finished;
+    if (account.parting && finished) this.#release(account);
+  }
+
+  async #confirm(account: Account): Promise<boolean> {
+    const live = await this.#options.readLive(account.id);
+    if (live === account.token.jwt) return true;
+    const token = new Token(live ?? '');
+    if (token.account === account.token.account && token.issuedAt > account.token.issuedAt) {
+      account.token = token;
+      this.#change(token.account, Lane.edit);
+    } else if (account.parting) {
+      this.#release(account);
+    }
+    return false;
+  }
+
+  #askStreams(id: string, wanted: boolean): void {
+    if (!wanted) {
+      this.#streamWatches.get(id)?.stop();
+      this.#streamWatches.delete(id);
+    } else if (!this.#streamWatches.has(id)) {
+      const ask = async (): Promise<string[] | undefined> => {
+        const account = this.#accounts.get(id);
+        const { resolvers } = this.#session;
+        if (!resolvers || !account?.token.account || !belongsTo(account, resolvers)) return undefined;
+        return resolvers.streams(account.token.account).catch(() => undefined);
+      };
+      this.#streamWatches.set(
+        id,
+        watchStreams(ask, (report) => this.#options.reporter.streams(id, report)),
+      );
+    }
+  }
+
+  #reportDelivery(account: Account, delivery: Delivery): void {
+    const text = JSON.stringify(delivery);
+    if (this.#accounts.get(account.id) !== account || this.#reportedDeliveries.get(account.id) === text) return;
+    this.#reportedDeliveries.set(account.id, text);
+    this.#options.reporter.delivery(account.id, delivery);
+  }
+
+  #reportOperator(state: AccountServerReport): void {
+    const seen = this.#lastSeen;
+    const report = { ...state, ...(seen && { servers: seen.servers }) };
+    const text = JSON.stringify([seen?.operatorKey, report]);
+    if (text === this.#reportedOperator) return;
+    this.#reportedOperator = text;
+    this.#options.metrics?.servers?.(state.connected ? (seen?.servers.length ?? 0) : 0);
+    this.#options.reporter.operator(seen?.operatorKey, report);
+  }
+
+  #warn(key: string, slot: Slot, message: string): void {
+    if (slot.lastWarning !== message) this.#options.log.warn({ account: key }, message);
+    slot.lastWarning = message;
+  }
+}

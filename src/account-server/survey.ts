@@ -1,0 +1,163 @@
+// Finds out which servers there are and whom they trust.
+import type { ServerReport } from '../api/operator.ts';
+import type { NatsLink } from '../nats.ts';
+
+export interface Server extends ServerReport {
+  /** New at each start. */
+  id: string;
+  cluster: string | undefined;
+  /** Identities of the operators that it runs with. */
+  operators: string[];
+  systemAccount: string;
+  jetStream: boolean;
+  /** `memory` stands for every resolver without a directory. A cache passes for `full` until its first acknowledgement. */
+  resolver: 'full' | 'cache' | 'memory';
+  /** Servers that it has a route to now. */
+  peers: number;
+  /** What its configuration says about servers that should exist. */
+  routeUrls: string[];
+  gateways: string[];
+  jetStreamSize: number;
+}
+
+/** The envelope of a reply from the system account. */
+export interface Reply<Data> {
+  server: { id: string; name: string; ver: string; cluster?: string; jetstream?: boolean };
+  data?: Data;
+  error?: { description?: string };
+}
+
+interface Varz {
+  remotes?: number;
+  system_account?: string;
+  cluster?: { urls?: string[] };
+  gateway?: { gateways?: { name: string }[] };
+  jetstream?: { config?: object; meta?: { cluster_size?: number } };
+  trusted_operators_claim?: {
+    jti: string;
+    sub: string;
+    nats: { signing_keys?: string[]; strict_signing_key_usage?: boolean };
+  }[];
+}
+
+const VARZ = '$SYS.REQ.SERVER.PING.VARZ';
+/** Short at first: a server that is just leaving or joining is counted by its peers but does not answer. */
+const ROUND_TIMEOUTS_MS = [300, 700, 3000];
+const LIST_TIMEOUT_MS = 10_000;
+
+export function parseReply<Data>(data: Buffer): Reply<Data> | undefined {
+  try {
+    const reply = JSON.parse(data.toString()) as Reply<Data> | null;
+    return typeof reply?.server?.id === 'string' ? reply : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** The servers that answer, sorted by name. Those in `known` keep their objects; `heardOf` are waited for. */
+export async function survey(
+  link: NatsLink,
+  known: readonly Server[],
+  heardOf: ReadonlyMap<string, string | undefined>,
+): Promise<Server[]> {
+  const found = new Map<string, Server>();
+  const expected = [...heardOf, ...known.map(({ id, cluster }) => [id, cluster] as const)];
+  for (const [round, timeout] of ROUND_TIMEOUTS_MS.entries()) {
+    found.clear();
+    const isComplete = (): boolean => {
+      const home = found.get(link.serverId);
+      if (!home || !coversOwnPeers([...found.values()])) return false;
+      // Routes tell at once when a member of our own cluster is gone. Of other servers only silence does.
+      return expected.every(
+        ([id, cluster]) => found.has(id) || (cluster && cluster === home.cluster && (round > 0 || !heardOf.has(id))),
+      );
+    };
+    const receive = (data: Buffer): boolean => {
+      const reply = parseReply<Varz>(data);
+      if (reply?.data) found.set(reply.server.id, describeServer(reply.server, reply.data));
+      return isComplete();
+    };
+    if (await link.gather([[VARZ]], receive, timeout)) break;
+  }
+  const fresh = [...found.values()].filter(({ id }) => !known.some((server) => server.id === id));
+  if (fresh.length > 0) await findResolvers(link, fresh);
+  // What a server trusts, and its resolver, cannot change while it runs.
+  const servers = [...found.values()].map((server) => {
+    const before = known.find(({ id }) => id === server.id);
+    return before ? Object.assign(before, server, { resolver: before.resolver }) : server;
+  });
+  return servers.sort((a, b) => (a.name < b.name ? -1 : a.name > b.name ? 1 : a.id < b.id ? -1 : 1));
+}
+
+/** Only resolvers with a directory answer LIST, and they do so before they answer the request after it. */
+async function findResolvers(link: NatsLink, servers: Server[]): Promise<void> {
+  const waiting = new Map(servers.map((server) => [server.id, server]));
+  const receive = (data: Buffer, request: number): boolean => {
+    const id = parseReply(data)?.server.id ?? '';
+    const server = waiting.get(id);
+    if (server && request === 1) server.resolver = 'memory';
+    waiting.delete(id);
+    return waiting.size === 0;
+  };
+  await link.gather([['$SYS.REQ.CLAIMS.LIST'], [VARZ]], receive, LIST_TIMEOUT_MS);
+}
+
+function describeServer({ id, name, ver, cluster }: Reply<Varz>['server'], varz: Varz): Server {
+  const operators = varz.trusted_operators_claim ?? [];
+  const trusted = operators.flatMap(({ sub, nats }) => [
+    ...(nats.strict_signing_key_usage ? [] : [sub]),
+    ...(nats.signing_keys ?? []),
+  ]);
+  return {
+    id,
+    name,
+    version: ver,
+    cluster,
+    operators: operators.map(({ sub }) => sub),
+    operatorJwtId: operators[0]?.jti ?? '',
+    trustedKeys: [...new Set(trusted)].sort(),
+    systemAccount: varz.system_account ?? '',
+    jetStream: varz.jetstream?.config !== undefined,
+    resolver: 'full',
+    peers: varz.remotes ?? 0,
+    routeUrls: varz.cluster?.urls ?? [],
+    gateways: varz.gateway?.gateways?.map((gateway) => gateway.name) ?? [],
+    jetStreamSize: varz.jetstream?.meta?.cluster_size ?? 0,
+  };
+}
+
+function clusterOf(server: Server, servers: readonly Server[]): Server[] {
+  return servers.filter((other) => other === server || (server.cluster && other.cluster === server.cluster));
+}
+
+function coversOwnPeers(servers: readonly Server[]): boolean {
+  return servers.every(
+    (server) =>
+      clusterOf(server, servers).length > server.peers &&
+      server.gateways.every((name) => servers.some(({ cluster }) => cluster === name)),
+  );
+}
+
+/** Remembers the servers that have been seen, to tell whether one is away. When in doubt, one is. */
+export class Roster {
+  readonly #names = new Set<string>();
+  #most = 0;
+
+  note(servers: readonly Server[]): void {
+    this.#most = Math.max(this.#most, servers.length);
+    // A server with no name goes by its id, which does not survive a restart.
+    for (const { id, name } of servers) if (name !== id) this.#names.add(name);
+  }
+
+  allPresent(servers: readonly Server[]): boolean {
+    if (servers.length < this.#most || !coversOwnPeers(servers)) return false;
+    if ([...this.#names].some((name) => !servers.some((server) => server.name === name))) return false;
+    return servers.every((server) => {
+      const members = clusterOf(server, servers);
+      // A server may or may not list itself, but together the members name everybody.
+      const routes = new Set(members.flatMap(({ routeUrls }) => routeUrls)).size;
+      const withJetStream = servers.filter(({ jetStream }) => jetStream).length;
+      return members.length >= (routes > 0 ? Math.max(routes, 2) : 1) && withJetStream >= server.jetStreamSize;
+    });
+  }
+}
