@@ -27,7 +27,10 @@ export class Mirror<Raw extends Identified, T extends Identified> {
   readonly #options: MirrorOptions<Raw, T>;
   /** By key: the version we know of that the watch has yet to reach. */
   readonly #ahead = new Map<string, { version: string; tick: number }>();
-  /** By uid: objects known to be gone, and once we have it, a version by which the watch will have said so. */
+  /**
+   * By uid: objects known to be gone, and once we have it, a version by which the watch will have said so.
+   * A DELETED event cannot stand in for that version: it may have come already, or only mean a label was removed.
+   */
   readonly #gone = new Map<string, { by?: string; tick: number }>();
   /** Orders what we learnt against the start of a read. */
   #tick = 0;
@@ -63,7 +66,6 @@ export class Mirror<Raw extends Identified, T extends Identified> {
     const { store, reduce } = this.#options;
     const { namespace, name, uid, resourceVersion: version } = raw.metadata;
     this.position = version;
-    const forgotten = deleted ? this.#gone.delete(uid) : this.#gone.has(uid);
 
     if (this.#ahead.size > 0) {
       const key = objectKey(namespace, name);
@@ -76,7 +78,7 @@ export class Mirror<Raw extends Identified, T extends Identified> {
     if (deleted) {
       const stored = store.get(namespace, name);
       if (stored) this.#remove(stored, stored.metadata.uid === uid ? reduce(raw) : undefined);
-    } else if (!forgotten) {
+    } else if (!this.#gone.has(uid)) {
       const item = reduce(raw);
       if (item) this.#announce(store.put(item), item);
     }
@@ -118,16 +120,16 @@ export class Mirror<Raw extends Identified, T extends Identified> {
         for (const [uid, { tick }] of this.#gone) if (tick <= began) this.#gone.delete(uid);
         this.position = version;
         this.#dropReached(version);
-        this.#swapIn(listed);
+        this.#swapIn(listed, rewound);
         listed.clear();
       },
     };
   }
 
-  #swapIn(listed: Map<string, T>): void {
-    const { store, namespace } = this.#options;
+  #swapIn(listed: Map<string, T>, rewound: boolean): void {
+    const { store } = this.#options;
     const changes: [T | undefined, T | undefined][] = [];
-    for (const stored of store.list(namespace)) {
+    for (const stored of store.list(this.#options.namespace)) {
       const key = objectKey(stored.metadata.namespace, stored.metadata.name);
       if (this.#ahead.has(key)) continue;
       const item = listed.get(key);
@@ -137,7 +139,10 @@ export class Mirror<Raw extends Identified, T extends Identified> {
     }
     for (const [key, item] of listed) {
       if (this.#ahead.has(key) || this.#gone.has(item.metadata.uid)) continue;
-      if (store.get(item.metadata.namespace, item.metadata.name) !== item) changes.push([store.put(item), item]);
+      const { namespace, name, uid, resourceVersion } = item.metadata;
+      const stored = store.get(namespace, name)?.metadata;
+      const unchanged = !rewound && stored?.uid === uid && stored.resourceVersion === resourceVersion;
+      if (!unchanged) changes.push([store.put(item), item]);
     }
     for (const [before, after] of changes) this.#announce(before, after);
   }
