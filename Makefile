@@ -59,13 +59,15 @@ uninstall: ## Delete the CRDs, and with them every object of their kinds
 run: build ## Run the operator on this machine (ARGS= adds flags)
 	node dist/nats-jwt-operator.mjs operator $(ARGS)
 
-deploy: ## Install the CRDs and the operator, with the image IMG
+deploy: install ## Install the CRDs and the operator, with the image IMG
 	@mkdir -p .dev/deploy
 	@printf '%s\n' 'resources: [../../config/default]' 'images: [{name: controller, newName: "$(IMAGE_NAME)", $(IMAGE_VERSION)}]' > .dev/deploy/kustomization.yaml
 	$(KUBECTL) apply --server-side --force-conflicts -k .dev/deploy
 
 undeploy: ## Remove the operator; the CRDs, their objects and the Secrets stay
-	$(KUBECTL) delete --ignore-not-found $(addprefix -f ,$(filter-out %/kustomization.yaml,$(wildcard config/default/*.yaml)))
+	@mkdir -p .dev/undeploy
+	@printf '%s\n' 'resources: [../../config/default]' 'patches: [$(WITHOUT_CRDS)]' > .dev/undeploy/kustomization.yaml
+	$(KUBECTL) delete --ignore-not-found -k .dev/undeploy
 
 ##@ The image
 
@@ -76,6 +78,7 @@ docker-push: ## Push the image IMG
 	$(CONTAINER_TOOL) push $(IMG)
 
 CRDS = $(filter-out %/kustomization.yaml,$(wildcard crds/*.yaml))
+WITHOUT_CRDS = {target: {kind: CustomResourceDefinition}, patch: "{$$patch: delete, kind: Any, metadata: {name: any}}"}
 
 # kustomize wants IMG in parts. A colon before the last slash belongs to the registry's port.
 IMAGE_DIGEST = $(word 2,$(subst @, ,$(IMG)))

@@ -3,6 +3,7 @@ import type { IncomingMessage } from 'node:http';
 import { Agent, request } from 'node:https';
 import { createInterface } from 'node:readline';
 import { text as readText } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { onCleanup } from './cleanup.ts';
 import { nameOf, natsApiVersion, parseManifests, readManifests } from './objects.ts';
 import type { Kind, KubeObject, Ref } from './objects.ts';
@@ -54,8 +55,15 @@ export class AdminClient {
 
   /** Any request. JSON is parsed, other answers are returned as text, and a failure throws an ApiError. */
   async request(method: string, path: string, body?: unknown, contentType = 'application/json'): Promise<any> {
-    const response = await this.#send(method, path, body, contentType);
-    const text = await readText(response);
+    let response: IncomingMessage;
+    let text: string;
+    // A kind's cache fills on its first use after a start, and the server asks clients to come back until then.
+    for (let attempt = 0; ; attempt++) {
+      response = await this.#send(method, path, body, contentType);
+      text = await readText(response);
+      if (response.statusCode !== 429 || !text.includes('initializing') || attempt === 300) break;
+      await sleep(100);
+    }
     const answer = response.headers['content-type']?.includes('json') && text ? JSON.parse(text) : text;
     const code = response.statusCode!;
     if (code >= 400) throw new ApiError(code, `${method} ${path}: ${code} ${answer.message ?? text}`);
