@@ -1,0 +1,129 @@
+// Connects an AccountServer to Kubernetes and to mounted files.
+import { readFileSync } from 'node:fs';
+import { findJwt } from '../../jwt/creds.ts';
+import { decodeUnverified } from '../../jwt/token.ts';
+import type { TlsMaterial } from '../../nats.ts';
+import type { RunningProcess } from '../../runtime/process.ts';
+import { AccountServer } from '../account-server.ts';
+import { accountServerMetrics } from '../metrics.ts';
+import { Sources, type AccountView } from './sources.ts';
+import { StatusReporter } from './status-reporter.ts';
+
+export interface StandaloneOptions {
+  /** All namespaces when undefined. */
+  namespace: string | undefined;
+  urls: string[];
+  credsFile: string;
+  tlsFiles: TlsMaterial;
+  checkIntervalMs: number;
+}
+
+/** A kubelet swaps a link above the file, which a watch on the file would miss. */
+const READ_CREDS_EVERY_MS = 1000;
+
+export async function runStandalone(process: RunningProcess, options: StandaloneOptions): Promise<void> {
+  const { namespace, urls, credsFile, tlsFiles, checkIntervalMs } = options;
+  const { client, log } = process;
+  const sources = new Sources(client, namespace, log);
+  let creds = readIfPossible(credsFile);
+  let operatorKey: string | undefined;
+  const reporter = new StatusReporter(process, sources, () => accountOf(creds));
+
+  const server = new AccountServer({
+    connection: { urls, creds: () => creds ?? read(credsFile), tls: () => readTls(tlsFiles) },
+    reporter: {
+      operator: (key, report) => {
+        operatorKey = key;
+        feedTombstones();
+        reporter.operator(key, report);
+      },
+      delivery: (id, delivery) => reporter.delivery(id, delivery),
+      streams: (id, report) => reporter.streams(id, report),
+    },
+    readLive: (id) => sources.readLive(id),
+    confirmTombstone: async (tombstone) => {
+      const source = sources.tombstoneOf(tombstone.account, operatorKey);
+      return source !== undefined && sources.isCurrent(source.metadata, tombstone);
+    },
+    log,
+    checkIntervalMs,
+    metrics: accountServerMetrics(process.metrics)(),
+  });
+
+  const feedTombstone = (account: string): void => {
+    const tombstone = sources.tombstoneOf(account, operatorKey)?.tombstone;
+    if (tombstone) server.setTombstone(tombstone);
+    else server.removeTombstone(account);
+  };
+  const feedTombstones = (): void => {
+    for (const { tombstone } of sources.tombstones.list()) if (tombstone) feedTombstone(tombstone.account);
+  };
+  sources.accounts.onChange((before, after) => feedAccount(server, before, after));
+  sources.tombstones.onChange((...versions) => {
+    for (const version of versions) if (version?.tombstone) feedTombstone(version.tombstone.account);
+  });
+  sources.operators.onChange((before, after) => {
+    if (before?.status?.publicKey !== after?.status?.publicKey) feedTombstones();
+  });
+
+  let unlisted: string | undefined = 'waiting for the API server';
+  sources.accounts.onError((error) => (unlisted &&= `cannot list NatsAccounts: ${error.message}`));
+  process.addReadinessCheck(() => unlisted ?? server.readiness());
+  const reread = setInterval(() => {
+    const text = readIfPossible(credsFile);
+    if (text === creds) return;
+    creds = text;
+    server.credsChanged();
+  }, READ_CREDS_EVERY_MS);
+  let stopping = false;
+  process.onShutdown(() => {
+    stopping = true;
+    clearInterval(reread);
+    sources.stop();
+    return server.stop();
+  });
+
+  await sources.start();
+  unlisted = undefined;
+  if (!stopping) server.start();
+}
+
+function feedAccount(server: AccountServer, before: AccountView | undefined, after: AccountView | undefined): void {
+  const jwt = after?.status?.jwt;
+  if (before && (!jwt || before.metadata.uid !== after.metadata.uid)) server.removeAccount(before.metadata.uid);
+  if (!jwt) return;
+  server.setAccount(after.metadata.uid, {
+    jwt,
+    operatorKey: after.status?.operator?.publicKey,
+    askStreams: Boolean(after.metadata.deletionTimestamp) && (after.spec?.deletionPolicy ?? 'Protect') === 'Protect',
+  });
+}
+
+function read(path: string): string {
+  try {
+    return readFileSync(path, 'utf8');
+  } catch (error) {
+    throw new Error(`cannot read ${path} (${(error as NodeJS.ErrnoException).code}); check that it is mounted`);
+  }
+}
+
+function readIfPossible(path: string): string | undefined {
+  try {
+    return read(path);
+  } catch {
+    return undefined;
+  }
+}
+
+function readTls({ ca, cert, key }: TlsMaterial): TlsMaterial {
+  return { ...(ca && { ca: read(ca) }), ...(cert && { cert: read(cert) }), ...(key && { key: read(key) }) };
+}
+
+function accountOf(creds: string | undefined): string | undefined {
+  try {
+    const { iss, nats } = decodeUnverified(findJwt(creds ?? '') ?? '', 'user');
+    return nats.issuer_account ?? iss;
+  } catch {
+    return undefined;
+  }
+}

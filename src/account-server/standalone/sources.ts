@@ -1,0 +1,163 @@
+// What the account server reads from Kubernetes when it runs alone. Secrets are not among it.
+import type { AccountStatus } from '../../api/account.ts';
+import { ACCOUNT, OPERATOR } from '../../api/kinds.ts';
+import type { Metadata } from '../../api/objects.ts';
+import type { OperatorStatus } from '../../api/operator.ts';
+import { readTombstone, TOMBSTONE_SELECTOR, tombstoneName, type Tombstone } from '../../api/tombstone.ts';
+import type { KubeClient } from '../../kube/client.ts';
+import { isForbidden } from '../../kube/errors.ts';
+import { Informer } from '../../kube/informer.ts';
+import type { Logger } from '../../kube/logger.ts';
+import { CONFIG_MAP, type Identified } from '../../kube/resources.ts';
+import { Token } from '../wanted.ts';
+
+type Identity = Pick<Metadata, 'namespace' | 'name' | 'uid' | 'resourceVersion' | 'deletionTimestamp'>;
+
+export interface AccountView {
+  metadata: Identity;
+  spec?: { deletionPolicy?: string } | null;
+  status?: Pick<AccountStatus, 'jwt' | 'operator' | 'delivery' | 'streams'>;
+}
+
+export interface OperatorView {
+  metadata: Identity;
+  status?: Pick<OperatorStatus, 'publicKey' | 'systemAccount' | 'accountServer'>;
+}
+
+interface RawConfigMap {
+  metadata: Identity;
+  data?: Record<string, string>;
+}
+
+export interface TombstoneView {
+  metadata: Identity;
+  tombstone: Tombstone | undefined;
+}
+
+export class Sources {
+  readonly accounts: Informer<AccountView>;
+  readonly operators: Informer<OperatorView>;
+  readonly tombstones: Informer<RawConfigMap, TombstoneView>;
+  readonly #client: KubeClient;
+  readonly #namespace: string | undefined;
+  readonly #log: Logger;
+  #lastList: Promise<unknown> = Promise.resolve();
+  #nextList: Promise<Map<string, number>> | undefined;
+
+  /** Without a namespace it reads all of them. */
+  constructor(client: KubeClient, namespace: string | undefined, log: Logger) {
+    this.#client = client;
+    this.#namespace = namespace;
+    this.#log = log;
+    const namespaces = namespace ? [namespace] : [];
+    this.accounts = new Informer(client, {
+      resource: ACCOUNT,
+      namespaces,
+      log,
+      indexes: { uid: ({ metadata }) => [metadata.uid] },
+      reduce: ({ metadata, spec, status: { jwt, operator, delivery, streams } = {} }) => ({
+        metadata: identityOf(metadata),
+        spec: { deletionPolicy: spec?.deletionPolicy },
+        status: { jwt, operator, delivery, streams },
+      }),
+    });
+    this.operators = new Informer<OperatorView>(client, {
+      resource: OPERATOR,
+      namespaces,
+      reduce: ({ metadata, status: { publicKey, systemAccount, accountServer } = {} }) => ({
+        metadata: identityOf(metadata),
+        status: { publicKey, systemAccount, accountServer },
+      }),
+    });
+    this.tombstones = new Informer(client, {
+      resource: CONFIG_MAP,
+      namespaces,
+      labelSelector: TOMBSTONE_SELECTOR,
+      indexes: { account: ({ tombstone }) => (tombstone ? [tombstone.account] : []) },
+      reduce: (raw) => ({ metadata: identityOf(raw.metadata), tombstone: tombstoneIn(raw) }),
+    });
+  }
+
+  /** Resolves when the accounts have been listed, and the rest has been listed or refused. */
+  async start(): Promise<void> {
+    this.accounts.start();
+    await Promise.all([
+      this.accounts.whenSynced(),
+      this.#startOptional(this.operators, 'natsoperators', 'so their status will not show the servers'),
+      this.#startOptional(this.tombstones, 'configmaps', 'so deleted accounts are not removed from the servers'),
+    ]);
+  }
+
+  stop(): void {
+    for (const informer of [this.accounts, this.operators, this.tombstones]) informer.stop();
+  }
+
+  /** Across namespaces, any tenant can make a ConfigMap: only one beside the servers' own NatsOperator counts. */
+  tombstoneOf(account: string, operatorKey: string | undefined): TombstoneView | undefined {
+    return this.tombstones.byIndex('account', account).find(({ metadata, tombstone }) => {
+      if (this.#namespace) return true;
+      const owner = this.operators.get(metadata.namespace, tombstone!.operator);
+      return operatorKey !== undefined && owner?.status?.publicKey === operatorKey;
+    });
+  }
+
+  async readLive(uid: string): Promise<string | undefined> {
+    const [cached] = this.accounts.byIndex('uid', uid);
+    const live =
+      cached && (await this.#client.get<AccountView>(ACCOUNT, cached.metadata.namespace, cached.metadata.name));
+    return live?.metadata.uid === uid ? live.status?.jwt : undefined;
+  }
+
+  /** Asks the API server whether a tombstone is unchanged, and whether no account has come back under its key. */
+  async isCurrent({ namespace, name }: Identity, tombstone: Tombstone): Promise<boolean> {
+    const raw = await this.#client.get<RawConfigMap>(CONFIG_MAP, namespace, name);
+    const live = raw && tombstoneIn(raw);
+    if (live?.jwt !== tombstone.jwt || live.purge !== tombstone.purge) return false;
+    return ((await this.#latestIssues()).get(tombstone.account) ?? 0) <= new Token(tombstone.jwt).issuedAt;
+  }
+
+  /** The greatest `iat` by account key. Callers share one list, but never one that began before they asked. */
+  #latestIssues(): Promise<Map<string, number>> {
+    this.#nextList ??= this.#lastList.then(async () => {
+      this.#nextList = undefined;
+      const latest = new Map<string, number>();
+      for await (const { items } of this.#client.pages<AccountView>(ACCOUNT, { namespace: this.#namespace })) {
+        for (const { account, issuedAt } of items.map(({ status }) => new Token(status?.jwt ?? ''))) {
+          latest.set(account, Math.max(issuedAt, latest.get(account) ?? 0));
+        }
+      }
+      return latest;
+    });
+    this.#lastList = this.#nextList.catch(() => undefined);
+    return this.#nextList;
+  }
+
+  #startOptional<Raw extends Identified, T extends Identified>(
+    informer: Informer<Raw, T>,
+    resource: string,
+    consequence: string,
+  ): Promise<void> {
+    let said: string | undefined;
+    return new Promise((resolve) => {
+      informer.onError((error) => {
+        const complaint = isForbidden(error)
+          ? `may not read ${resource}, ${consequence}; allow get, list and watch on them`
+          : `cannot watch ${resource}, retrying: ${error.message}`;
+        if (complaint !== said) this.#log.warn({}, complaint);
+        said = complaint;
+        if (isForbidden(error)) resolve();
+      });
+      void informer.whenSynced().then(resolve);
+      informer.start();
+    });
+  }
+}
+
+function identityOf({ namespace, name, uid, resourceVersion, deletionTimestamp }: Identity): Identity {
+  return { namespace, name, uid, resourceVersion, deletionTimestamp };
+}
+
+function tombstoneIn({ metadata, data = {} }: RawConfigMap): Tombstone | undefined {
+  const tombstone = readTombstone({ data });
+  return tombstone && metadata.name === tombstoneName(tombstone.account) ? tombstone : undefined;
+}

@@ -1,0 +1,63 @@
+import { Command, InvalidArgumentError, Option } from 'commander';
+import { DEFAULT_CHECK_INTERVAL_MS } from '../account-server/account-server.ts';
+import { runStandalone } from '../account-server/standalone/run.ts';
+import { durationSeconds } from '../api/units.ts';
+import { addProcessOptions, type ProcessFlags } from '../runtime/flags.ts';
+import { startProcess } from '../runtime/process.ts';
+
+interface Flags extends ProcessFlags {
+  natsUrl?: string;
+  natsCredsFile?: string;
+  natsCaFile?: string;
+  natsCertFile?: string;
+  natsKeyFile?: string;
+  namespace?: string;
+  checkInterval: number;
+}
+
+const SERVER_URL = /^((nats|tls):\/\/)?[^\s/@]+\/?$/;
+
+export function accountServerCommand(): Command {
+  const option = (flag: string, variable: string, text: string): Option => new Option(flag, text).env(variable);
+  const command = new Command('account-server')
+    .description('Deliver account JWTs to NATS servers. It holds no signing key and reads no Secret.')
+    .addOption(option('--nats-url <urls>', 'NATS_URL', 'client URLs of the servers, separated by commas'))
+    .addOption(option('--nats-creds-file <file>', 'NATS_CREDS_FILE', 'user.creds of the Secret <operator>-jwt'))
+    .addOption(option('--nats-ca-file <file>', 'NATS_CA_FILE', "CA of the servers' certificates"))
+    .addOption(option('--nats-cert-file <file>', 'NATS_CERT_FILE', 'client certificate, for mutual TLS'))
+    .addOption(option('--nats-key-file <file>', 'NATS_KEY_FILE', 'key of the client certificate'))
+    .addOption(option('--namespace <name>', 'POD_NAMESPACE', 'namespace of the accounts; empty means all'))
+    .addOption(
+      new Option('--check-interval <duration>', 'how often to compare every account with what the servers hold')
+        .argParser(parseInterval)
+        .default(DEFAULT_CHECK_INTERVAL_MS, `${DEFAULT_CHECK_INTERVAL_MS / 1000}s`),
+    );
+  addProcessOptions(command, { metrics: ':8082', probes: ':8083' });
+  return command.action(async (flags: Flags) => {
+    const urls = (flags.natsUrl ?? '').split(',').flatMap((url) => url.trim() || []);
+    if (urls.length === 0 || !urls.every((url) => SERVER_URL.test(url))) {
+      command.error('error: set NATS_URL or --nats-url to URLs such as nats://nats.example:4222, with no password');
+    }
+    if (!flags.natsCredsFile) {
+      return command.error(
+        'error: set NATS_CREDS_FILE or --nats-creds-file to user.creds of the Secret <operator>-jwt',
+      );
+    }
+    if (!flags.natsCertFile !== !flags.natsKeyFile) {
+      command.error('error: mutual TLS needs both NATS_CERT_FILE and NATS_KEY_FILE');
+    }
+    await runStandalone(await startProcess({ name: 'account-server', flags }), {
+      namespace: flags.namespace || undefined,
+      urls,
+      credsFile: flags.natsCredsFile,
+      tlsFiles: { ca: flags.natsCaFile, cert: flags.natsCertFile, key: flags.natsKeyFile },
+      checkIntervalMs: flags.checkInterval,
+    });
+  });
+}
+
+function parseInterval(text: string): number {
+  const seconds = durationSeconds(text) ?? 0;
+  if (seconds < 1 || seconds > 86_400) throw new InvalidArgumentError('Give a duration from 1s to 24h, such as 30s.');
+  return seconds * 1000;
+}
