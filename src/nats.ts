@@ -153,11 +153,13 @@ export class NatsLink {
   }
 
   /** One round trip: everything that the server had sent before has been handled when it resolves. */
-  async flush(): Promise<void> {
-    const ended = (): never => {
-      throw new Interrupted('the connection to NATS has ended');
-    };
-    await Promise.race([this.#connection.flush().catch(ended), this.closed.then(ended)]);
+  flush(): Promise<void> {
+    // Listed among the gatherings, because the client's own flush does not end with the connection.
+    const key = String(this.#requests++);
+    return new Promise<void>((resolve, reject) => {
+      this.#gatherings.set(key, { receive: () => {}, fail: reject });
+      this.#connection.flush().then(resolve, () => reject(new Interrupted('the connection to NATS has ended')));
+    }).finally(() => this.#gatherings.delete(key));
   }
 
   async close(): Promise<void> {

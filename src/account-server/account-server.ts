@@ -20,7 +20,7 @@ const FIRST_RETRY_MS = 250;
 /** Long enough for somebody else's push to have reached every server. */
 const AFTER_RIVAL_MS = 50;
 /** A JWT takes one more place in the pipeline for each of these, which keeps replies below a server's buffer limit. */
-const BYTES_PER_PLACE = 16 * 1024;
+const BYTES_PER_PLACE = 8 * 1024;
 
 /** The work on one account key. */
 class Slot extends Claimants {

@@ -5,7 +5,7 @@ export const Lane = { edit: 0, fresh: 1, check: 2 } as const;
 export type Lane = (typeof Lane)[keyof typeof Lane];
 
 /** Each lane may fill more than the next, so that a burst leaves room for what is more urgent. */
-const CAPACITY = [96, 80, 64];
+const CAPACITY = [160, 144, 128];
 
 export class KeyQueue {
   readonly #lanes = CAPACITY.map(() => new Set<string>());

@@ -17,7 +17,7 @@ export interface SessionEvents {
 }
 
 /** A server that comes back has to be complete within 2 s, so the pause between attempts stays short. */
-const RETRY_MS = { first: 50, longest: 500, refused: 2000 };
+const RETRY_MS = { first: 50, longest: 500, refused: 2000, denied: 30_000 };
 const REMEDY = 'use user.creds from the Secret <operator>-jwt, as issued by this version of the operator';
 
 /** The server admits the credentials, but they cannot do the job. */
@@ -153,7 +153,7 @@ export class Session {
       if (!denial) return this.wake();
       // The next connection would look fine until the same request comes up, so do not hurry.
       this.#events.down(denial);
-      setTimeout(() => this.wake(), RETRY_MS.refused).unref();
+      setTimeout(() => this.wake(), RETRY_MS.denied).unref();
     });
   }
 

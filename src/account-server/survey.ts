@@ -61,15 +61,19 @@ export async function survey(
   heardOf: ReadonlyMap<string, string | undefined>,
 ): Promise<Server[]> {
   const found = new Map<string, Server>();
-  const expected = [...heardOf, ...known.map(({ id, cluster }) => [id, cluster] as const)];
+  // By name, so that nobody waits for a server that has restarted. That may also be why the connection is new.
+  const hasAnswered = ({ name }: Server): boolean => [...found.values()].some((server) => server.name === name);
+  const awaited = known.some(({ id }) => id === link.serverId) ? known : [];
   for (const [round, timeout] of ROUND_TIMEOUTS_MS.entries()) {
     found.clear();
     const isComplete = (): boolean => {
       const home = found.get(link.serverId);
       if (!home || !coversOwnPeers([...found.values()])) return false;
       // Routes tell at once when a member of our own cluster is gone. Of other servers only silence does.
-      return expected.every(
-        ([id, cluster]) => found.has(id) || (cluster && cluster === home.cluster && (round > 0 || !heardOf.has(id))),
+      const isRouted = (cluster: string | undefined): boolean => cluster !== undefined && cluster === home.cluster;
+      return (
+        awaited.every((server) => isRouted(server.cluster) || hasAnswered(server)) &&
+        [...heardOf].every(([id, cluster]) => found.has(id) || (round > 0 && isRouted(cluster)))
       );
     };
     const receive = (data: Buffer): boolean => {
@@ -78,6 +82,8 @@ export async function survey(
       return isComplete();
     };
     if (await link.gather([[VARZ]], receive, timeout)) break;
+    // The long wait is for not dropping a server too soon. One that stays silent must not hold up every survey.
+    if (round > 0 && awaited.length > 0 && awaited.every(hasAnswered)) break;
   }
   const fresh = [...found.values()].filter(({ id }) => !known.some((server) => server.id === id));
   if (fresh.length > 0) await findResolvers(link, fresh);

@@ -29,8 +29,11 @@ export async function runStandalone(process: RunningProcess, options: Standalone
   let operatorKey: string | undefined;
   const reporter = new StatusReporter(process, sources, () => accountOf(creds));
 
+  // Reading a file that was missing gives either its text or the reason for the report.
+  const currentCreds = (): string => creds ?? read(credsFile);
+
   const server = new AccountServer({
-    connection: { urls, creds: () => creds ?? read(credsFile), tls: () => readTls(tlsFiles) },
+    connection: { urls, creds: currentCreds, tls: () => readTls(tlsFiles) },
     reporter: {
       operator: (key, report) => {
         operatorKey = key;
@@ -74,6 +77,7 @@ export async function runStandalone(process: RunningProcess, options: Standalone
     if (text === creds) return;
     creds = text;
     server.credsChanged();
+    reporter.findOperator();
   }, READ_CREDS_EVERY_MS);
   let stopping = false;
   process.onShutdown(() => {

@@ -55,6 +55,11 @@ export class StatusReporter implements Reporter {
 
   operator(operatorKey: string | undefined, report: AccountServerReport): void {
     this.#view = { operatorKey, report, writtenTo: new Set() };
+    this.findOperator();
+  }
+
+  /** Looks again for the NatsOperator that the last report belongs to. */
+  findOperator(): void {
     for (const { metadata } of this.#sources.operators.list()) this.#operatorQueue.add(keyOf(metadata));
   }
 
