@@ -1,7 +1,7 @@
 // Brings the servers to one JWT or one tombstone, a step at a time. Every step starts by looking at what they hold.
 import type { Delivery } from '../api/account.ts';
 import { REPLY_TIMEOUT_MS, type Answers, type Holdings, type Resolvers } from './resolvers.ts';
-import type { Server } from './survey.ts';
+import { mustLoad, type Server } from './survey.ts';
 import { deliveryOf, judge, untrusted } from './verdict.ts';
 import { Token, type Deletion } from './wanted.ts';
 
@@ -119,10 +119,9 @@ export class Courier {
     }
     const { account, issuer } = this.token;
     const holdings = await resolvers.look(account);
-    // Other resolvers skip an update of an account that is not loaded, and would later load their old copy.
     const unloaded = resolvers
       .trusting(issuer)
-      .filter((server) => !isFull(server) && holdings.live.has(server) && !holdings.live.get(server));
+      .filter((server) => mustLoad(server, account) && holdings.live.has(server) && !holdings.live.get(server));
     if (!load || unloaded.length === 0) return holdings;
     await resolvers.load(account, unloaded);
     return resolvers.look(account);

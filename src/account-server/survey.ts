@@ -12,6 +12,8 @@ export interface Server extends ServerReport {
   jetStream: boolean;
   /** `memory` stands for every resolver without a directory. A cache passes for `full` until its first acknowledgement. */
   resolver: 'full' | 'cache' | 'memory';
+  /** Before NATS 2.10: the accounts in its directory when we first saw it. */
+  initialFiles?: Set<string>;
   /** Servers that it has a route to now. */
   peers: number;
   /** What its configuration says about servers that should exist. */
@@ -52,6 +54,15 @@ export function parseReply<Data>(data: Buffer): Reply<Data> | undefined {
   } catch {
     return undefined;
   }
+}
+
+/**
+ * Whether a server has to load an account before it can be trusted with it. Only a full resolver stores an update of
+ * an account that is not loaded; the others would later load their old copy. A cache from before NATS 2.10 is spared
+ * when it has no copy: asked to load, it would wait for our answer to its lookup while not reading our connection.
+ */
+export function mustLoad({ resolver, initialFiles }: Server, account: string): boolean {
+  return resolver === 'memory' || (resolver === 'cache' && (initialFiles?.has(account) ?? true));
 }
 
 /** The servers that answer, sorted by name. Those in `known` keep their objects; `heardOf` are waited for. */
@@ -99,9 +110,11 @@ export async function survey(
 async function findResolvers(link: NatsLink, servers: Server[]): Promise<void> {
   const waiting = new Map(servers.map((server) => [server.id, server]));
   const receive = (data: Buffer, request: number): boolean => {
-    const id = parseReply(data)?.server.id ?? '';
+    const reply = parseReply<string[]>(data);
+    const id = reply?.server.id ?? '';
     const server = waiting.get(id);
     if (server && request === 1) server.resolver = 'memory';
+    else if (server && /^2\.\d\./.test(server.version)) server.initialFiles = new Set(reply?.data);
     waiting.delete(id);
     return waiting.size === 0;
   };

@@ -1,7 +1,7 @@
 // Judges what the servers hold against the JWT that they should hold.
 import type { Delivery } from '../api/account.ts';
 import type { Answers, Holdings } from './resolvers.ts';
-import type { Server } from './survey.ts';
+import { mustLoad, type Server } from './survey.ts';
 import type { Token } from './wanted.ts';
 
 export interface Verdict {
@@ -42,7 +42,9 @@ export function judge(
       lacking.set(server, NO_ANSWER);
       wantsPush = true;
     } else if (!loaded) {
-      if (server.resolver !== 'full' && !absenceIsFine && !token.dormant) lacking.set(server, cannotLoad(server));
+      if (mustLoad(server, token.account) && !absenceIsFine && !token.dormant) {
+        lacking.set(server, cannotLoad(server));
+      }
     } else if (loaded.jwt === token.jwt ? loaded.expired && !absenceIsFine : !(loaded.expired && token.dormant)) {
       lacking.set(server, refusal(answers, server) ?? stillOn(token));
       wantsPush = true;

@@ -165,6 +165,7 @@ describe('with a full resolver', () => {
     // The filler puts the news beyond the first read after the stall.
     peer.publish('$SYS.SERVER.filler.STATSZ', ' '.repeat(100_000));
     peer.publish('$SYS.REQ.CLAIMS.UPDATE', current);
+    for (let tries = 0; tries < 3000 && stored(app.id) !== current; tries++) await stall(10);
     await stall(stallMs);
     await a.delivered('app', '1/1', current);
     expect([a.pushes, stored(app.id)]).toEqual([1, current]);
