@@ -65,7 +65,8 @@ export class AccountServer {
 
   /** Returns at once, and connects for ever. Set every known account and tombstone first: one may override another. */
   start(): void {
-    this.#checks ??= setInterval(() => this.#check(), this.#checkIntervalMs);
+    if (this.#checks) return;
+    this.#checks = setInterval(() => this.#check(), this.#checkIntervalMs);
     this.#session.start();
   }
 

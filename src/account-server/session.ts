@@ -33,7 +33,6 @@ export class Session {
   #wake = (): void => {};
   #woken = false;
   #surveyWanted = false;
-  #loop: Promise<void> | undefined;
   #opening: NatsLink | undefined;
   /** Servers that have shown themselves since the last survey, with their clusters. */
   #strangers = new Map<string, string | undefined>();
@@ -55,7 +54,7 @@ export class Session {
   }
 
   start(): void {
-    this.#loop ??= this.#run();
+    void this.#run();
   }
 
   async stop(): Promise<void> {
