@@ -26,7 +26,7 @@ export async function admits(nats: NatsCluster, creds: string): Promise<boolean>
   try {
     return await nats.admits(creds);
   } catch (error) {
-    if (!/^write (EPIPE|ECONNRESET)$/.test((error as Error).message)) throw error;
+    if (!/^(read|write) (EPIPE|ECONNRESET)$/.test((error as Error).message)) throw error;
     return admits(nats, creds);
   }
 }
