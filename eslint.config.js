@@ -14,7 +14,7 @@ const layers = {
   runtime: ['kube'],
 };
 const folders = [...Object.keys(layers), 'commands'];
-const inputAndOutput = ['node:fs', 'node:fs/*', 'node:net', 'node:http', 'node:https', '**/nats.ts'];
+const inputAndOutput = ['node:fs', 'node:fs/*', 'node:http', 'node:https', '**/nats.ts'];
 
 const importDirection = Object.entries(layers).map(([folder, allowed]) => ({
   files: [`src/${folder}/**/*.ts`],

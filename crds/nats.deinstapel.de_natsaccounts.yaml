@@ -1002,7 +1002,7 @@ spec:
                   type: string
                   format: date-time
                 suspend:
-                  description: Stop applying edits and renewals. Deletion, revocation and key rotation still take effect.
+                  description: Stop applying edits. Deletion, revocation and its signer's key rotation still act.
                   type: boolean
               required:
                 - operatorRef

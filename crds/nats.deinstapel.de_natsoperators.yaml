@@ -295,7 +295,7 @@ spec:
                   maxLength: 253
                   pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                 suspend:
-                  description: Stop applying edits and renewals. Deletion, revocation and key rotation still take effect.
+                  description: Stop applying edits. Deletion, revocation and its signer's key rotation still act.
                   type: boolean
             status:
               description: What the operator has done.

@@ -392,7 +392,7 @@ spec:
                       additionalProperties:
                         type: string
                 suspend:
-                  description: Stop applying edits and renewals. Deletion, revocation and key rotation still take effect.
+                  description: Stop applying edits. Deletion, revocation and its signer's key rotation still act.
                   type: boolean
               required:
                 - accountRef
@@ -499,18 +499,37 @@ spec:
                     secret:
                       type: string
                       description: A digest of the Secret's data.
+                    layout:
+                      description: A digest of what the Secret holds besides the key and the JWT.
+                      type: string
                     earlierIssuers:
                       description: Keys that signed other JWTs for this key.
                       type: array
                       items:
                         type: string
-                    validUntil:
-                      description: 'When the last of those expires, if after `exp`. 0: never.'
-                      type: integer
-                      format: int64
-                    revoked:
-                      description: It has been revoked.
+                    shared:
+                      description: JWTs made elsewhere may exist for this key.
                       type: boolean
+                    successor:
+                      description: A key that is about to replace this one, noted first so that a crash cannot lose track of it.
+                      type: object
+                      properties:
+                        account:
+                          type: string
+                          description: The account's public key.
+                        publicKey:
+                          type: string
+                          description: The new key.
+                      required:
+                        - account
+                        - publicKey
+                    revoked:
+                      description: Why it has been revoked.
+                      type: string
+                      enum:
+                        - withdrawn
+                        - named
+                        - expired
                     stranded:
                       description: It cannot be moved to a new signing key, so rotation does not wait.
                       type: boolean

@@ -146,6 +146,6 @@ export type LifetimeSpec = z.infer<z.ZodObject<typeof lifetimeFields>>;
 export const suspend = z
   .boolean()
   .optional()
-  .describe('Stop applying edits and renewals. Deletion, revocation and key rotation still take effect.');
+  .describe("Stop applying edits. Deletion, revocation and its signer's key rotation still act.");
 
 export const audience = z.string().optional().describe("The JWT's audience. NATS does not read it.");

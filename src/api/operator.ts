@@ -5,7 +5,7 @@ import { ATOMIC, issuedStatus, statusText } from './status.ts';
 
 const externalKeys = z.array(field.publicKey('O')).optional();
 
-const resolver = z.strictObject({
+export const resolverSpec = z.strictObject({
   type: z.enum(['full', 'cache', 'memory']).optional().describe('The kind of resolver. Default: `full`.'),
   dir: z
     .string()
@@ -19,7 +19,7 @@ const resolver = z.strictObject({
   limit: z.int().min(1).optional().describe('The most JWTs that a server stores.'),
   ttl: field.duration.optional().describe('How long a cache resolver keeps a JWT.'),
 });
-export type ResolverSpec = z.infer<typeof resolver>;
+export type ResolverSpec = z.infer<typeof resolverSpec>;
 
 export const operatorSpec = z.strictObject({
   name: z.string().optional().describe("The name in the JWT. Default: the object's."),
@@ -63,7 +63,7 @@ export const operatorSpec = z.strictObject({
     })
     .optional()
     .describe('When set, the operator process delivers account JWTs to these servers itself.'),
-  resolver: resolver.optional().describe('The resolver in `auth.conf`. A change needs a restart of the servers.'),
+  resolver: resolverSpec.optional().describe('The resolver in `auth.conf`. A change needs a restart of the servers.'),
   allowedAccountNamespaces: z
     .array(field.namespaceName)
     .optional()

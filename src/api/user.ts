@@ -52,9 +52,17 @@ const credential = z.object({
   scope: statusText('Its scope.'),
   claims: z.string().describe('A digest of what it grants.'),
   secret: z.string().describe("A digest of the Secret's data."),
+  layout: statusText('A digest of what the Secret holds besides the key and the JWT.'),
   earlierIssuers: z.array(z.string()).optional().describe('Keys that signed other JWTs for this key.'),
-  validUntil: z.int().optional().describe('When the last of those expires, if after `exp`. 0: never.'),
-  revoked: z.boolean().optional().describe('It has been revoked.'),
+  shared: z.boolean().optional().describe('JWTs made elsewhere may exist for this key.'),
+  successor: z
+    .object({
+      account: z.string().describe("The account's public key."),
+      publicKey: z.string().describe('The new key.'),
+    })
+    .optional()
+    .describe('A key that is about to replace this one, noted first so that a crash cannot lose track of it.'),
+  revoked: z.enum(['withdrawn', 'named', 'expired']).optional().describe('Why it has been revoked.'),
   stranded: z.boolean().optional().describe('It cannot be moved to a new signing key, so rotation does not wait.'),
 });
 export type CredentialRecord = z.infer<typeof credential>;

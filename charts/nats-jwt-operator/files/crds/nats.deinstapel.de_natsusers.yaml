@@ -499,15 +499,17 @@ spec:
                     secret:
                       type: string
                       description: A digest of the Secret's data.
+                    layout:
+                      description: A digest of what the Secret holds besides the key and the JWT.
+                      type: string
                     earlierIssuers:
                       description: Keys that signed other JWTs for this key.
                       type: array
                       items:
                         type: string
-                    validUntil:
-                      description: 'When the last of those expires, if after `exp`. 0: never.'
-                      type: integer
-                      format: int64
+                    shared:
+                      description: JWTs made elsewhere may exist for this key.
+                      type: boolean
                     successor:
                       description: A key that is about to replace this one, noted first so that a crash cannot lose track of it.
                       type: object
@@ -522,8 +524,12 @@ spec:
                         - account
                         - publicKey
                     revoked:
-                      description: It has been revoked.
-                      type: boolean
+                      description: Why it has been revoked.
+                      type: string
+                      enum:
+                        - withdrawn
+                        - named
+                        - expired
                     stranded:
                       description: It cannot be moved to a new signing key, so rotation does not wait.
                       type: boolean

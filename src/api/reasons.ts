@@ -1,0 +1,119 @@
+// Every condition reason. They are API: scripts and alerts match on them, so none can be renamed.
+
+/** `ready`: Ready is true. `waiting`: it clears by itself (Reconciling). `stalled`: a person must act (Stalled). */
+export type Standing = 'ready' | 'waiting' | 'stalled';
+
+export const READY_REASONS = {
+  Issued: ['ready', 'The keys and the JWT are current.', 'None. Read the message for warnings.'],
+  Valid: ['ready', 'The rule or provider can be used.', 'None.'],
+  Suspended: ['ready', '`spec.suspend` is set, and what was issued stays.', 'Remove `spec.suspend` to apply edits.'],
+  NotIssued: ['waiting', '`spec.suspend` is set, and there is no usable JWT.', 'Remove `spec.suspend`.'],
+  OperatorNotFound: ['waiting', '`operatorRef` names no NatsOperator.', 'Apply it, or correct the reference.'],
+  OperatorNotReady: ['waiting', 'The operator has no usable signing key.', "See the NatsOperator's Ready condition."],
+  SystemAccountNotReady: [
+    'waiting',
+    'The system account or its user has no JWT yet.',
+    'See the Ready condition of the object in the message.',
+  ],
+  AccountNotFound: ['waiting', '`accountRef` names no NatsAccount.', 'Apply it, or correct the reference.'],
+  AccountNotReady: [
+    'waiting',
+    'The account cannot sign, is locked out or is being deleted.',
+    "See the NatsAccount's Ready condition.",
+  ],
+  RuleNotFound: ['waiting', 'A named rule does not exist. What was issued stays.', 'Apply it, or name another.'],
+  ScopeNotFound: ['waiting', 'The account has no such scope.', 'Add the scope, or name another.'],
+  SecretNotFound: ['waiting', 'A Secret that the spec names does not exist.', 'Create it in the same namespace.'],
+  ImportUnresolved: [
+    'waiting',
+    'An import matches no export, is not granted or forms a cycle. The rest of the account works.',
+    "Correct the import, or ask the exporter's owner.",
+  ],
+  WaitingForDelivery: [
+    'waiting',
+    'The NATS servers do not have the account JWT yet.',
+    "See the NatsOperator's `Connected` and the account's `Delivered` condition.",
+  ],
+  NamespaceLabelsUnknown: [
+    'waiting',
+    'A namespace selector cannot be evaluated. Nothing is granted or withdrawn meanwhile.',
+    'Let the operator list and watch namespaces.',
+  ],
+  NotYetValid: ['waiting', '`notBefore` lies ahead.', 'Wait, or change `spec.notBefore`.'],
+  Deleting: ['waiting', 'The object waits for its revocation or lock-out to be recorded.', 'See the message.'],
+  InvalidSpec: ['stalled', 'The spec cannot be signed. The last good JWT stays.', 'Correct the field in the message.'],
+  RuleInvalid: ['stalled', 'A named rule has a fault. What was issued stays.', 'Correct the rule.'],
+  NamespaceNotAllowed: [
+    'stalled',
+    'The account or operator does not grant this namespace. Anything issued before is revoked or locked out.',
+    'Ask the owner of the object in the message.',
+  ],
+  SecretNotOurs: [
+    'stalled',
+    'A Secret or ConfigMap of that name belongs to something else. It is left alone.',
+    'Delete it, or use another name (`spec.secretName` for a user).',
+  ],
+  SeedMissing: [
+    'stalled',
+    'A seed is missing, damaged or not the one that was in use. It is never replaced.',
+    'Restore the Secret from a backup.',
+  ],
+  KeyClaimed: ['stalled', 'Another object already uses this key.', 'Use another key, or delete the other object.'],
+  Revoked: [
+    'stalled',
+    "The account's `spec.revocations` covers this user.",
+    'Set the `rotate` annotation to get a new key. After a `*` entry, wait until its time has passed.',
+  ],
+  Expired: ['stalled', '`expiresAt` has passed.', 'Move `spec.expiresAt`, or delete the object.'],
+  TooLarge: [
+    'stalled',
+    'The JWT or configuration would not fit in a Secret.',
+    'Rotate the signing key to drop revocations, or split the account.',
+  ],
+  StreamsExist: [
+    'stalled',
+    'The account is being deleted under `Protect`, and a server reports streams.',
+    'Delete the streams, or set `spec.deletionPolicy` to `Purge` or `Orphan`.',
+  ],
+  WriteRefused: [
+    'stalled',
+    'The API server refused a write. It is tried again.',
+    'See the message: usually a quota, an admission webhook or RBAC.',
+  ],
+} as const satisfies Record<string, readonly [standing: Standing, meaning: string, remedy: string]>;
+
+export type Reason = keyof typeof READY_REASONS;
+
+/** Conditions besides Ready, Reconciling and Stalled: type, then reason, then what it means and what to do. */
+export const OTHER_CONDITIONS = {
+  Connected: {
+    Connected: 'An account server reaches the NATS servers.',
+    NotConnected: 'It does not. The message says why; existing credentials keep working.',
+  },
+  RestartRequired: {
+    OperatorJwtChanged: 'The named servers run with another operator JWT. Restart them: a reload cannot change it.',
+    ServersCurrent: 'Every answering server runs with the current operator JWT.',
+  },
+  Delivered: {
+    Delivered: 'Every answering server has this JWT.',
+    Pending: 'Not all have it. The message says why, where a server gave a reason.',
+    NoReport: 'No account server reports. Set `spec.servers` on the operator, or let the account server write status.',
+  },
+  Rotating: {
+    WaitingForTrust: 'A new signing key is listed, and the servers do not know it yet. The old key still signs.',
+    Resigning: 'The new key signs. Some JWTs by the old key are still in use.',
+    Draining: 'Nothing uses the old key. It is dropped after `revokeAfter`.',
+  },
+  NearSizeLimit: {
+    ManyRevocations: 'The account has used half of its room. Rotate its signing key, and give users a `ttl`.',
+  },
+} as const;
+
+export type OtherCondition = {
+  [Type in keyof typeof OTHER_CONDITIONS]: {
+    type: Type;
+    status: 'True' | 'False' | 'Unknown';
+    reason: keyof (typeof OTHER_CONDITIONS)[Type];
+    message: string;
+  };
+}[keyof typeof OTHER_CONDITIONS];

@@ -1,0 +1,97 @@
+// Deleting an account: first the wait that `Protect` asks for, then a lock-out that outlives the object.
+import type { AccountStatus } from '../../api/account.ts';
+import { SecretType } from '../../api/names.ts';
+import { keyOf } from '../../api/objects.ts';
+import { parseTime } from '../../api/units.ts';
+import { quote } from '../../jwt/problem.ts';
+import { decodeUnverified } from '../../jwt/token.ts';
+import { writeLasting } from '../keyring.ts';
+import { isSystemAccount } from '../operator/view.ts';
+import type { Draft, Plan } from '../plan.ts';
+import { Verdict, listNames } from '../verdict.ts';
+import type { World } from '../world.ts';
+import { hasJetStream } from './limits.ts';
+import { signedStatus } from './report.ts';
+import type { Standing } from './standing.ts';
+import { findGrave, signTombstone, writeTombstone } from './tombstone.ts';
+
+/** An account server that is alive repeats its report on streams more often than this. */
+const REPORT_LIFETIME = 30;
+const TIME_TO_CONNECT = 3;
+
+function policyOf({ account, operator }: Standing): 'Protect' | 'Purge' | 'Orphan' {
+  // Servers refuse to delete the system account, and nothing could be delivered without it.
+  return isSystemAccount(operator, account) ? 'Orphan' : (account.spec.deletionPolicy ?? 'Protect');
+}
+
+function waitForStreams(
+  world: World,
+  draft: Draft<AccountStatus>,
+  { account, operator }: Standing,
+): Verdict | undefined {
+  const { streams } = account.status;
+  const connected = operator.object?.status.accountServer?.connected ?? false;
+  const staleAt = (parseTime(streams?.checkedAt) ?? 0) + REPORT_LIFETIME;
+  if (connected && streams && draft.now < staleAt) {
+    if (streams.names.length === 0) return undefined;
+    draft.wake(staleAt);
+    return new Verdict(
+      'StreamsExist',
+      `Deletion waits for the streams ${listNames(streams.names.map(quote))}; delete them, or set spec.deletionPolicy to Purge or Orphan`,
+    );
+  }
+  const askedAt = Math.max(world.startedAt, parseTime(account.metadata.deletionTimestamp) ?? 0);
+  const giveUpAt = connected ? askedAt + REPORT_LIFETIME : world.startedAt + TIME_TO_CONNECT;
+  if (draft.now >= giveUpAt) return undefined;
+  draft.wake(giveUpAt);
+  return new Verdict('Deleting', 'Asking the servers whether the account has streams');
+}
+
+/** Why the account cannot go yet. Meanwhile it keeps working, and keeps getting revocations. */
+export function deletionObstacle(world: World, draft: Draft<AccountStatus>, standing: Standing): Verdict | undefined {
+  const { operator, keyring, last } = standing;
+  const policy = policyOf(standing);
+  if (policy === 'Orphan' || !last) return undefined;
+  if (operator.object && !operator.signer) {
+    return new Verdict(
+      'Deleting',
+      `NatsOperator ${keyOf(operator.name)} cannot sign the lock-out; see its Ready condition`,
+    );
+  }
+  // A namespace's deletion takes the Secret, and must not hang. The streams then stay on the servers' disks.
+  const mayHaveStreams = keyring && operator.reporting && hasJetStream(last.claims.nats.limits);
+  return policy === 'Protect' && mayHaveStreams ? waitForStreams(world, draft, standing) : undefined;
+}
+
+export function finishDeletion(world: World, draft: Draft<AccountStatus>, standing: Standing): Plan {
+  const { account, operator, keyring, fault, last } = standing;
+  const { metadata } = account;
+  const { signer } = operator;
+  const policy = policyOf(standing);
+  if (policy === 'Orphan' || !last || !signer) {
+    const secret = keyring?.secret;
+    if (secret) draft.effects.push(...writeLasting(metadata, SecretType.account, secret.data, secret));
+    if (policy !== 'Orphan' && last) {
+      draft.event(
+        'Warning',
+        'NotLockedOut',
+        'The operator and its keys are gone, so the account stays as it is on NATS.',
+      );
+    }
+    return draft.release();
+  }
+
+  const grave = findGrave(world, operator.name, last.claims.sub);
+  let tombstone = grave && grave.claims.iat >= last.claims.iat ? grave.tombstone : undefined;
+  if (!tombstone) {
+    const burial = { operator: operator.name, signer, last: last.claims, object: keyOf(metadata), now: draft.now };
+    tombstone = signTombstone({ ...burial, purge: policy === 'Purge' });
+    draft.add(writeTombstone(world, operator.name, tombstone));
+  }
+  // An account server that may read nothing but NatsAccounts sees the lock-out here.
+  const lockOut = { jwt: tombstone.jwt, claims: decodeUnverified(tombstone.jwt, 'account') };
+  draft.conclude(signedStatus(standing, lockOut), new Verdict('Deleting', 'The account is locked out'));
+  // A Secret that holds some other seed may be the only copy of it.
+  if (keyring && !fault) draft.add({ action: 'deleteSecret', metadata: keyring.secret.metadata });
+  return draft.release();
+}

@@ -1,0 +1,38 @@
+// The server drops an import that leads back to its own account, and says so only in its log.
+import type { AccountBody, Import } from '../../jwt/claims.ts';
+import { overlaps } from '../../jwt/subjects.ts';
+import { exportedSubject, localSubject } from '../../jwt/validate-imports.ts';
+import { accountWithKey } from '../key-claims.ts';
+import type { World } from '../world.ts';
+import { signedClaims } from './signed.ts';
+
+/** The imports of an exporter through which the server goes on searching for `subject`. */
+function onward(exporter: AccountBody, type: Import['type'], subject: string): Import[] {
+  const imports = (exporter.imports ?? []).filter((entry) => entry.type === type);
+  if (type === 'service') return imports.filter((entry) => overlaps(subject, exportedSubject(entry)));
+  const exported = exporter.exports?.some((entry) => entry.type === type && overlaps(subject, entry.subject));
+  return exported ? imports.filter((entry) => overlaps(subject, localSubject(entry))) : [];
+}
+
+/** The other accounts on a cycle that this import would close, if it would. */
+export function cycleThrough(world: World, importer: string, entry: Import): string[] | undefined {
+  const subjects = entry.type === 'service' ? [localSubject(entry)] : [localSubject(entry), entry.subject];
+  for (const subject of subjects) {
+    const seen = new Set<string>();
+    const search = (account: string): string[] | undefined => {
+      if (account === importer) return [];
+      if (seen.has(account)) return undefined;
+      seen.add(account);
+      const exporter = accountWithKey(world, account);
+      const claims = exporter && signedClaims(exporter);
+      for (const next of claims ? onward(claims.nats, entry.type, subject) : []) {
+        const rest = search(next.account);
+        if (rest) return [account, ...rest];
+      }
+      return undefined;
+    };
+    const cycle = search(entry.account);
+    if (cycle) return cycle;
+  }
+  return undefined;
+}

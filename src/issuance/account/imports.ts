@@ -1,0 +1,185 @@
+// Resolving imports against what the exporters have signed, and making activation tokens for the private ones.
+import type { NatsAccount } from '../../api/account.ts';
+import { SecretType } from '../../api/names.ts';
+import { keyOf, referenceFrom, sameName } from '../../api/objects.ts';
+import { type ImportSpec, sharedTypeOf } from '../../api/sharing.ts';
+import type { ActivationClaims, Export, Import } from '../../jwt/claims.ts';
+import { type Problem, problemAt, quote } from '../../jwt/problem.ts';
+import { contains, subjectProblem } from '../../jwt/subjects.ts';
+import { decodeUnverified, encode } from '../../jwt/token.ts';
+import { exportedSubject, validateImports } from '../../jwt/validate-imports.ts';
+import { readable } from '../compare.ts';
+import { accountWithKey } from '../key-claims.ts';
+import { type ExportGrant, SIGNING, cachedKeyring } from '../keyring.ts';
+import { isSystemAccount, isTenant, operatorNameOf } from '../operator/view.ts';
+import type { World } from '../world.ts';
+import { cycleThrough } from './import-cycles.ts';
+import { isDelivered, issuersOf, signedClaims } from './signed.ts';
+import type { Standing } from './standing.ts';
+
+export interface ResolvedImports {
+  imports: Import[];
+  /** Faults of this account's spec. Paths start at `imports`. */
+  problems: Problem[];
+  /** Imports that wait for their exporter. */
+  unresolved: Problem[];
+}
+
+const readToken = (token: string | undefined): ActivationClaims | undefined =>
+  token ? readable(() => decodeUnverified(token, 'activation')) : undefined;
+
+function matchingExport(exporter: NatsAccount, entry: Import): Export | undefined {
+  const exports = signedClaims(exporter)?.nats.exports;
+  return exports?.find(({ type, subject }) => type === entry.type && contains(subject, exportedSubject(entry)));
+}
+
+function grantFor(world: World, exporter: NatsAccount, offered: Export, importer: string): ExportGrant | undefined {
+  return cachedKeyring(world, exporter.metadata, SecretType.account)?.state?.grants?.find(
+    ({ revoked, account, type, subject }) =>
+      !revoked && account === importer && type === offered.type && subject === offered.subject,
+  );
+}
+
+/** The token that the exporter's grant yields. One signed earlier is kept where it says the same. */
+function grantedToken(world: World, standing: Standing, importer: string, entry: Import): string | undefined {
+  const exporter = accountWithKey(world, entry.account);
+  const offered = exporter && matchingExport(exporter, entry);
+  if (!exporter || !offered?.token_req) return undefined;
+  const keyring = cachedKeyring(world, exporter.metadata, SecretType.account);
+  const grant = grantFor(world, exporter, offered, importer);
+  if (keyring?.state && !grant) return undefined;
+
+  const signer = keyring?.pair(keyring.state?.signers[SIGNING]);
+  const earlier = standing.last?.claims.nats.imports?.find(({ account, type, token }) => {
+    const claims = account === entry.account && type === entry.type ? readToken(token) : undefined;
+    if (claims?.nats.subject !== offered.subject) return false;
+    // While the exporter's Secret is away, the import goes on with what it has.
+    return claims.iat === (grant?.iat ?? claims.iat) && claims.iss === (signer?.publicKey ?? claims.iss);
+  });
+  if (earlier ?? !(grant && signer)) return earlier?.token;
+  const issuer_account = signer.publicKey === entry.account ? undefined : entry.account;
+  const nats = { type: 'activation' as const, subject: offered.subject, kind: offered.type, issuer_account };
+  return encode({ sub: importer, iat: grant.iat, nats }, signer);
+}
+
+/** Whether the exporter must keep `key` listed for this importer's sake. */
+export function holdsTokenBy(world: World, importer: NatsAccount, exporter: NatsAccount, key: string): boolean {
+  const claims = signedClaims(importer);
+  return (claims?.nats.imports ?? []).some((entry) => {
+    const offered = entry.account === exporter.status.publicKey && matchingExport(exporter, entry);
+    if (!claims || !offered || !offered.token_req || !grantFor(world, exporter, offered, claims.sub)) return false;
+    const underWay = importer.status.delivery !== undefined && !isDelivered(importer);
+    return underWay || readToken(entry.token)?.iss === key;
+  });
+}
+
+/** For claims that are carried over from the last JWT. */
+export function withFreshTokens(world: World, standing: Standing, importer: string, imports: Import[] = []): Import[] {
+  return imports.map((entry) => ({ ...entry, token: grantedToken(world, standing, importer, entry) ?? entry.token }));
+}
+
+/** Where an export wants each importer's own key in one token, a `*` there stands for it. */
+function withOwnKey(exporter: NatsAccount, entry: Import, importer: string): Import {
+  const position = matchingExport(exporter, entry)?.account_token_position;
+  const tokens = entry.subject.split('.');
+  if (!position || entry.to || tokens[position - 1] !== '*') return entry;
+  return { ...entry, subject: tokens.with(position - 1, importer).join('.') };
+}
+
+function obstacle(exporter: NatsAccount, entry: Import, importer: string, now: number): string | undefined {
+  const name = `NatsAccount ${keyOf(exporter.metadata)}`;
+  const claims = signedClaims(exporter);
+  const offered = matchingExport(exporter, entry);
+  if (!claims || !offered) {
+    return `${name} exports no ${entry.type} that covers ${quote(exportedSubject(entry))}; correct the import, or ask its owner`;
+  }
+  const position = offered.account_token_position;
+  if (position) {
+    const own = exportedSubject(entry).split('.')[position - 1] === importer;
+    return own ? undefined : `${name} needs this account's public key as token ${position} of the subject; put * there`;
+  }
+  if (!offered.token_req) return undefined;
+  const token = readToken(entry.token);
+  if (!token)
+    return `${name} has not granted ${quote(offered.subject)}; ask its owner to add this account to allowedAccounts`;
+  const revoked = token.iat <= Math.max(offered.revocations?.[importer] ?? 0, offered.revocations?.['*'] ?? 0);
+  const dead = revoked || (token.exp ?? Infinity) <= now || !issuersOf(claims).includes(token.iss);
+  return dead
+    ? `the activation token is revoked, expired or signed by a dropped key; ask the owner of ${name}`
+    : undefined;
+}
+
+/** Of two imports that close a cycle, the later yields. If they were signed together, the greater key does. */
+function cycleProblem(world: World, { last }: Standing, importer: string, entry: Import): string | undefined {
+  const cycle = cycleThrough(world, importer, entry);
+  const had = last?.claims.nats.imports?.some(
+    ({ account, type, subject }) => account === entry.account && type === entry.type && subject === entry.subject,
+  );
+  if (!cycle || (had && cycle.some((other) => other > importer))) return undefined;
+  return `${quote(entry.subject)} leads back to this account, a cycle that the server drops; use another subject`;
+}
+
+function specProblem(standing: Standing, spec: ImportSpec, exporter: NatsAccount | undefined): Problem[] {
+  const { account, operator } = standing;
+  if (!spec.account === !spec.accountRef) return problemAt([], 'give exactly one of accountRef and account');
+  const field = [spec.account ? 'account' : 'accountRef'];
+  return [
+    ...problemAt(['subject'], subjectProblem(spec.subject)),
+    ...problemAt(field, exporter?.metadata.uid === account.metadata.uid && 'names this account itself; use a mapping'),
+    ...problemAt(
+      field,
+      exporter &&
+        isTenant(operator, account) &&
+        isSystemAccount(operator, exporter) &&
+        "a tenant's account cannot import from the system account; remove this import",
+    ),
+  ];
+}
+
+/** The import as it goes into the JWT, and what keeps it from working. An import by name waits outside the JWT. */
+function resolve(
+  world: World,
+  standing: Standing,
+  importer: string,
+  spec: ImportSpec,
+  exporter: NatsAccount | undefined,
+  now: number,
+): { entry?: Import; waiting?: string } {
+  const { accountRef, account: givenKey, ...claims } = spec;
+  const account = givenKey ?? exporter?.status.publicKey;
+  const sameOperator = exporter && sameName(operatorNameOf(world, exporter), standing.operator.name);
+  if (accountRef && (!account || !sameOperator)) {
+    const name = keyOf(referenceFrom(standing.account.metadata, accountRef));
+    return { waiting: `this operator has signed no NatsAccount ${name}; apply it, or correct accountRef` };
+  }
+  let entry: Import = { ...claims, account: account ?? '', type: sharedTypeOf(spec) };
+  if (!exporter) return { entry };
+  entry = withOwnKey(exporter, entry, importer);
+  entry.token = grantedToken(world, standing, importer, entry) ?? entry.token;
+  const cycle = cycleProblem(world, standing, importer, entry);
+  const waiting = cycle ?? obstacle(exporter, entry, importer, now);
+  return { entry: cycle || (waiting && accountRef) ? undefined : entry, waiting };
+}
+
+export function resolveImports(world: World, standing: Standing, importer: string, now: number): ResolvedImports {
+  const { metadata, spec } = standing.account;
+  const result: ResolvedImports = { imports: [], problems: [], unresolved: [] };
+  const places: number[] = [];
+  for (const [index, written] of (spec.imports ?? []).entries()) {
+    const exporter = written.accountRef
+      ? world.account(referenceFrom(metadata, written.accountRef))
+      : accountWithKey(world, written.account ?? '');
+    const problems = specProblem(standing, written, exporter);
+    result.problems.push(...problems.map(({ path, message }) => ({ path: ['imports', index, ...path], message })));
+    if (problems.length > 0) continue;
+    const { entry, waiting } = resolve(world, standing, importer, written, exporter, now);
+    result.unresolved.push(...problemAt(['spec', 'imports', index], waiting));
+    if (!entry) continue;
+    result.imports.push(entry);
+    places.push(index);
+  }
+  for (const { path, message } of validateImports(result.imports, importer)) {
+    result.problems.push({ path: ['imports', places[Number(path[0])] ?? 0, ...path.slice(1)], message });
+  }
+  return result;
+}

@@ -1,0 +1,114 @@
+// The revocations that we made, with what tells when each can go: the JWT itself has only a key and a time.
+import { gunzipSync, gzipSync } from 'node:zlib';
+import * as z from 'zod';
+import type { NatsAccount } from '../../api/account.ts';
+import { SecretKey, SecretType } from '../../api/names.ts';
+import type { Secret } from '../../api/objects.ts';
+import type { Revocation } from '../../api/status.ts';
+import { parseTime } from '../../api/units.ts';
+import type { Revocations } from '../../jwt/claims.ts';
+import { isPublicKey } from '../../jwt/keys.ts';
+import { unique } from '../compare.ts';
+import { cachedKeyring } from '../keyring.ts';
+import { memoize } from '../memo.ts';
+import type { World } from '../world.ts';
+import { issuersOf, signedClaims } from './signed.ts';
+
+/** By the user's public key. */
+export type Ledger = ReadonlyMap<string, Revocation>;
+
+/** A server's clock may be behind ours, so an entry outlasts its JWTs by this many seconds. */
+export const CLOCK_SKEW = 10;
+const LARGEST_LEDGER = 16 * 1024 * 1024;
+
+const stored = z.object({
+  issuers: z.array(z.array(z.string())),
+  /** Key, `upTo`, `validUntil` or 0, and an index into `issuers`. */
+  entries: z.array(z.tuple([z.string().regex(/^(\*|U[A-Z2-7]{55})$/), z.int(), z.int(), z.int()])),
+});
+
+/** Undefined where it is damaged or missing. */
+export const readLedger = memoize((secret: Secret): Ledger | undefined => {
+  try {
+    const packed = Buffer.from(secret.data[SecretKey.revocations] ?? '', 'base64');
+    const text = gunzipSync(packed, { maxOutputLength: LARGEST_LEDGER }).toString();
+    const { issuers, entries } = stored.parse(JSON.parse(text));
+    return new Map(
+      entries.map(([publicKey, upTo, validUntil, index]) => [
+        publicKey,
+        { publicKey, upTo, validUntil: validUntil || undefined, issuers: issuers[index] ?? [] },
+      ]),
+    );
+  } catch {
+    return undefined;
+  }
+});
+
+export function packLedger(ledger: Ledger): string {
+  const sets = new Map<string, number>();
+  const entries = [...ledger.values()].map(({ publicKey, upTo, validUntil = 0, issuers }) => {
+    const set = issuers.join(',');
+    if (!sets.has(set)) sets.set(set, sets.size);
+    return [publicKey, upTo, validUntil, sets.get(set)];
+  });
+  const issuers = [...sets.keys()].map((set) => set.split(','));
+  return gzipSync(JSON.stringify({ issuers, entries })).toString('base64');
+}
+
+export function joinRevocations(a: Revocation | undefined, b: Revocation): Revocation {
+  const { publicKey, upTo, validUntil, issuers } = b;
+  if (!a) return { publicKey, upTo, validUntil, issuers };
+  return {
+    publicKey,
+    upTo: Math.max(a.upTo, upTo),
+    validUntil: a.validUntil && validUntil && Math.max(a.validUntil, validUntil),
+    issuers: unique([...a.issuers, ...issuers]),
+  };
+}
+
+export function covers(recorded: Revocation | undefined, wanted: Revocation): boolean {
+  if (!recorded || recorded.upTo < wanted.upTo) return false;
+  if ((recorded.validUntil ?? Infinity) < (wanted.validUntil ?? Infinity)) return false;
+  return wanted.issuers.every((issuer) => recorded.issuers.includes(issuer));
+}
+
+/** Whether any JWT that it covers could still be admitted without it. */
+export function matters({ validUntil = Infinity, issuers }: Revocation, liveIssuers: string[], now: number): boolean {
+  return now < validUntil + CLOCK_SKEW && issuers.some((issuer) => liveIssuers.includes(issuer));
+}
+
+const unsignedOf = memoize(
+  ({ status }: NatsAccount): Ledger => new Map(status.pendingRevocations?.map((entry) => [entry.publicKey, entry])),
+);
+
+/** Whether the account will never forget this revocation, so that the user may. */
+export function isRecorded(world: World, account: NatsAccount, revocation: Revocation, now: number): boolean {
+  const claims = signedClaims(account);
+  if (claims && !matters(revocation, issuersOf(claims), now)) return true;
+  if (covers(unsignedOf(account).get(revocation.publicKey), revocation)) return true;
+  // Status has the JWT that is delivered, and follows the Secret by a moment.
+  if ((claims?.nats.revocations?.[revocation.publicKey] ?? 0) < revocation.upTo) return false;
+  const keyring = cachedKeyring(world, account.metadata, SecretType.account);
+  return covers(keyring && readLedger(keyring.secret)?.get(revocation.publicKey), revocation);
+}
+
+export function revocationTimes(written: Record<string, string | number> = {}): Revocations {
+  return Object.fromEntries(Object.entries(written).map(([key, time]) => [key, parseTime(time) ?? 0]));
+}
+
+/** The readable entries of `spec.revocations`: they are obeyed even while another field is at fault. */
+export const specRevocations = memoize(({ spec }: NatsAccount): Revocations =>
+  Object.fromEntries(
+    Object.entries(revocationTimes(spec.revocations)).filter(
+      ([key, time]) => Number.isSafeInteger(time) && time > 0 && (key === '*' || isPublicKey(key, 'user')),
+    ),
+  ),
+);
+
+export function latestOf(...lists: (Revocations | undefined)[]): Revocations {
+  const latest: Revocations = {};
+  for (const list of lists) {
+    for (const [key, time] of Object.entries(list ?? {})) latest[key] = Math.max(time, latest[key] ?? 0);
+  }
+  return latest;
+}

@@ -1,0 +1,133 @@
+// What to do about a NatsAccount.
+import type { AccountStatus, NatsAccount } from '../../api/account.ts';
+import { FINALIZER, SecretType } from '../../api/names.ts';
+import { keyOf } from '../../api/objects.ts';
+import { formatOptionalTime, formatTime } from '../../api/units.ts';
+import { SIGNING, writeLasting } from '../keyring.ts';
+import { LABELS_UNKNOWN } from '../namespaces.ts';
+import { accountAccess } from '../operator/view.ts';
+import { Draft, type Plan } from '../plan.ts';
+import { Verdict, attempt } from '../verdict.ts';
+import type { World } from '../world.ts';
+import { deletionObstacle, finishDeletion } from './deletion.ts';
+import { deliveredCondition, isComplete, signedStatus } from './report.ts';
+import { asPending, incomingRevocations } from './revocations.ts';
+import { roomFor } from './room.ts';
+import { type Signed, isOutsideLifetime, signAccount } from './sign.ts';
+import { type Standing, readStanding } from './standing.ts';
+import { findGrave } from './tombstone.ts';
+import { type WantedAccount, wantedFromLast, wantedFromSpec } from './wanted.ts';
+
+type AccountDraft = Draft<AccountStatus>;
+
+function requireOperator(world: World, { account, operator }: Standing): void {
+  const name = `NatsOperator ${keyOf(operator.name)}`;
+  const path = ['spec', 'operatorRef'];
+  if (!operator.object)
+    throw new Verdict('OperatorNotFound', `${name} does not exist; apply it, or name another`, path);
+  const access = accountAccess(world, operator, account);
+  if (access === 'unknown') throw new Verdict('NamespaceLabelsUnknown', LABELS_UNKNOWN);
+  if (access === 'denied') {
+    const message = `${name} does not allow accounts in this namespace; ask its owner to add ${account.metadata.namespace} to spec.allowedAccountNamespaces`;
+    throw new Verdict('NamespaceNotAllowed', message, path);
+  }
+  if (!operator.signer) throw new Verdict('OperatorNotReady', `${name} cannot sign; see its Ready condition`);
+}
+
+function applySpec(world: World, draft: AccountDraft, standing: Standing): WantedAccount {
+  const { account, fault, last } = standing;
+  if (fault) throw fault;
+  requireOperator(world, standing);
+  if (account.spec.suspend) {
+    throw new Verdict(last ? 'Suspended' : 'NotIssued', 'Edits are not applied', ['spec', 'suspend']);
+  }
+  // What a spec that fails halfway has added to the draft must not stay.
+  const scratch = new Draft(account, draft.now);
+  try {
+    const wanted = wantedFromSpec(world, scratch, standing);
+    if (roomFor(standing, wanted).entries < 0) {
+      throw new Verdict('TooLarge', 'the JWT would not fit in a Secret; put less in this account', ['spec']);
+    }
+    draft.effects.push(...scratch.effects);
+    draft.conditions.push(...scratch.conditions);
+    draft.wake(scratch.wakeAt);
+    return wanted;
+  } finally {
+    draft.warnings.push(...scratch.warnings);
+  }
+}
+
+/** Why an account whose spec was applied is not ready, or that it is. */
+function assess(draft: AccountDraft, standing: Standing, wanted: WantedAccount, status: AccountStatus): Verdict {
+  const { notBefore = 0, expiresAt = Infinity } = wanted.lifetime;
+  if (draft.now >= expiresAt) {
+    return new Verdict('Expired', 'has passed, so the account is locked out; move or remove it', ['spec', 'expiresAt']);
+  }
+  if (draft.now < notBefore) return new Verdict('NotYetValid', `The account opens at ${formatTime(notBefore)}`);
+  if (wanted.unresolvedImports.length > 0) return new Verdict('ImportUnresolved', wanted.unresolvedImports);
+  if (standing.operator.object?.spec.servers && !isComplete(status.delivery)) {
+    return new Verdict('WaitingForDelivery', 'The JWT is signed, and not every server has it yet');
+  }
+  return new Verdict('Issued', `The keys and the JWT are in Secret ${standing.account.metadata.name}`);
+}
+
+function overflowVerdict({ overflow }: Signed): Verdict | undefined {
+  if (overflow === 0) return undefined;
+  return new Verdict(
+    'TooLarge',
+    `${overflow} revocations do not fit in the JWT and are not enforced; rotate the signing key now (a new name in spec.keys.signing)`,
+  );
+}
+
+/** With no JWT to build on or no key to sign with, revocations are still remembered. */
+function planUnsigned(world: World, draft: AccountDraft, standing: Standing, verdict: Verdict): Plan {
+  const { account, last } = standing;
+  const pendingRevocations = last ? asPending(incomingRevocations(world, standing, last.claims.sub)) : undefined;
+  if (last) draft.conditions.push(deliveredCondition(standing.operator, account.status.delivery));
+  return draft.conclude(
+    { ...account.status, pendingRevocations, lastHandledReconcileAt: draft.reconcileRequest },
+    verdict,
+  );
+}
+
+export function planAccount(world: World, account: NatsAccount, now: number): Plan {
+  const { metadata } = account;
+  const draft = new Draft(account, now);
+  if (metadata.deletionTimestamp && !metadata.finalizers?.includes(FINALIZER)) return draft;
+  const standing = readStanding(world, account);
+  const { operator, keyring, last } = standing;
+  const obstacle = metadata.deletionTimestamp ? deletionObstacle(world, draft, standing) : undefined;
+  if (metadata.deletionTimestamp && !obstacle) return finishDeletion(world, draft, standing);
+
+  const applied = obstacle ?? attempt(() => applySpec(world, draft, standing));
+  const trouble = applied instanceof Verdict ? applied : undefined;
+  const wanted = applied instanceof Verdict ? last && wantedFromLast(world, standing, last) : applied;
+  const { signer } = operator;
+  if (keyring && (standing.fault ?? !(wanted && signer))) {
+    draft.effects.push(...writeLasting(metadata, SecretType.account, keyring.secret.data, keyring.secret));
+  }
+  if (!wanted || !signer) return planUnsigned(world, draft, standing, applied as Verdict);
+
+  draft.holdFinalizer();
+  const lockedOut = accountAccess(world, operator, account) === 'denied' || isOutsideLifetime(standing, wanted, now);
+  const grave = findGrave(world, operator.name, wanted.publicKey);
+  const signed = signAccount(world, draft, { standing, wanted, signer, lockedOut, grave });
+  draft.wake(wanted.lifetime.notBefore);
+  draft.wake(wanted.lifetime.expiresAt);
+
+  const status: AccountStatus = {
+    ...signedStatus(standing, signed),
+    signingKey: standing.fault ? account.status.signingKey : wanted.state.signers[SIGNING],
+    renewAt: formatOptionalTime(signed.renewAt),
+    streams: account.status.streams,
+    pendingRevocations: asPending(signed.unstored),
+    lastHandledReconcileAt: draft.reconcileRequest,
+  };
+  draft.conditions.push(deliveredCondition(operator, status.delivery));
+  draft.conclude(status, overflowVerdict(signed) ?? trouble ?? assess(draft, standing, wanted, status));
+  if (last && signed.jwt !== last.jwt && metadata.generation !== account.status.observedGeneration) {
+    draft.event('Normal', 'Reissued', 'The account JWT was signed again.');
+  }
+  if (grave) draft.add({ action: 'deleteConfigMap', metadata: grave.configMap.metadata });
+  return draft;
+}

@@ -1,0 +1,50 @@
+// An account's status once its JWT is settled.
+import type { AccountStatus, Delivery } from '../../api/account.ts';
+import type { OtherCondition } from '../../api/reasons.ts';
+import { formatOptionalTime } from '../../api/units.ts';
+import type { OperatorView } from '../operator/view.ts';
+import { deliveredKeys, isLockedOut, issuersOf } from './signed.ts';
+import type { SignedAccount, Standing } from './standing.ts';
+
+export function isComplete(delivery: Delivery | undefined): boolean {
+  return delivery !== undefined && delivery.servers > 0 && delivery.confirmed >= delivery.servers;
+}
+
+export function deliveredCondition(operator: OperatorView, delivery: Delivery | undefined): OtherCondition {
+  const type = 'Delivered';
+  if (delivery && isComplete(delivery)) {
+    return {
+      type,
+      status: 'True',
+      reason: 'Delivered',
+      message: `${delivery.summary} answering servers have this JWT.`,
+    };
+  }
+  if (!operator.reporting && !delivery) {
+    return { type, status: 'Unknown', reason: 'NoReport', message: 'No account server reports on this account.' };
+  }
+  const counted = delivery
+    ? `${delivery.summary} answering servers have this JWT.`
+    : 'No server has confirmed this JWT.';
+  return { type, status: 'False', reason: 'Pending', message: [counted, delivery?.message].join(' ').trim() };
+}
+
+/** The status fields that follow from the JWT. */
+export function signedStatus({ account, operator }: Standing, { jwt, claims }: SignedAccount): AccountStatus {
+  const { delivery } = account.status;
+  const admitted = isLockedOut(claims) ? [] : deliveredKeys(account).filter((key) => issuersOf(claims).includes(key));
+  return {
+    accountSecretName: account.metadata.name,
+    publicKey: claims.sub,
+    jwt,
+    issuedAt: formatOptionalTime(claims.iat),
+    expiresAt: formatOptionalTime(claims.exp),
+    operator:
+      operator.publicKey === undefined ? account.status.operator : { ...operator.name, publicKey: operator.publicKey },
+    delivery:
+      delivery && delivery.jwtId !== claims.jti
+        ? { jwtId: claims.jti, servers: delivery.servers, confirmed: 0, summary: `0/${delivery.servers}` }
+        : delivery,
+    deliveredKeys: admitted.length > 0 ? admitted : undefined,
+  };
+}

@@ -1,0 +1,55 @@
+// What an account's published JWT says. Status is the place to read it: tenants can write the Secret, not status.
+import type { NatsAccount } from '../../api/account.ts';
+import { RESERVED_TAG_PREFIX } from '../../api/names.ts';
+import type { AccountBody, AccountClaims } from '../../jwt/claims.ts';
+import { decodeUnverified } from '../../jwt/token.ts';
+import { readable, unique } from '../compare.ts';
+import { memoize } from '../memo.ts';
+
+const LOCKED_OUT = `${RESERVED_TAG_PREFIX}locked-out`;
+
+export const signedClaims = memoize(({ status }: NatsAccount): AccountClaims | undefined => {
+  const { jwt, publicKey } = status;
+  const claims = jwt ? readable(() => decodeUnverified(jwt, 'account')) : undefined;
+  return claims?.sub === publicKey ? claims : undefined;
+});
+
+export function signingKeysOf(claims: { nats: AccountBody } | undefined): string[] {
+  return (claims?.nats.signing_keys ?? []).map((entry) => (typeof entry === 'string' ? entry : entry.key));
+}
+
+/** Every key whose users the account admits. */
+export const issuersOf = memoize((claims: { sub: string; nats: AccountBody }): string[] => [
+  claims.sub,
+  ...signingKeysOf(claims),
+]);
+
+export function isLockedOut(claims: { nats: AccountBody } | undefined): boolean {
+  return claims?.nats.tags?.includes(LOCKED_OUT) ?? false;
+}
+
+/** Admits nobody and shares nothing. Keys and revocations stay, in case the account comes back. */
+export function lockOut({ limits, signing_keys, revocations, tags = [] }: AccountBody): AccountBody {
+  const closed = { ...limits, conn: 0, leaf: 0 };
+  return {
+    type: 'account',
+    version: 2,
+    limits: closed,
+    signing_keys,
+    revocations,
+    tags: unique([...tags, LOCKED_OUT]),
+  };
+}
+
+export function isDelivered(account: NatsAccount): boolean {
+  const { delivery } = account.status;
+  if (!delivery || delivery.jwtId !== signedClaims(account)?.jti) return false;
+  return delivery.servers > 0 && delivery.confirmed >= delivery.servers;
+}
+
+/** The keys whose users the servers are known to admit. */
+export function deliveredKeys(account: NatsAccount): string[] {
+  const claims = signedClaims(account);
+  if (!claims || isLockedOut(claims)) return [];
+  return isDelivered(account) ? issuersOf(claims) : (account.status.deliveredKeys ?? []);
+}

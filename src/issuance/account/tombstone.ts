@@ -1,0 +1,80 @@
+// Signing the record of a deleted account.
+import { ConfigMapRole, Label, MANAGED_BY } from '../../api/names.ts';
+import type { ConfigMap, ObjectName } from '../../api/objects.ts';
+import { type Tombstone, readTombstone, tombstoneData, tombstoneName } from '../../api/tombstone.ts';
+import type { AccountClaims } from '../../jwt/claims.ts';
+import type { KeyPair } from '../../jwt/keys.ts';
+import { decode, encode } from '../../jwt/token.ts';
+import { compact, readable } from '../compare.ts';
+import { memoize } from '../memo.ts';
+import { operatorOwnsKey } from '../operator/view.ts';
+import type { Effect } from '../plan.ts';
+import type { World } from '../world.ts';
+import { withoutJetStream } from './limits.ts';
+import { lockOut } from './signed.ts';
+
+export interface Grave {
+  configMap: ConfigMap;
+  tombstone: Tombstone;
+  claims: AccountClaims;
+}
+
+const readGrave = memoize((configMap: ConfigMap): Grave | undefined => {
+  const tombstone = readTombstone(configMap);
+  const claims = tombstone && readable(() => decode(tombstone.jwt, 'account'));
+  return tombstone && claims?.sub === tombstone.account ? { configMap, tombstone, claims } : undefined;
+});
+
+/** The right to write ConfigMaps must not become the right to have a lock-out signed. */
+function genuine(world: World, operator: ObjectName, configMap: ConfigMap | undefined): Grave | undefined {
+  const grave = configMap && readGrave(configMap);
+  const ours = grave?.tombstone.operator === operator.name && operatorOwnsKey(world, operator, grave.claims.iss);
+  return ours && isBuried(grave.claims) ? grave : undefined;
+}
+
+const BURIED = 'k8s-deleted';
+const isBuried = (claims: AccountClaims): boolean => claims.nats.tags?.includes(BURIED) ?? false;
+
+export function findGrave(world: World, operator: ObjectName, account: string): Grave | undefined {
+  return genuine(world, operator, world.configMap({ namespace: operator.namespace, name: tombstoneName(account) }));
+}
+
+export interface Burial {
+  operator: ObjectName;
+  signer: KeyPair;
+  last: AccountClaims;
+  object: string;
+  purge: boolean;
+  now: number;
+}
+
+export function signTombstone({ operator, signer, last, object, purge, now }: Burial): Tombstone {
+  const { sub: account, name, nats } = last;
+  const iat = Math.max(Math.floor(now), last.iat + 1);
+  const body = compact(lockOut({ ...nats, limits: withoutJetStream(nats.limits), tags: [BURIED] }));
+  return {
+    ...{ account, object, purge, operator: operator.name },
+    jwt: encode({ sub: account, iat, name, nats: body }, signer),
+    deleteRequest: encode({ sub: signer.publicKey, iat, nats: { type: 'generic', accounts: [account] } }, signer),
+  };
+}
+
+export function writeTombstone(world: World, { namespace }: ObjectName, tombstone: Tombstone): Effect {
+  const name = { namespace, name: tombstoneName(tombstone.account) };
+  const labels = { [Label.managedBy]: MANAGED_BY, [Label.role]: ConfigMapRole.deletedAccount };
+  const metadata = world.configMap(name)?.metadata ?? { ...name, labels };
+  return { action: 'writeConfigMap', configMap: { metadata, data: tombstoneData(tombstone) } };
+}
+
+/** A server would not load a lock-out by a dropped key, and might then keep an older JWT of the account. */
+export function resignTombstones(world: World, operator: ObjectName, signer: KeyPair, now: number): Effect[] {
+  return world.configMapsIn(operator.namespace, ConfigMapRole.deletedAccount).flatMap((configMap) => {
+    const grave = genuine(world, operator, configMap);
+    if (!grave || grave.claims.iss === signer.publicKey) return [];
+    if (world.accountsBy('publicKey', grave.claims.sub).length > 0) return [];
+    const { object, purge } = grave.tombstone;
+    return [
+      writeTombstone(world, operator, signTombstone({ operator, signer, last: grave.claims, object, purge, now })),
+    ];
+  });
+}

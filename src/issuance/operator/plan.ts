@@ -1,0 +1,162 @@
+// What to do about a NatsOperator.
+import { SecretType, serverConfigName, systemAccountName } from '../../api/names.ts';
+import { type NatsOperator, type OperatorStatus, operatorSpec } from '../../api/operator.ts';
+import { formatOptionalTime } from '../../api/units.ts';
+import { decodeUnverified } from '../../jwt/token.ts';
+import { resignTombstones } from '../account/tombstone.ts';
+import { claimOperatorKey } from '../key-claims.ts';
+import {
+  type Keyring,
+  type KeyringContents,
+  SIGNING,
+  keyringData,
+  ownSecret,
+  readKeyring,
+  writeLasting,
+} from '../keyring.ts';
+import { Draft, type Plan } from '../plan.ts';
+import { requireValid } from '../spec.ts';
+import { Verdict, attempt, listNames, refuseIfAny } from '../verdict.ts';
+import type { World } from '../world.ts';
+import {
+  identityStillSigns,
+  ignoredClaimWarnings,
+  operatorJwt,
+  operatorProblems,
+  requireSystemAccountClaim,
+} from './claims.ts';
+import { preloadOf, writeLeafBundles, writeServerConfig } from './configuration.ts';
+import { type SignedOperator, givenJwt, lastOperatorJwt, operatorIdentity, rotateOperatorKeys } from './keys.ts';
+import { provideSystemObjects, requireSystemAccount, requireSystemUser } from './system.ts';
+
+type OperatorDraft = Draft<OperatorStatus>;
+
+/** The keys and JWT that the spec asks for. The JWT names the system account, so a new operator has none at first. */
+function applySpec(
+  world: World,
+  draft: OperatorDraft,
+  operator: NatsOperator,
+  keyring: Keyring | undefined,
+  last: SignedOperator | undefined,
+): KeyringContents {
+  const { metadata, spec } = operator;
+  if (spec.suspend) throw new Verdict(last ? 'Suspended' : 'NotIssued', 'Edits are not applied', ['spec', 'suspend']);
+  requireValid(operatorSpec, spec);
+  refuseIfAny(operatorProblems(spec));
+  const given = givenJwt(world, operator, last);
+  const identity = operatorIdentity(world, operator, keyring, given);
+  claimOperatorKey(world, draft, operator, identity.publicKey);
+  const rotation = rotateOperatorKeys(world, operator, { keyring, identity, given, last, now: draft.now });
+  const { keys, signers, newSeeds } = rotation;
+
+  const systemName = spec.systemAccountRef?.name ?? systemAccountName(metadata.name);
+  const system = attempt(() => requireSystemAccount(world, operator, systemName));
+  if (system instanceof Verdict && system.stalled) throw system;
+  const systemAccount = system instanceof Verdict ? undefined : system.status.publicKey;
+  if (systemAccount) requireSystemAccountClaim(spec, given, systemAccount);
+
+  const turningStrict = spec.strict_signing_key_usage && last && !last.claims.nats.strict_signing_key_usage;
+  const strictMustWait = Boolean(turningStrict && !given && identityStillSigns(world, operator));
+  if (strictMustWait) {
+    const message = 'takes effect once every account and user has moved to a signing key';
+    draft.warnings.push({ path: ['spec', 'strict_signing_key_usage'], message });
+  }
+  const strict = Boolean(spec.strict_signing_key_usage) && !strictMustWait;
+  // While another system account is awaited, the JWT goes on naming the one that it has.
+  const named = systemAccount ?? last?.claims.nats.system_account ?? (last && operator.status.systemAccount);
+  const signable = keyring?.identity && named ? { identity: keyring.identity, systemAccount: named } : undefined;
+  const jwt =
+    given?.jwt ?? (signable ? operatorJwt(operator, { ...signable, keys, strict, last, now: draft.now }) : last?.jwt);
+
+  draft.warnings.push(...ignoredClaimWarnings(spec));
+  if (rotation.condition) draft.conditions.push(rotation.condition);
+  draft.wake(rotation.wakeAt);
+  const state = {
+    keys,
+    signers,
+    identityAdopted: identity.adopted,
+    systemAccount: systemName,
+    resolver: spec.resolver,
+  };
+  return { publicKey: identity.publicKey, identity: identity.pair, state, newSeeds, jwt };
+}
+
+function reportServers(draft: OperatorDraft, { status }: NatsOperator, jwtId: string | undefined): void {
+  if (!status.accountServer) return;
+  const { connected, message = 'The account server cannot reach NATS.', servers = [] } = status.accountServer;
+  draft.conditions.push(
+    connected
+      ? { type: 'Connected', status: 'True', reason: 'Connected', message: `Servers that answer: ${servers.length}.` }
+      : { type: 'Connected', status: 'False', reason: 'NotConnected', message },
+  );
+  if (servers.length === 0 || jwtId === undefined) return;
+  const lagging = servers.filter((server) => server.operatorJwtId !== jwtId).map((server) => server.name);
+  draft.conditions.push(
+    lagging.length > 0
+      ? {
+          type: 'RestartRequired',
+          status: 'True',
+          reason: 'OperatorJwtChanged',
+          message: `Restart ${listNames(lagging)} on the current auth.conf: a reload cannot change the operator JWT.`,
+        }
+      : { type: 'RestartRequired', status: 'False', reason: 'ServersCurrent', message: 'No server lags.' },
+  );
+}
+
+/** Deleting the object changes nothing on NATS, and its Secrets stay. */
+function planDeletion(world: World, draft: OperatorDraft, { metadata }: NatsOperator): Plan {
+  for (const name of [metadata.name, serverConfigName(metadata.name)]) {
+    const secret = world.secret({ namespace: metadata.namespace, name });
+    if (secret) draft.effects.push(...writeLasting(secret.metadata, secret.type, secret.data, secret));
+  }
+  return draft.release();
+}
+
+export function planOperator(world: World, operator: NatsOperator, now: number): Plan {
+  const { metadata } = operator;
+  const draft = new Draft(operator, now);
+  if (metadata.deletionTimestamp) return planDeletion(world, draft, operator);
+
+  const secret = attempt(() => ownSecret(world, metadata, SecretType.operator));
+  const keyring = secret && !(secret instanceof Verdict) ? readKeyring(secret) : undefined;
+  const last = lastOperatorJwt(operator, keyring);
+  const wanted = secret instanceof Verdict ? secret : attempt(() => applySpec(world, draft, operator, keyring, last));
+  const contents = wanted instanceof Verdict ? undefined : wanted;
+  const status: OperatorStatus = { ...operator.status, lastHandledReconcileAt: draft.reconcileRequest };
+
+  const data = contents ? keyringData(keyring, contents) : keyring?.secret.data;
+  if (data) draft.effects.push(...writeLasting(metadata, SecretType.operator, data, keyring?.secret));
+  const state = contents?.state ?? keyring?.state;
+  const jwt = contents ? contents.jwt : last?.jwt;
+  const claims = jwt === undefined ? undefined : decodeUnverified(jwt, 'operator');
+  if (contents) {
+    Object.assign(status, {
+      operatorSecretName: metadata.name,
+      publicKey: contents.publicKey,
+      signingKey: contents.state.signers[SIGNING],
+      jwt,
+      issuedAt: formatOptionalTime(claims?.iat),
+    });
+    if (last && jwt !== last.jwt) draft.event('Normal', 'Reissued', 'The operator JWT changed; restart the servers.');
+    provideSystemObjects(world, draft, operator);
+    const signer = keyring?.pair(status.signingKey);
+    if (signer) draft.effects.push(...resignTombstones(world, metadata, signer, now));
+  }
+
+  // With a faulty spec too: the preloaded system account has to follow its revocations.
+  const configured = attempt(() => {
+    const system = requireSystemAccount(world, operator, state?.systemAccount ?? systemAccountName(metadata.name));
+    const systemAccount = system.status.publicKey;
+    if (!state || !jwt || !systemAccount || (claims?.nats.system_account ?? systemAccount) !== systemAccount) {
+      throw new Verdict('SystemAccountNotReady', 'Waiting for the operator JWT to name the system account');
+    }
+    const conf = { operatorJwt: jwt, systemAccount, resolver: state.resolver ?? {}, preload: preloadOf([system]) };
+    writeServerConfig(world, draft, operator, conf);
+    Object.assign(status, { systemAccount, serverConfigSecretName: serverConfigName(metadata.name) });
+    writeLeafBundles(world, draft, operator, conf);
+    requireSystemUser(world, operator, system);
+    return new Verdict('Issued', `auth.conf is in Secret ${status.serverConfigSecretName}`);
+  });
+  reportServers(draft, operator, claims?.jti);
+  return draft.conclude(status, wanted instanceof Verdict ? wanted : configured);
+}

@@ -1,0 +1,133 @@
+// Ending a user's access: deciding what is revoked, and seeing it into the account.
+import { FINALIZER, systemUserName } from '../../api/names.ts';
+import { keyOf, referenceFrom } from '../../api/objects.ts';
+import { isTrue } from '../../api/status.ts';
+import { parseTime } from '../../api/units.ts';
+import type { CredentialRecord, PendingRevocation } from '../../api/user.ts';
+import { isRecorded } from '../account/ledger.ts';
+import { issuersOf } from '../account/signed.ts';
+import type { Plan } from '../plan.ts';
+import { Verdict } from '../verdict.ts';
+import { heldByAnother } from './holding.ts';
+import { Issuer } from './issuer.ts';
+import type { Progress } from './progress.ts';
+import { type Credential, addPending, revocationOf } from './record.ts';
+import { nameProblem } from './wanted.ts';
+
+/** Covers a JWT for a key of our own making that was signed while this was being decided. */
+const SLACK = 60;
+
+/** For a key that may have been issued without a record. Nothing is known of its JWT, not even its signer. */
+export function revocationOfUnrecorded(
+  issuer: Issuer | undefined,
+  publicKey: string,
+  upTo: number,
+): PendingRevocation[] {
+  if (!issuer?.claims) return [];
+  const account = issuer.claims.sub;
+  const listed = issuersOf(issuer.claims);
+  const issuers = issuer.signingKey(undefined) === account ? listed : listed.filter((key) => key !== account);
+  return [{ account, publicKey, upTo, issuers, due: 0 }];
+}
+
+/** Revokes a key that was noted as the next one, if its Secret was never seen. */
+export function abandonSuccessor(progress: Progress, upTo: number): void {
+  const { world, credential } = progress;
+  if (!credential?.successor) return;
+  const { account, publicKey } = credential.successor;
+  progress.pending = [...progress.pending, ...revocationOfUnrecorded(Issuer.withKey(world, account), publicKey, upTo)];
+  progress.credential = { ...credential, successor: undefined };
+}
+
+function whyEnd({ user, now }: Progress, credential: Credential, issuer: Issuer): CredentialRecord['revoked'] {
+  const { metadata, spec } = user;
+  if (issuer.access(metadata, credential.scope) === 'denied') return 'withdrawn';
+  if (credential.scope !== undefined && nameProblem(metadata.name, issuer.template(credential.issuer)))
+    return 'withdrawn';
+  if (issuer.namesInSpec(credential.publicKey)) return 'named';
+  const ended = (parseTime(spec.expiresAt) ?? Infinity) <= now;
+  return ended && (credential.exp ?? Infinity) > now ? 'expired' : undefined;
+}
+
+/** Judged by the account that the credential is for, whatever the spec names now and whether or not it is valid. */
+export function endIfNoLongerAllowed(progress: Progress): void {
+  const { world, credential, holding, now } = progress;
+  const issuer = credential && !credential.revoked ? Issuer.withKey(world, credential.account) : undefined;
+  const revoked = credential && issuer && whyEnd(progress, credential, issuer);
+  if (!credential || !revoked) return;
+  const exact = holding.intact && !credential.shared;
+  const upTo = exact ? credential.iat : Math.max(credential.iat, Math.floor(now));
+  progress.pending = addPending(progress.pending, revocationOf(credential, upTo, 0)).map((entry) =>
+    entry.account === credential.account ? { ...entry, due: 0 } : entry,
+  );
+  progress.credential = { ...credential, revoked };
+}
+
+/** Submits what is due, and forgets what the account has recorded. */
+export function settle(progress: Progress, pending: PendingRevocation[]): PendingRevocation[] {
+  const { world, user, draft, now } = progress;
+  return pending.filter(({ account, scope, due, ...revocation }) => {
+    // An account that is gone was locked out whole, or was orphaned and is no longer ours to change.
+    const issuer = Issuer.withKey(world, account);
+    if (!issuer) return false;
+    if (due > now && issuer.access(user.metadata, scope) !== 'denied') {
+      draft.wake(due, true);
+      return true;
+    }
+    if (isRecorded(world, issuer.account, revocation, now)) return false;
+    if (heldByAnother(world, user, account, revocation.publicKey)) return false;
+    draft.add({ action: 'revoke', account, revocation });
+    return true;
+  });
+}
+
+/** The first key, if we may have written it and crashed, and its Secret is gone as well. */
+function unrecordedFirstKey({ world, user }: Progress, upTo: number): PendingRevocation[] {
+  const { metadata, spec, status } = user;
+  const account = world.account(referenceFrom(metadata, spec.accountRef));
+  const issuer = account && new Issuer(world, account);
+  const refused = isTrue(status, 'Stalled') && status.observedGeneration === metadata.generation;
+  // A key from the spec may be somebody else's, so it is never revoked on suspicion.
+  const brought = spec.publicKey ?? spec.keys?.identitySecretRef;
+  if (!issuer || refused || brought || issuer.access(metadata, spec.scope) === 'denied') return [];
+  const key = issuer.nextKey(metadata);
+  return key ? revocationOfUnrecorded(issuer, key.publicKey, upTo + SLACK) : [];
+}
+
+/** Deleting a NatsOperator takes its system user along, and must change nothing on NATS. */
+function goesWithOperator({ world, user: { metadata }, credential }: Progress): boolean {
+  const owner = metadata.ownerReferences?.find(({ kind }) => kind === 'NatsOperator');
+  if (!owner || metadata.name !== systemUserName(owner.name)) return false;
+  const operator = world.operator({ namespace: metadata.namespace, name: owner.name });
+  if (operator?.metadata.uid === owner.uid && !operator.metadata.deletionTimestamp) return false;
+  // Anybody can write such a reference, so it counts only for the real system user.
+  return Issuer.withKey(world, credential?.account)?.isSystemUser(metadata) ?? false;
+}
+
+export function planDeletion(progress: Progress): Plan {
+  const { user, draft, holding } = progress;
+  if (!user.metadata.finalizers?.includes(FINALIZER)) return draft;
+  if (goesWithOperator(progress)) return draft.release();
+
+  // Not the clock: each run has to arrive at the entries that the one before it submitted.
+  const deletedAt = parseTime(user.metadata.deletionTimestamp) ?? 0;
+  abandonSuccessor(progress, deletedAt + 1);
+  const { credential } = progress;
+  const entries = progress.pending.map((entry) => ({ ...entry, due: 0 }));
+  if (credential && !credential.revoked) {
+    const exact = holding.intact && !credential.shared;
+    entries.push(revocationOf(credential, exact ? credential.iat : Math.max(credential.iat, deletedAt + 1), 0));
+  } else if (!credential && !holding.foreign) {
+    entries.push(...unrecordedFirstKey(progress, deletedAt));
+  }
+  const waiting = settle(progress, entries);
+  if (waiting.length === 0) return draft.release();
+
+  // The usual wait is a few milliseconds, and not worth a write.
+  const account = Issuer.withKey(progress.world, waiting[0]?.account)?.account;
+  if (account && isTrue(account.status, 'Stalled')) {
+    const message = `Waiting for NatsAccount ${keyOf(account.metadata)} to record the revocation; see its Ready condition`;
+    draft.conclude(user.status, new Verdict('Deleting', message));
+  }
+  return draft;
+}

@@ -1,0 +1,119 @@
+// Signing a user's JWT and writing its Secret.
+import { SecretType } from '../../api/names.ts';
+import { type Secret, keyOf } from '../../api/objects.ts';
+import type { UserBody, UserClaims } from '../../jwt/claims.ts';
+import type { KeyPair } from '../../jwt/keys.ts';
+import { encode } from '../../jwt/token.ts';
+import { issuersOf } from '../account/signed.ts';
+import { digest, same } from '../compare.ts';
+import { Verdict } from '../verdict.ts';
+import { abandonSuccessor, revocationOfUnrecorded, settle } from './ending.ts';
+import type { Issuer } from './issuer.ts';
+import type { Progress } from './progress.ts';
+import { addPending, describeJwt, dueTime, succeed } from './record.ts';
+import { revokeAfter } from './revoke-after.ts';
+import { type SecretValues, dataDigest, secretData, secretMetadata, secretNameOf } from './secret.ts';
+
+/** The server's default CONNECT line has 4,096 bytes, of which clients need some for their other fields. */
+const LONGEST_JWT = 3600;
+const LEAF_FACTOR = 16;
+/** A user's `iat` never runs ahead of the clock, or it would outrun a `*` entry. We wait this long at most. */
+const LONGEST_WAIT = 2;
+
+export interface Issue {
+  issuer: Issuer;
+  signer: KeyPair;
+  publicKey: string;
+  key: KeyPair | undefined;
+  scope: string | undefined;
+  claims: Pick<UserClaims, 'aud' | 'nbf' | 'exp'> & { nats: UserBody };
+  shared: boolean;
+  connection: Secret['data'] | undefined;
+  /** Undefined leaves the Secret's labels and annotations as they are. */
+  template: Progress['user']['spec']['secretTemplate'];
+  /** Leaves the old JWT valid, although the claims differ. */
+  onlyWidens?: boolean;
+}
+
+export function layoutDigest(connection: Secret['data'], seedless: boolean): string | undefined {
+  return Object.keys(connection).length > 0 || seedless ? digest([connection, seedless]) : undefined;
+}
+
+/** Writes the Secret unless it is already so, and notes its digest. */
+export function writeUserSecret(progress: Progress, values: SecretValues, template: Issue['template']): void {
+  const { user, draft, credential } = progress;
+  const existing = progress.held.secret;
+  const data = secretData(values, existing);
+  const metadata = secretMetadata(user, template, existing?.metadata);
+  if (!existing || !same(data, existing.data) || !same(metadata, existing.metadata)) {
+    if (existing?.metadata.deletionTimestamp) {
+      throw new Verdict('SecretNotOurs', `Secret ${keyOf(secretNameOf(user))} is being deleted; remove its finalizers`);
+    }
+    // An immutable Secret can only be replaced.
+    if (existing?.immutable) draft.add({ action: 'deleteSecret', metadata: existing.metadata });
+    const fresh = { ...metadata, uid: undefined, resourceVersion: undefined, creationTimestamp: undefined };
+    draft.add({
+      action: 'writeSecret',
+      secret: { metadata: existing?.immutable ? fresh : metadata, type: SecretType.user, data },
+    });
+  }
+  if (!credential) return;
+  const layout = values.connection ? layoutDigest(values.connection, !values.key) : credential.layout;
+  progress.credential = { ...credential, secret: dataDigest(data), layout };
+}
+
+function requireConnectable(progress: Progress, jwt: string, { allowed_connection_types: types = [] }: UserBody): void {
+  const leaf = types.some((type) => type.startsWith('LEAFNODE')) && !types.includes('STANDARD');
+  const limit = leaf ? LONGEST_JWT * LEAF_FACTOR : LONGEST_JWT;
+  // A user that already has such a JWT shows that its servers have a longer max_control_line.
+  if (jwt.length <= limit || (progress.held.signed?.jwt.length ?? 0) > limit) return;
+  const message = `the JWT would have ${jwt.length} bytes, too many for the server's 4,096-byte CONNECT line; move the permissions into a scope of the account, and set spec.scope`;
+  throw new Verdict('InvalidSpec', message, ['spec', 'permissions']);
+}
+
+/** False where the JWT has to wait for the next second. */
+export function issue(progress: Progress, request: Issue): boolean {
+  const { world, user, draft, holding, now } = progress;
+  const { issuer, signer, publicKey, key, scope, connection } = request;
+  const account = issuer.claims?.sub ?? '';
+  const earlier = progress.pending.filter((entry) => entry.publicKey === publicKey).map(({ upTo }) => upTo);
+  const iat =
+    Math.max(Math.floor(now) - 1, progress.credential?.iat ?? 0, issuer.revokedUpTo(publicKey), ...earlier) + 1;
+  if (iat > now && iat - now <= LONGEST_WAIT && !world.offline) {
+    draft.wake(iat);
+    return false;
+  }
+  const nats = { ...request.claims.nats, issuer_account: signer.publicKey === account ? undefined : account };
+  const claims = { ...request.claims, sub: publicKey, name: user.metadata.name, iat, nats };
+  const jwt = encode(claims, signer);
+  requireConnectable(progress, jwt, nats);
+
+  const noted = progress.credential?.successor;
+  const retried = noted?.publicKey === publicKey && noted.account === account;
+  const pendingBefore = progress.pending;
+  if (!retried) abandonSuccessor(progress, Math.floor(now));
+  const old = progress.credential;
+  const moves = old !== undefined && (old.publicKey !== publicKey || old.account !== account);
+  if (moves) progress.credential = { ...old, successor: { account, publicKey } };
+  draft.holdFinalizer();
+  if (holding.ahead || (moves && !retried)) progress.checkpoint();
+
+  const due = dueTime(now, revokeAfter(world, issuer.account, user));
+  const next = {
+    ...describeJwt({ ...claims, iss: signer.publicKey, jti: '' }, scope),
+    shared: request.shared || undefined,
+  };
+  const baseline = old && request.onlyWidens ? { ...old, claims: next.claims } : old;
+  const { credential, revocation } = succeed(baseline, next, issuer.claims ? issuersOf(issuer.claims) : [], due);
+  progress.credential = credential;
+  progress.show({ jwt, claims });
+  writeUserSecret(progress, { publicKey, key, jwt, connection }, request.template);
+
+  // This key may have had a JWT for an earlier spec, whose Secret and record were both lost.
+  const editedUnseen =
+    !old && user.status.observedGeneration === -1 && (user.metadata.generation ?? 1) > 1 && !request.shared;
+  const unrecorded = retried || editedUnseen ? revocationOfUnrecorded(issuer, publicKey, iat - 1) : [];
+  const added = [...progress.pending.slice(pendingBefore.length), ...unrecorded, ...(revocation ? [revocation] : [])];
+  progress.pending = settle(progress, added).reduce(addPending, pendingBefore);
+  return true;
+}

@@ -1,0 +1,76 @@
+// A user's state as one decision changes it, and the status that results.
+import type { NatsUser, PendingRevocation, UserStatus } from '../../api/user.ts';
+import { formatOptionalTime } from '../../api/units.ts';
+import type { UserClaims } from '../../jwt/claims.ts';
+import { Draft } from '../plan.ts';
+import type { World } from '../world.ts';
+import { type Held, type Holding, readHeld, readHolding } from './holding.ts';
+import type { Credential } from './record.ts';
+import { secretNameOf } from './secret.ts';
+
+export class Progress {
+  readonly world: World;
+  readonly user: NatsUser;
+  readonly now: number;
+  readonly draft: Draft<UserStatus>;
+  /** As it was found. */
+  readonly holding: Holding;
+  credential: Credential | undefined;
+  pending: PendingRevocation[];
+  handledRotate: string | undefined;
+  renewAt: number | undefined;
+  #shownJwt: string | undefined;
+
+  constructor(world: World, user: NatsUser, now: number) {
+    this.world = world;
+    this.user = user;
+    this.now = now;
+    this.draft = new Draft(user, now);
+    this.holding = readHolding(world, user);
+    this.credential = this.holding.credential;
+    this.pending = this.holding.pending;
+    this.handledRotate = user.status.lastHandledRotate;
+    this.#shownJwt = user.status.jwt;
+    // The Go operator showed bearer JWTs too.
+    if (this.credential && (this.holding.ahead || !user.status.credential)) this.show(this.held.signed);
+  }
+
+  /** Reads the Secret, which the common case of an unchanged user never needs. */
+  get held(): Held {
+    return readHeld(this.world, this.user, this.holding);
+  }
+
+  /** A bearer JWT is a password, and a scoped one becomes one when its scope is edited. */
+  show(signed: { jwt: string; claims: Pick<UserClaims, 'nats'> } | undefined): void {
+    const secret = this.credential?.scope !== undefined || signed?.claims.nats.bearer_token;
+    this.#shownJwt = secret ? undefined : signed?.jwt;
+  }
+
+  /** Everything but the conditions. */
+  status(): UserStatus {
+    const { pending, user } = this;
+    const common = {
+      pendingRevocations: pending.length > 0 ? pending : undefined,
+      lastHandledRotate: this.handledRotate,
+      lastHandledReconcileAt: this.draft.reconcileRequest,
+    };
+    if (!this.credential) return common;
+    const { publicKey, ...credential } = this.credential;
+    return {
+      ...common,
+      userSecretName: secretNameOf(user).name,
+      publicKey,
+      jwt: credential.revoked ? undefined : this.#shownJwt,
+      credential,
+      issuedAt: formatOptionalTime(credential.iat),
+      expiresAt: formatOptionalTime(credential.exp),
+      renewAt: formatOptionalTime(this.renewAt),
+    };
+  }
+
+  /** Stores the record as it is now, before a step that a crash could otherwise make us forget. */
+  checkpoint(): void {
+    const { conditions, observedGeneration } = this.user.status;
+    this.draft.add({ action: 'writeStatus', status: { ...this.status(), conditions, observedGeneration } });
+  }
+}

@@ -1,0 +1,92 @@
+// The record in status of what was issued, and what it takes to revoke that.
+import { RESERVED_TAG_PREFIX } from '../../api/names.ts';
+import type { ObjectName } from '../../api/objects.ts';
+import type { CredentialRecord, PendingRevocation, UserStatus } from '../../api/user.ts';
+import type { UserBody, UserClaims } from '../../jwt/claims.ts';
+import { decodeUnverified } from '../../jwt/token.ts';
+import { joinRevocations } from '../account/ledger.ts';
+import { compact, digest, readable, unique } from '../compare.ts';
+
+/** A record with the key that it is about. */
+export interface Credential extends CredentialRecord {
+  publicKey: string;
+}
+
+/** Beyond this many, a replaced JWT is revoked together with the one before it. */
+const MOST_PENDING = 16;
+
+export function identityTags({ namespace, name }: ObjectName): string[] {
+  return [`${RESERVED_TAG_PREFIX}namespace:${namespace}`, `${RESERVED_TAG_PREFIX}name:${name}`];
+}
+
+export const isIdentityTag = (tag: string): boolean => tag.startsWith(RESERVED_TAG_PREFIX);
+
+/** Leaves out the name, our tags and the signer, which the Go operator's JWTs lack and which grant nothing. */
+export function grantDigest(
+  body: UserBody,
+  envelope: { aud?: string; nbf?: number },
+  scope: string | undefined,
+): string {
+  const { issuer_account, type, version, tags = [], ...grant } = body;
+  const ownTags = tags.filter((tag) => !isIdentityTag(tag)).sort();
+  return digest(compact({ ...grant, tags: ownTags, aud: envelope.aud, nbf: envelope.nbf, scope }));
+}
+
+export function describeJwt(claims: UserClaims, scope: string | undefined): Credential {
+  const { sub: publicKey, iss: issuer, iat, exp, nats } = claims;
+  const account = nats.issuer_account ?? issuer;
+  return { publicKey, account, issuer, iat, exp, scope, claims: grantDigest(nats, claims, scope), secret: '' };
+}
+
+/** The Go operator kept the whole JWT in status, and nothing else. */
+export function recordedCredential({ credential, publicKey, jwt }: UserStatus): Credential | undefined {
+  if (credential && publicKey) return { ...credential, publicKey };
+  const claims = jwt ? readable(() => decodeUnverified(jwt, 'user')) : undefined;
+  return claims && claims.sub === publicKey ? describeJwt(claims, undefined) : undefined;
+}
+
+export function revocationOf(credential: Credential, upTo: number, due: number): PendingRevocation {
+  const { account, publicKey, scope, issuer, earlierIssuers = [], shared, exp } = credential;
+  const issuers = unique([issuer, ...earlierIssuers, ...(shared ? [account] : [])]);
+  // A renewal that a crash kept out of the record ends later, by at most the time that has passed.
+  const validUntil = shared || exp === undefined ? undefined : exp + Math.max(0, upTo - credential.iat);
+  return { account, publicKey, scope, upTo, validUntil, issuers, due };
+}
+
+export function addPending(pending: PendingRevocation[], entry: PendingRevocation): PendingRevocation[] {
+  const last = pending.at(-1);
+  const mergeable = last?.publicKey === entry.publicKey && last.account === entry.account && last.scope === entry.scope;
+  if (!last || !mergeable || pending.length < MOST_PENDING) return [...pending, entry];
+  return pending.with(-1, { ...last, ...joinRevocations(last, entry) });
+}
+
+export interface Succession {
+  credential: Credential;
+  /** What has to be revoked because of it. */
+  revocation: PendingRevocation | undefined;
+}
+
+/** A renewal or a new signer leaves the old JWT valid. Anything that the old one allows beyond the new one does not. */
+export function succeed(old: Credential | undefined, next: Credential, liveIssuers: string[], due: number): Succession {
+  if (!old) return { credential: next, revocation: undefined };
+  if (old.publicKey !== next.publicKey || old.account !== next.account) {
+    return { credential: next, revocation: old.revoked ? undefined : revocationOf(old, next.iat - 1, due) };
+  }
+  const narrower = old.claims !== next.claims || (next.exp ?? Infinity) < (old.exp ?? Infinity);
+  if (old.revoked ?? narrower) {
+    const revocation = old.revoked ? undefined : revocationOf(old, next.iat - 1, due);
+    return { credential: { ...next, shared: old.shared ?? next.shared }, revocation };
+  }
+  const earlier = unique([old.issuer, ...(old.earlierIssuers ?? [])]);
+  const earlierIssuers = earlier.filter((key) => key !== next.issuer && liveIssuers.includes(key));
+  const credential = { ...next, shared: old.shared ?? next.shared };
+  return {
+    credential: earlierIssuers.length > 0 ? { ...credential, earlierIssuers } : credential,
+    revocation: undefined,
+  };
+}
+
+/** Whole seconds, and never later than asked when the answer is "at once". */
+export function dueTime(now: number, grace: number): number {
+  return grace > 0 ? Math.ceil(now + grace) : Math.floor(now);
+}

@@ -1,0 +1,15 @@
+import type { NatsAccount } from '../../api/account.ts';
+import { durationSeconds } from '../../api/units.ts';
+import type { NatsUser } from '../../api/user.ts';
+import type { World } from '../world.ts';
+
+/** Tenants choose their own, and an edit by the platform must take effect some time. */
+export const LONGEST_REVOKE_AFTER = 24 * 3600;
+
+/** Seconds for which a replaced JWT stays valid. */
+export function revokeAfter(world: World, account: NatsAccount | undefined, user?: NatsUser): number {
+  const ofAccount = durationSeconds(account?.spec.revokeAfter);
+  const ofUser = durationSeconds(user?.spec.revokeAfter);
+  if (ofUser === undefined) return ofAccount ?? world.revokeAfter;
+  return Math.min(ofUser, ofAccount ?? LONGEST_REVOKE_AFTER);
+}

@@ -1,0 +1,53 @@
+// Everything that a decision may look at. The controllers answer from their caches, `render` from memory.
+import type { NatsAccount } from '../api/account.ts';
+import type { NatsIdentityProvider } from '../api/identity-provider.ts';
+import type { ConfigMap, Metadata, ObjectName, Secret } from '../api/objects.ts';
+import type { NatsOperator } from '../api/operator.ts';
+import type { NatsAccountRule, NatsUserRule } from '../api/rules.ts';
+import type { Revocation } from '../api/status.ts';
+import type { NatsUser } from '../api/user.ts';
+import type { AccountIndex, UserIndex } from './indexes.ts';
+
+/** All that is cached of a user's Secret. */
+export interface UserSecretSummary {
+  metadata: Metadata;
+  digest: string;
+}
+
+/** Objects must not be changed in place: what is derived from one is remembered by its identity. */
+export interface World {
+  /** Seconds for which a replaced JWT stays valid, where no spec says otherwise. */
+  readonly revokeAfter: number;
+  /** True where every account is preloaded and no server has to learn of a key first, as in `render`. */
+  readonly offline: boolean;
+  /** Unix seconds since which account servers have had the chance to report to this process. */
+  readonly startedAt: number;
+
+  operators(): NatsOperator[];
+  operator(name: ObjectName): NatsOperator | undefined;
+  account(name: ObjectName): NatsAccount | undefined;
+  user(name: ObjectName): NatsUser | undefined;
+  userRule(name: ObjectName): NatsUserRule | undefined;
+  accountRule(name: ObjectName): NatsAccountRule | undefined;
+  accountsBy(index: AccountIndex, value: string): NatsAccount[];
+  usersBy(index: UserIndex, value: string): NatsUser[];
+  providersOf(account: ObjectName): NatsIdentityProvider[];
+
+  /** An operator's, account's or configuration Secret. Absence may only mean that a cache lags. */
+  secret(name: ObjectName): Secret | undefined;
+  userSecret(name: ObjectName): UserSecretSummary | undefined;
+  /** Any Secret, as the API server has it now. */
+  liveSecret(name: ObjectName): Secret | undefined;
+  /** A Secret that a spec names. The object is looked at again when it changes. */
+  referencedSecret(name: ObjectName): Secret | undefined;
+  /** Only ConfigMaps that carry our role label. */
+  configMap(name: ObjectName): ConfigMap | undefined;
+  configMapsIn(namespace: string, role: string): ConfigMap[];
+
+  /** Undefined where they cannot be read. */
+  namespaceLabels(namespace: string): Record<string, string> | undefined;
+  /** What users have asked this account to revoke, by its public key. */
+  submittedRevocations(account: string): Revocation[];
+  /** The uid of an object that is taking this key in a write that has not finished. */
+  reservation(publicKey: string): string | undefined;
+}
