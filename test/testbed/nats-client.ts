@@ -32,12 +32,15 @@ function authenticatorFor(creds: Creds): nats.Authenticator {
 
 /** False only when the server refuses the credentials. Any other failure, such as a server that is down, throws. */
 export async function admits(creds: Creds | undefined, options: ClientOptions): Promise<boolean> {
-  try {
-    await (await connect(creds, options)).close();
-    return true;
-  } catch (error) {
-    if (error instanceof nats.NatsError && refusal.test(error.message)) return false;
-    throw error;
+  for (let attempts = 1; ; attempts++) {
+    try {
+      await (await connect(creds, options)).close();
+      return true;
+    } catch (error) {
+      if (error instanceof nats.NatsError && refusal.test(error.message)) return false;
+      // A server that refuses closes at once, and the reset can overtake its reason. Only a reason counts.
+      if (attempts === 10 || !/EPIPE|ECONNRESET/.test(String(error))) throw error;
+    }
   }
 }
 

@@ -1,0 +1,168 @@
+// The informers that the controllers read from. Each object is cut down to what decisions use as it arrives.
+import type { NatsAccount } from '../api/account.ts';
+import type { NatsIdentityProvider } from '../api/identity-provider.ts';
+import { ACCOUNT, ACCOUNT_RULE, IDENTITY_PROVIDER, OPERATOR, USER, USER_RULE } from '../api/kinds.ts';
+import { Annotation, Label, SecretType } from '../api/names.ts';
+import { type ConfigMap, type Metadata, type Secret, type Stored, keyOf, referenceFrom } from '../api/objects.ts';
+import type { NatsOperator } from '../api/operator.ts';
+import type { NatsAccountRule, NatsUserRule } from '../api/rules.ts';
+import { type CommonStatus, findCondition } from '../api/status.ts';
+import type { NatsUser } from '../api/user.ts';
+import { ACCOUNT_INDEXES, USER_INDEXES } from '../issuance/indexes.ts';
+import { summarize } from '../issuance/user/secret.ts';
+import type { UserSecretSummary } from '../issuance/world.ts';
+import type { KubeClient } from '../kube/client.ts';
+import { Informer, type InformerOptions } from '../kube/informer.ts';
+import type { Logger } from '../kube/logger.ts';
+import * as kube from '../kube/resources.ts';
+
+export type AnyObject = Stored<unknown, CommonStatus>;
+export type RawObject = kube.KubeObject & { spec?: unknown; status?: unknown };
+export type ObjectCache<T extends AnyObject> = Informer<RawObject, T>;
+
+/** For objects that we replace whole, so that nothing of anybody else's is lost. */
+function wholeMetadata(metadata: kube.ObjectMeta): Metadata {
+  const { name, namespace = '', uid, resourceVersion, deletionTimestamp } = metadata;
+  const { labels, annotations, finalizers, ownerReferences } = metadata;
+  return { name, namespace, uid, resourceVersion, deletionTimestamp, labels, annotations, finalizers, ownerReferences };
+}
+
+function reduceObject<T extends AnyObject>({ metadata, spec, status }: RawObject): T {
+  const { name, namespace = '', uid, resourceVersion, generation, creationTimestamp, deletionTimestamp } = metadata;
+  const { finalizers, ownerReferences } = metadata;
+  const requests = Object.entries(metadata.annotations ?? {}).filter(
+    ([key]) => key === Annotation.rotate || key === Annotation.reconcile,
+  );
+  return {
+    metadata: {
+      name,
+      namespace,
+      uid,
+      resourceVersion,
+      generation,
+      creationTimestamp,
+      deletionTimestamp,
+      finalizers,
+      ownerReferences,
+      annotations: requests.length > 0 ? Object.fromEntries(requests) : undefined,
+    },
+    spec: spec ?? {},
+    status: status ?? {},
+  } as T;
+}
+
+function reduceUser(raw: RawObject): NatsUser {
+  const user = reduceObject<NatsUser>(raw);
+  // The record says all that the JWT does. A status patch leaves out what has not changed, so it is never sent back.
+  if (user.status.credential && user.status.jwt) user.status.jwt = '';
+  return user;
+}
+
+export function reduceSecret({ metadata, type = 'Opaque', data = {}, immutable }: kube.Secret): Secret {
+  return { metadata: wholeMetadata(metadata), type, data, immutable };
+}
+
+/** Objects that wait for something which no reference of theirs leads to are found by their reason. */
+function unreadyReason({ status }: AnyObject): string[] {
+  const ready = findCondition(status, 'Ready');
+  return ready?.status === 'False' ? [ready.reason] : [];
+}
+
+export class Caches {
+  readonly operators: ObjectCache<NatsOperator>;
+  readonly accounts: ObjectCache<NatsAccount>;
+  readonly users: ObjectCache<NatsUser>;
+  readonly userRules: ObjectCache<NatsUserRule>;
+  readonly accountRules: ObjectCache<NatsAccountRule>;
+  readonly providers: ObjectCache<NatsIdentityProvider>;
+  /** By type. A Secret's type cannot be edited, and the Go operator's Secrets have no label to select by. */
+  readonly secrets: ReadonlyMap<string, Informer<kube.Secret, Secret>>;
+  readonly userSecrets: Informer<kube.Secret, UserSecretSummary>;
+  readonly configMaps: Informer<kube.ConfigMap, ConfigMap>;
+  readonly #all: Pick<Informer<never>, 'start' | 'stop' | 'whenSynced' | 'synced'>[] = [];
+
+  constructor(client: KubeClient, namespaces: string[] | undefined, log: Logger) {
+    const follow = <Raw extends kube.Identified, T extends kube.Identified>(
+      options: InformerOptions<Raw, T>,
+    ): Informer<Raw, T> => {
+      const informer = new Informer(client, { ...options, namespaces, log });
+      this.#all.push(informer);
+      return informer;
+    };
+    const objects = <T extends AnyObject>(
+      resource: kube.Resource,
+      indexes: Record<string, (item: T) => string[]> = {},
+    ): ObjectCache<T> => follow({ resource, reduce: reduceObject<T>, indexes: { ...indexes, unready: unreadyReason } });
+
+    this.operators = objects(OPERATOR);
+    this.accounts = objects(ACCOUNT, ACCOUNT_INDEXES);
+    this.userRules = objects(USER_RULE);
+    this.accountRules = objects(ACCOUNT_RULE);
+    this.providers = objects<NatsIdentityProvider>(IDENTITY_PROVIDER, {
+      account: ({ metadata, spec }) => [keyOf(referenceFrom(metadata, spec.accountRef))],
+    });
+    this.users = follow({
+      resource: USER,
+      reduce: reduceUser,
+      indexes: {
+        ...USER_INDEXES,
+        unready: unreadyReason,
+        secretName: ({ metadata, spec }) => (spec.secretName ? [keyOf({ ...metadata, name: spec.secretName })] : []),
+      },
+    });
+    const { user, ...keyringTypes } = SecretType;
+    this.secrets = new Map(
+      Object.values(keyringTypes).map((type) => [
+        type,
+        follow({ resource: kube.SECRET, fieldSelector: `type=${type}`, reduce: reduceSecret }),
+      ]),
+    );
+    this.userSecrets = follow({
+      resource: kube.SECRET,
+      fieldSelector: `type=${user}`,
+      reduce: (raw: kube.Secret) => summarize(reduceSecret(raw)),
+    });
+    this.configMaps = follow({
+      resource: kube.CONFIG_MAP,
+      labelSelector: Label.role,
+      reduce: ({ metadata, data = {} }: kube.ConfigMap) => ({ metadata: wholeMetadata(metadata), data }),
+    });
+  }
+
+  get synced(): boolean {
+    return this.#all.every((informer) => informer.synced);
+  }
+
+  async start(): Promise<void> {
+    for (const informer of this.#all) informer.start();
+    await Promise.all(this.#all.map((informer) => informer.whenSynced()));
+  }
+
+  stop(): void {
+    for (const informer of this.#all) informer.stop();
+  }
+
+  /** Takes in a Secret that was just written or read. */
+  observeSecret(raw: kube.Secret): void {
+    if (raw.type === SecretType.user) this.userSecrets.observe(raw);
+    else this.secrets.get(raw.type ?? '')?.observe(raw);
+  }
+
+  forgetSecret({ namespace, name, uid }: Metadata): void {
+    for (const cache of [this.userSecrets, ...this.secrets.values()]) {
+      if (cache.get(namespace, name)?.metadata.uid === uid) cache.forget(namespace, name, uid);
+    }
+  }
+
+  objectsOf({ kind }: kube.Resource): ObjectCache<AnyObject> {
+    const caches: Record<string, unknown> = {
+      [OPERATOR.kind]: this.operators,
+      [ACCOUNT.kind]: this.accounts,
+      [USER.kind]: this.users,
+      [USER_RULE.kind]: this.userRules,
+      [ACCOUNT_RULE.kind]: this.accountRules,
+      [IDENTITY_PROVIDER.kind]: this.providers,
+    };
+    return caches[kind] as ObjectCache<AnyObject>;
+  }
+}

@@ -1,0 +1,147 @@
+// Carries out a plan. Every write names the version that the decision saw, so a stale cache or a deposed leader
+// draws a conflict instead of doing harm.
+import type { Kind } from '../api/kinds.ts';
+import { ConfigMapRole, FINALIZER, Label } from '../api/names.ts';
+import { type Metadata, type ObjectName, keyOf } from '../api/objects.ts';
+import type { CommonStatus } from '../api/status.ts';
+import type { ConfigMapToWrite, Effect, SecretToWrite } from '../issuance/plan.ts';
+import { Verdict } from '../issuance/verdict.ts';
+import { isConflict, isNamespaceTerminating, isNotFound } from '../kube/errors.ts';
+import { mergePatchBetween } from '../kube/merge-patch.ts';
+import * as kube from '../kube/resources.ts';
+import { redact } from '../runtime/redact.ts';
+import type { AnyObject, RawObject } from './caches.ts';
+import type { Context } from './context.ts';
+
+/** The decision saw another version of this Secret, or took it for absent. */
+export class StaleSecret extends Error {
+  readonly secret: ObjectName;
+
+  constructor(secret: ObjectName) {
+    super(`Secret ${keyOf(secret)} has changed`);
+    this.secret = secret;
+  }
+}
+
+export class Execution {
+  /** The object as our last write left it. */
+  object: AnyObject;
+  wroteStatus = false;
+  readonly #context: Context;
+  readonly #kind: Kind;
+  readonly #observe: (take: () => void) => void;
+
+  /** `observe` wraps taking our own writes into the caches. */
+  constructor(context: Context, kind: Kind, object: AnyObject, observe: (take: () => void) => void) {
+    this.#context = context;
+    this.#kind = kind;
+    this.object = object;
+    this.#observe = observe;
+  }
+
+  async run(effects: Effect[]): Promise<void> {
+    const { reservations } = this.#context;
+    const reserved = effects.flatMap((effect) => (effect.action === 'reserveKey' ? [effect.publicKey] : []));
+    for (const key of reserved) reservations.set(key, this.object.metadata.uid);
+    try {
+      for (const effect of effects) await this.#apply(effect);
+    } finally {
+      for (const key of reserved) reservations.delete(key);
+    }
+  }
+
+  async #apply(effect: Effect): Promise<void> {
+    const { client, caches, events, inbox } = this.#context;
+    const { metadata } = this.object;
+    switch (effect.action) {
+      case 'reserveKey':
+        return;
+      case 'addFinalizer':
+        if (metadata.finalizers?.includes(FINALIZER)) return;
+        return this.#patch({ metadata: { finalizers: [...(metadata.finalizers ?? []), FINALIZER] } });
+      case 'removeFinalizer':
+        return this.#patch({ metadata: { finalizers: metadata.finalizers?.filter((name) => name !== FINALIZER) } });
+      case 'writeStatus':
+        return this.#writeStatus(effect.status);
+      case 'writeSecret':
+        return this.#writeSecret(effect.secret);
+      case 'deleteSecret': {
+        const left = await this.#delete<kube.Secret>(kube.SECRET, effect.metadata).catch((error: unknown) => {
+          throw isConflict(error) ? new StaleSecret(effect.metadata) : error;
+        });
+        return this.#observe(() => (left ? caches.observeSecret(left) : caches.forgetSecret(effect.metadata)));
+      }
+      case 'writeConfigMap':
+        return this.#writeConfigMap(effect.configMap);
+      case 'deleteConfigMap':
+        return void (await this.#delete(kube.CONFIG_MAP, effect.metadata));
+      case 'createObject': {
+        const object = { metadata: effect.metadata, spec: effect.spec };
+        return void caches.objectsOf(effect.kind).observe(await client.create<RawObject>(effect.kind, object));
+      }
+      case 'updateObject': {
+        const { namespace, name, resourceVersion } = effect.object.metadata;
+        const patch = { metadata: { resourceVersion }, spec: mergePatchBetween(effect.object.spec, effect.spec) };
+        return void caches.objectsOf(effect.kind).observe(await client.mergePatch(effect.kind, namespace, name, patch));
+      }
+      case 'deleteObject':
+        return void (await this.#delete(effect.kind, effect.metadata));
+      case 'revoke':
+        return inbox.submit(effect.account, effect.revocation, keyOf(metadata));
+      case 'event':
+        return events.record(this.#kind, this.object, effect.type, effect.reason, effect.message);
+    }
+  }
+
+  async #writeStatus(status: CommonStatus): Promise<void> {
+    // Messages quote users' text, and people paste secrets into the wrong field.
+    const conditions = status.conditions?.map((condition) => ({ ...condition, message: redact(condition.message) }));
+    const patch = mergePatchBetween(this.object.status, { ...status, conditions });
+    if (!patch) return;
+    await this.#patch({ status: patch }, 'status');
+    this.wroteStatus = true;
+  }
+
+  async #patch(patch: { metadata?: object; status?: object }, subresource?: string): Promise<void> {
+    const { client, caches } = this.#context;
+    const { namespace, name, resourceVersion } = this.object.metadata;
+    const body = { ...patch, metadata: { ...patch.metadata, resourceVersion } };
+    const reply = await client.mergePatch<RawObject>(this.#kind, namespace, name, body, { subresource });
+    this.#observe(() => (this.object = caches.objectsOf(this.#kind).observe(reply)));
+  }
+
+  #write<T>(resource: kube.Resource, object: SecretToWrite | ConfigMapToWrite): Promise<T> {
+    const { client } = this.#context;
+    return object.metadata.resourceVersion ? client.update<T>(resource, object) : client.create<T>(resource, object);
+  }
+
+  #delete<T>(resource: kube.Resource, { namespace, name, uid, resourceVersion }: Metadata): Promise<T | undefined> {
+    return this.#context.client.delete<T>(resource, namespace, name, { uid, resourceVersion });
+  }
+
+  async #writeSecret(secret: SecretToWrite): Promise<void> {
+    try {
+      const reply = await this.#write<kube.Secret>(kube.SECRET, secret);
+      this.#observe(() => this.#context.caches.observeSecret(reply));
+    } catch (error) {
+      throw isConflict(error) || isNotFound(error) ? new StaleSecret(secret.metadata) : error;
+    }
+  }
+
+  async #writeConfigMap(configMap: ConfigMapToWrite): Promise<void> {
+    const { client, caches } = this.#context;
+    const { namespace, name, labels } = configMap.metadata;
+    try {
+      caches.configMaps.observe(await this.#write(kube.CONFIG_MAP, configMap));
+    } catch (error) {
+      // The operator's own namespace is going, so there is nowhere left to keep the record of a deleted account.
+      if (isNamespaceTerminating(error) && labels?.[Label.role] === ConfigMapRole.deletedAccount) return;
+      const found = isConflict(error) ? await client.get<kube.ConfigMap>(kube.CONFIG_MAP, namespace, name) : undefined;
+      if (found && !found.metadata.labels?.[Label.role]) {
+        throw new Verdict('SecretNotOurs', `ConfigMap ${namespace}/${name} belongs to something else; delete it`);
+      }
+      if (found) caches.configMaps.observe(found);
+      throw error;
+    }
+  }
+}

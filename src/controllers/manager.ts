@@ -1,0 +1,107 @@
+// Puts the controllers together, and starts them once the caches are full and this process leads.
+import { accountServerMetrics } from '../account-server/metrics.ts';
+import { ACCOUNT, ACCOUNT_RULE, OPERATOR, USER, USER_RULE } from '../api/kinds.ts';
+import { LEASE_NAME } from '../api/names.ts';
+import { planAccount } from '../issuance/account/plan.ts';
+import { planOperator } from '../issuance/operator/plan.ts';
+import { planAccountRule, planUserRule } from '../issuance/rules.ts';
+import { planUser } from '../issuance/user/plan.ts';
+import type { RunningProcess } from '../runtime/process.ts';
+import { AccountServers } from './account-servers.ts';
+import { Caches } from './caches.ts';
+import type { Context } from './context.ts';
+import { Controller } from './controller.ts';
+import { LostFinalizers } from './lost-finalizers.ts';
+import { exposeObjectMetrics } from './metrics.ts';
+import { NamespaceLabels } from './namespace-labels.ts';
+import { ReferencedSecrets } from './referenced-secrets.ts';
+import { RevocationInbox } from './revocation-inbox.ts';
+import { type Controllers, WakeRules } from './wake-rules.ts';
+
+/** Eight writes at a time saturate a small API server. More only help across a slow link. */
+const MANY = 16;
+const FEW = 2;
+
+export interface ManagerOptions {
+  namespaces: string[] | undefined;
+  revokeAfter: number;
+  leaderElect: boolean;
+  /** Of the Lease, in milliseconds. */
+  leaseDurationMs: number;
+  checkIntervalMs: number;
+}
+
+function createControllers(context: Context, servers: AccountServers, lostFinalizers: LostFinalizers): Controllers {
+  const { caches } = context;
+  return {
+    operators: new Controller(context, {
+      ...{ kind: OPERATOR, cache: caches.operators, concurrency: FEW, plan: planOperator },
+      reported: ({ metadata }) => servers.operatorReports.get(metadata.uid),
+      onDone: (operator) => servers.reportWritten(operator),
+    }),
+    accounts: new Controller(context, {
+      ...{ kind: ACCOUNT, cache: caches.accounts, concurrency: MANY, plan: planAccount },
+      reported: ({ metadata }) => servers.accountReports.get(metadata.uid),
+      onDone: (account) => servers.reportWritten(account),
+    }),
+    users: new Controller(context, {
+      ...{ kind: USER, cache: caches.users, concurrency: MANY, plan: planUser, ignoresOwnWrites: true },
+      onPlan: (user, plan) => lostFinalizers.notePlan(user, plan),
+    }),
+    userRules: new Controller(context, {
+      kind: USER_RULE,
+      cache: caches.userRules,
+      concurrency: FEW,
+      plan: planUserRule,
+    }),
+    accountRules: new Controller(context, {
+      kind: ACCOUNT_RULE,
+      cache: caches.accountRules,
+      concurrency: FEW,
+      plan: planAccountRule,
+    }),
+  };
+}
+
+export async function runOperator(process: RunningProcess, options: ManagerOptions): Promise<void> {
+  const { client, events, log, metrics, createQueue } = process;
+  const caches = new Caches(client, options.namespaces, log);
+  const context: Context = {
+    ...{ client, events, log, createQueue, caches, revokeAfter: options.revokeAfter },
+    references: new ReferencedSecrets(client, caches, log),
+    namespaceLabels: new NamespaceLabels(client, log),
+    inbox: new RevocationInbox(),
+    reservations: new Map(),
+    terminating: new Map(),
+    startedAt: Infinity,
+  };
+  // Added before the queues, so that it runs after they have drained.
+  process.onShutdown(async () => {
+    await servers.stop();
+    for (const watches of [caches, context.references, context.namespaceLabels]) watches.stop();
+  });
+  const servers: AccountServers = new AccountServers(context, {
+    guard: () => elector?.assertLeading(),
+    checkIntervalMs: options.checkIntervalMs,
+    metrics: accountServerMetrics(metrics),
+    wakeOperator: (name) => controllers.operators.wake(name),
+    wakeAccount: (name) => controllers.accounts.wake(name, 'background'),
+  });
+  const lostFinalizers = new LostFinalizers(context);
+  const controllers = createControllers(context, servers, lostFinalizers);
+  // A standby is ready too, and so is a leader whose NATS is down: restarting it would cure nothing.
+  process.addReadinessCheck(() => (caches.synced ? undefined : 'the caches are not filled yet; see the log'));
+
+  await caches.start();
+  const lease = options.leaseDurationMs;
+  const timing = { leaseDurationMs: lease, renewDeadlineMs: (lease * 2) / 3, retryPeriodMs: Math.min(2000, lease / 5) };
+  const elector = options.leaderElect ? process.elect({ name: LEASE_NAME, ...timing }) : undefined;
+  await elector?.whenLeading();
+
+  context.startedAt = Date.now() / 1000;
+  // Only the leader exposes these, so that sums over replicas are right.
+  exposeObjectMetrics(metrics, caches);
+  new WakeRules(context, controllers).install();
+  for (const part of [lostFinalizers, servers, ...Object.values(controllers)]) part.start();
+  log.info({ namespaces: options.namespaces }, 'controllers started');
+}

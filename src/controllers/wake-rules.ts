@@ -1,0 +1,261 @@
+// Which objects are looked at again when something changes. Nothing polls, so every dependency has a rule here.
+import type { NatsAccount } from '../api/account.ts';
+import { SecretType, serverConfigName, systemUserName } from '../api/names.ts';
+import { type ObjectName, type Secret, keyOf, nameFromKey, referenceFrom, sameName } from '../api/objects.ts';
+import type { NatsOperator } from '../api/operator.ts';
+import type { NatsAccountRule, NatsUserRule } from '../api/rules.ts';
+import { findCondition, isTrue } from '../api/status.ts';
+import type { NatsUser } from '../api/user.ts';
+import { defaultUserRule } from '../issuance/account/account-rules.ts';
+import { isRecorded } from '../issuance/account/ledger.ts';
+import { signedClaims } from '../issuance/account/signed.ts';
+import { same } from '../issuance/compare.ts';
+import { ACCOUNT_INDEXES, USER_INDEXES } from '../issuance/indexes.ts';
+import { accountWithKey } from '../issuance/key-claims.ts';
+import { readKeyring } from '../issuance/keyring.ts';
+import { operatorOf } from '../issuance/operator/view.ts';
+import { userOwnersOf } from '../issuance/user/secret.ts';
+import { Verdict, attempt } from '../issuance/verdict.ts';
+import { serversOlderThan } from '../issuance/versions.ts';
+import type { World } from '../issuance/world.ts';
+import type { ChangeHandler } from '../kube/informer.ts';
+import { affectedUsers, usersOf } from './affected-users.ts';
+import type { AnyObject } from './caches.ts';
+import { ClusterWorld } from './cluster-world.ts';
+import type { Context } from './context.ts';
+import type { Controller } from './controller.ts';
+
+export interface Controllers {
+  operators: Controller<NatsOperator>;
+  accounts: Controller<NatsAccount>;
+  users: Controller<NatsUser>;
+  userRules: Controller<NatsUserRule>;
+  accountRules: Controller<NatsAccountRule>;
+}
+
+/** One change. `object` is whichever side of it exists. */
+interface Change<T> {
+  object: T;
+  before: T | undefined;
+  after: T | undefined;
+  /** Whether these facts differ. They do for an addition and a deletion. */
+  differs(facts: (object: T) => unknown): boolean;
+}
+
+function on<T>(
+  cache: { onChange(handler: ChangeHandler<T>): void } | undefined,
+  react: (change: Change<T>) => void,
+): void {
+  cache?.onChange((before, after) =>
+    react({
+      ...{ object: (after ?? before) as T, before, after },
+      differs: (facts) => !before || !after || !same(facts(before), facts(after)),
+    }),
+  );
+}
+
+const generation = ({ metadata }: AnyObject): unknown => metadata.generation;
+
+export class WakeRules {
+  readonly #context: Context;
+  readonly #controllers: Controllers;
+  readonly #world: World;
+
+  constructor(context: Context, controllers: Controllers) {
+    this.#context = context;
+    this.#controllers = controllers;
+    this.#world = new ClusterWorld(context);
+  }
+
+  install(): void {
+    const { caches, inbox, namespaceLabels } = this.#context;
+    const { operators, accounts, users } = this.#controllers;
+    on(caches.operators, (change) => this.#operatorChanged(change));
+    on(caches.accounts, (change) => this.#accountChanged(change));
+    on(caches.users, (change) => this.#userChanged(change));
+    on(caches.userRules, (change) => this.#userRuleChanged(change));
+    on(caches.accountRules, (change) => this.#accountRuleChanged(change));
+    on(caches.secrets.get(SecretType.account), (change) => this.#accountSecretChanged(change));
+    on(caches.providers, ({ before, after, differs }) => {
+      if (!differs(generation)) return;
+      for (const side of [before, after])
+        if (side) accounts.wake(referenceFrom(side.metadata, side.spec.accountRef), 'urgent');
+    });
+    on(caches.secrets.get(SecretType.operator), ({ object: { metadata } }) => {
+      operators.wake(metadata);
+      accounts.wakeAll(caches.accounts.byIndex('operator', keyOf(metadata)));
+    });
+    on(caches.secrets.get(SecretType.configuration), ({ object }) =>
+      this.#wakeOperatorOf(object.metadata, serverConfigName),
+    );
+    on(caches.configMaps, ({ object }) => operators.wakeAll(caches.operators.list(object.metadata.namespace)));
+    on(caches.userSecrets, ({ object: { metadata }, before }) => {
+      const names = new Set([metadata.name, ...userOwnersOf(before?.metadata ?? metadata)]);
+      for (const name of names) if (caches.users.get(metadata.namespace, name)) users.wake({ ...metadata, name });
+      users.wakeAll(caches.users.byIndex('secretName', keyOf(metadata)));
+      this.#wakeOperatorOf(metadata, systemUserName);
+    });
+    namespaceLabels.onChange((namespace) => {
+      accounts.wakeAll(caches.accounts.list(namespace), 'urgent');
+      users.wakeAll(caches.users.list(namespace), 'urgent');
+    });
+    inbox.onOffer = (account) => {
+      accounts.wakeAll(caches.accounts.byIndex('publicKey', account), 'urgent');
+      this.#sweepInbox(account);
+    };
+  }
+
+  #wakeOperatorOf({ namespace, name }: ObjectName, nameFor: (operator: string) => string): void {
+    const suffix = nameFor('');
+    if (name.endsWith(suffix)) this.#controllers.operators.wake({ namespace, name: name.slice(0, -suffix.length) });
+  }
+
+  #sweepInbox(publicKey: string | undefined): void {
+    if (publicKey === undefined) return;
+    const account = accountWithKey(this.#world, publicKey);
+    const now = Date.now() / 1000;
+    const waiting = this.#context.inbox.sweep(
+      publicKey,
+      (entry) => !account || isRecorded(this.#world, account, entry, now),
+    );
+    // Their access has ended, so removing their finalizers can wait behind other revocations.
+    for (const user of waiting) this.#controllers.users.wake(nameFromKey(user));
+  }
+
+  #operatorChanged({ object: { metadata }, after, differs }: Change<NatsOperator>): void {
+    const { caches } = this.#context;
+    const { operators, accounts, users } = this.#controllers;
+    operators.wake(metadata);
+    if (!after) operators.wakeAll(caches.operators.byIndex('unready', 'KeyClaimed'));
+    const oldServers = (operator: NatsOperator): unknown =>
+      ['2.10', '2.11', '2.12'].map((version) => serversOlderThan(operator, version));
+    const its = (): NatsAccount[] => caches.accounts.byIndex('operator', keyOf(metadata));
+    const forAccounts = (operator: NatsOperator): unknown => {
+      const { publicKey, signingKey, jwt, accountServer } = operator.status;
+      return [generation(operator), publicKey, signingKey, jwt, accountServer?.connected, oldServers(operator)];
+    };
+    if (differs(forAccounts)) accounts.wakeAll(its());
+    if (differs((operator) => [operator.spec.servers, operator.status.systemAccount, oldServers(operator)])) {
+      for (const account of its()) users.wakeAll(usersOf(caches, account), 'background');
+    }
+  }
+
+  #accountChanged({ object, before, after, differs }: Change<NatsAccount>): void {
+    const { caches } = this.#context;
+    const { operators, accounts, users } = this.#controllers;
+    const { metadata, status } = object;
+    accounts.wake(metadata, metadata.deletionTimestamp ? 'urgent' : 'normal');
+    for (const operator of ACCOUNT_INDEXES.operator(object)) operators.wake(nameFromKey(operator));
+    this.#sweepInbox(status.publicKey);
+    if (!after) accounts.wakeAll(caches.accounts.byIndex('unready', 'KeyClaimed'));
+
+    if (before && after) {
+      const { urgent, others } = affectedUsers(caches, before, after);
+      users.wakeAll(urgent, 'urgent');
+      this.#wakeUsers(others);
+    } else {
+      this.#wakeUsers(usersOf(caches, object));
+    }
+
+    const shared = (account: NatsAccount): unknown => {
+      const { exports, imports, signing_keys } = signedClaims(account)?.nats ?? {};
+      return [account.status.publicKey, account.status.signingKey, exports, imports, signing_keys];
+    };
+    if (differs(shared)) {
+      this.#wakePartners(object);
+      // A cycle may run through accounts that are not partners of the one that it holds back.
+      const waiting = caches.accounts.byIndex('unready', 'ImportUnresolved');
+      accounts.wakeAll(waiting.filter((account) => findCondition(account.status, 'Ready')?.message.includes('cycle')));
+    }
+    for (const { account } of signedClaims(before ?? object)?.nats.imports ?? []) {
+      const exporters = caches.accounts.byIndex('publicKey', account);
+      accounts.wakeAll(exporters.filter((exporter) => isTrue(exporter.status, 'Rotating')));
+    }
+  }
+
+  /** Those that wait go before those that only need a new JWT. */
+  #wakeUsers(users: NatsUser[]): void {
+    for (const { metadata, status } of users) {
+      this.#controllers.users.wake(metadata, isTrue(status, 'Ready') ? 'background' : 'normal');
+    }
+  }
+
+  #wakePartners({ metadata, status }: NatsAccount): void {
+    for (const value of [keyOf(metadata), status.publicKey ?? '']) {
+      this.#controllers.accounts.wakeAll(this.#context.caches.accounts.byIndex('partner', value));
+    }
+  }
+
+  #accountSecretChanged({ object: { metadata }, differs }: Change<Secret>): void {
+    const { caches } = this.#context;
+    const account = caches.accounts.get(metadata.namespace, metadata.name);
+    if (!account) return;
+    this.#controllers.accounts.wake(metadata);
+    this.#sweepInbox(account.status.publicKey);
+    const signers = (secret: Secret): unknown => {
+      const keyring = readKeyring(secret);
+      const keys = Object.values(keyring.state?.signers ?? {});
+      return [keyring.state?.salt, keys.map((key) => keyring.pair(key)?.publicKey)];
+    };
+    if (differs(signers)) {
+      const waitingOrScoped = ({ spec, status }: NatsUser): boolean =>
+        spec.scope !== undefined || !isTrue(status, 'Ready');
+      this.#wakeUsers(usersOf(caches, account).filter(waitingOrScoped));
+    }
+    if (differs((secret) => [signers(secret), readKeyring(secret).state?.grants])) this.#wakePartners(account);
+  }
+
+  #userChanged({ object, before, after }: Change<NatsUser>): void {
+    const { caches } = this.#context;
+    const { operators, accounts, users } = this.#controllers;
+    const { metadata } = object;
+    users.wake(metadata, metadata.deletionTimestamp && after ? 'urgent' : 'normal');
+    this.#wakeOperatorOf(metadata, systemUserName);
+    if (!before) return;
+
+    const [issuer] = USER_INDEXES.issuer(before);
+    if (issuer && caches.users.countByIndex('issuer', issuer) === 0) {
+      for (const account of caches.accounts.byIndex('publicKey', before.status.credential?.account ?? '')) {
+        accounts.wake(account.metadata);
+        if (account.status.operator) operators.wake(account.status.operator);
+      }
+    }
+    const keysBefore = USER_INDEXES.publicKey(before);
+    if (keysBefore.some((key) => caches.users.countByIndex('publicKey', key) === 0)) {
+      users.wakeAll(caches.users.byIndex('unready', 'KeyClaimed'));
+    }
+  }
+
+  #userRuleChanged({ object: { metadata }, differs }: Change<NatsUserRule>): void {
+    const { caches } = this.#context;
+    const { accounts, users, userRules } = this.#controllers;
+    userRules.wake(metadata);
+    if (!differs(generation)) return;
+    const names = (holder: ObjectName, { ruleRef }: Pick<NatsUser['spec'], 'ruleRef'>): boolean =>
+      ruleRef?.name === metadata.name && referenceFrom(holder, ruleRef).namespace === metadata.namespace;
+    users.wakeAll(caches.users.list().filter((user) => names(user.metadata, user.spec)));
+    for (const account of caches.accounts.list()) {
+      if (account.spec.scopes?.some((scope) => names(account.metadata, scope))) accounts.wake(account.metadata);
+      const fallback = attempt(() => defaultUserRule(this.#world, operatorOf(this.#world, account), account));
+      if (!fallback || fallback instanceof Verdict || !sameName(fallback, metadata)) continue;
+      users.wakeAll(usersOf(caches, account).filter(({ spec }) => !spec.ruleRef && spec.scope === undefined));
+    }
+  }
+
+  #accountRuleChanged({ object: { metadata }, differs }: Change<NatsAccountRule>): void {
+    const { caches } = this.#context;
+    const { accounts, accountRules } = this.#controllers;
+    accountRules.wake(metadata);
+    if (!differs(generation)) return;
+    const forUsers = differs(({ spec }) => spec.defaultUserRule);
+    for (const account of caches.accounts.list()) {
+      if (!account.spec.ruleRef || !sameName(referenceFrom(account.metadata, account.spec.ruleRef), metadata)) continue;
+      accounts.wake(account.metadata);
+      this.#wakeUsers(usersOf(caches, account).filter(({ status }) => forUsers || !isTrue(status, 'Ready')));
+    }
+    for (const operator of caches.operators.list(metadata.namespace)) {
+      if (operator.spec.tenantAccountRule !== metadata.name) continue;
+      accounts.wakeAll(caches.accounts.byIndex('operator', keyOf(operator.metadata)));
+    }
+  }
+}
