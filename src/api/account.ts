@@ -33,7 +33,8 @@ export const accountSpec = z.strictObject({
   allowedUserNamespaces: z
     .array(field.namespaceName)
     .optional()
-    .describe("Namespaces that may hold its users. The account's own must be listed too."),
+    .describe("Namespaces that may hold its users. The account's own is not implied."),
+  allowUsersInOwnNamespace: z.boolean().optional().describe("Allows the account's own namespace without naming it."),
   allowedUserNamespaceSelector: field.labelSelector.optional().describe('Allows namespaces by their labels.'),
   ruleRef: field.reference
     .optional()

@@ -47,10 +47,12 @@ const grantsOf = ({
 const selectors = (account: NatsAccount): unknown =>
   grantsOf(account).flatMap(({ name, allowedUserNamespaceSelector: selector }) => (selector ? [[name, selector]] : []));
 
-const listings = (account: NatsAccount): string[] =>
-  grantsOf(account).flatMap(({ name = '', allowedUserNamespaces = [] }) =>
+const listings = (account: NatsAccount): string[] => [
+  ...(account.spec.allowUsersInOwnNamespace ? [`${account.metadata.namespace} `] : []),
+  ...grantsOf(account).flatMap(({ name = '', allowedUserNamespaces = [] }) =>
     allowedUserNamespaces.map((namespace) => `${namespace} ${name}`),
-  );
+  ),
+];
 
 function difference(a: string[], b: string[]): string[] {
   const [inA, inB] = [new Set(a), new Set(b)];

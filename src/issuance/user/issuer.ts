@@ -43,7 +43,8 @@ export class Issuer {
   /** From the spec as it stands, so that a fault in another field cannot hold back a withdrawal. */
   access(user: Metadata, scopeName: string | undefined): Access {
     if (this.isSystemUser(user)) return 'allowed';
-    const { spec } = this.account;
+    const { metadata, spec } = this.account;
+    if (spec.allowUsersInOwnNamespace && user.namespace === metadata.namespace) return 'allowed';
     const through = (grant: Pick<typeof spec, 'allowedUserNamespaces' | 'allowedUserNamespaceSelector'> = {}): Access =>
       namespaceAccess(this.#world, user.namespace, grant.allowedUserNamespaces, grant.allowedUserNamespaceSelector);
     return widest(through(spec), through(spec.scopes?.find(({ name }) => name === scopeName)));

@@ -98,12 +98,15 @@ spec:
                     - name
                   description: The NatsOperator that signs it. A signed account cannot move.
                 allowedUserNamespaces:
-                  description: Namespaces that may hold its users. The account's own must be listed too.
+                  description: Namespaces that may hold its users. The account's own is not implied.
                   type: array
                   items:
                     type: string
                     maxLength: 63
                     pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                allowUsersInOwnNamespace:
+                  description: Allows the account's own namespace without naming it.
+                  type: boolean
                 allowedUserNamespaceSelector:
                   description: Allows namespaces by their labels.
                   type: object
