@@ -190,5 +190,5 @@ test.each([
   [['--check-interval', '0'], 'from 1s to 24h'],
 ])('refuses the flags %j', async (args, remedy) => {
   const { code, stderr } = await cli(['account-server', ...args], { allowFailure: true });
-  expect([code, stderr]).toEqual([1, expect.stringContaining(remedy)]);
+  expect([code, stderr]).toEqual([2, expect.stringContaining(remedy)]);
 });
