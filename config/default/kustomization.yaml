@@ -3,7 +3,7 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
   - ../crd
-  - ../namespace
+  - namespace.yaml
   - rbac.yaml
   - shared-roles.yaml
   - operator.yaml

@@ -32,7 +32,7 @@ spec:
             summary: The {{ $labels.controller }} controller keeps failing.
             description: The operator's log names the objects and the errors.
         - alert: NatsJwtObjectsNotReady
-          expr: max by (kind, namespace, reason) (nats_jwt_objects{ready!~"(?i)true",reason!="Suspended"}) > 0
+          expr: max by (kind, namespace, reason) (nats_jwt_objects{ready!="True"}) > 0
           for: 15m
           labels:
             severity: warning

@@ -9,7 +9,7 @@ interface Panel {
 
 const JOB = 'job="$job"';
 const OBJECTS = 'max by (kind, namespace, ready, reason) (nats_jwt_objects)';
-const NOT_READY = 'max by (kind, namespace, reason) (nats_jwt_objects{ready!~"(?i)true"})';
+const NOT_READY = 'max by (kind, namespace, reason) (nats_jwt_objects{ready!="True"})';
 const NAME = '{{namespace}}/{{name}}';
 const rate = (series: string, by: string): string => `sum by (${by}) (rate(${series}[$__rate_interval]))`;
 const perObject = (metric: string): string => `max by (namespace, name) (${metric})`;

@@ -1,4 +1,3 @@
-# Apart from config/default/*.yaml, which `make undeploy` deletes: the namespace may hold Secrets with keys.
 apiVersion: v1
 kind: Namespace
 metadata:
