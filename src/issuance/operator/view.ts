@@ -70,7 +70,7 @@ export function operatorOf(world: World, account: NatsAccount): OperatorView {
     signer: publicKey === undefined || swapped ? undefined : keyring?.pair(signingKey),
     strict: Boolean(object?.spec.strict_signing_key_usage) || Boolean(claims?.nats.strict_signing_key_usage),
     systemAccount: { namespace, name: state?.systemAccount ?? systemAccountName(name) },
-    reporting: Boolean(object?.spec.servers ?? object?.status.accountServer),
+    reporting: !world.offline && Boolean(object?.spec.servers ?? object?.status.accountServer),
   };
 }
 

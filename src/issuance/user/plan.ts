@@ -29,7 +29,9 @@ const waitingForDelivery = ({ account }: Issuer): Verdict =>
   new Verdict('WaitingForDelivery', `The servers do not have the JWT of NatsAccount ${keyOf(account.metadata)} yet`);
 
 const awaitsDelivery = (issuer: Issuer, signingKey: string): boolean =>
-  issuer.operator.object?.spec.servers !== undefined && !deliveredKeys(issuer.account).includes(signingKey);
+  issuer.operator.reporting &&
+  issuer.operator.object?.spec.servers !== undefined &&
+  !deliveredKeys(issuer.account).includes(signingKey);
 
 /** `spec.revocations` is obeyed: nothing is issued that would slip past it. */
 function requireNotRevoked({ credential, draft, now }: Progress, wanted: WantedUser, rotateRequested: boolean): void {

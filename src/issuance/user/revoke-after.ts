@@ -8,6 +8,8 @@ export const LONGEST_REVOKE_AFTER = 24 * 3600;
 
 /** Seconds for which a replaced JWT stays valid. */
 export function revokeAfter(world: World, account: NatsAccount | undefined, user?: NatsUser): number {
+  // With no process to come back later, a grace period would never end.
+  if (world.offline) return 0;
   const ofAccount = durationSeconds(account?.spec.revokeAfter);
   const ofUser = durationSeconds(user?.spec.revokeAfter);
   if (ofUser === undefined) return ofAccount ?? world.revokeAfter;
