@@ -78,7 +78,7 @@ docker-push: ## Push the image IMG
 	$(CONTAINER_TOOL) push $(IMG)
 
 CRDS = $(filter-out %/kustomization.yaml,$(wildcard crds/*.yaml))
-WITHOUT_CRDS = {target: {kind: CustomResourceDefinition}, patch: "{$$patch: delete, kind: Any, metadata: {name: any}}"}
+WITHOUT_CRDS = {target: {kind: "CustomResourceDefinition|Namespace"}, patch: "{$$patch: delete, kind: Any, metadata: {name: any}}"}
 
 # kustomize wants IMG in parts. A colon before the last slash belongs to the registry's port.
 IMAGE_DIGEST = $(word 2,$(subst @, ,$(IMG)))

@@ -21,7 +21,7 @@ export interface ProxiedRequest {
 }
 
 export interface Fault {
-  status: 401 | 409 | 410 | 429 | 500 | 503;
+  status: 401 | 403 | 409 | 410 | 429 | 500 | 503;
   /** Which requests fail, by a pattern for `METHOD /path?query` or by a function. By default all. */
   match?: RegExp | ((request: ProxiedRequest) => boolean);
   /** How many fail; 1 by default. */
@@ -33,6 +33,7 @@ export type WriteHook = (request: ProxiedRequest) => unknown;
 
 const reasons = {
   401: 'Unauthorized',
+  403: 'Forbidden',
   409: 'Conflict',
   410: 'Expired',
   429: 'TooManyRequests',

@@ -1,4 +1,6 @@
 // Questions that only a real client can put to a real server.
+import { createConnection } from 'node:net';
+import { createInterface } from 'node:readline';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import * as nats from 'nats';
 import type { ConnectionOptions, NatsConnection } from 'nats';
@@ -32,15 +34,32 @@ function authenticatorFor(creds: Creds): nats.Authenticator {
 
 /** False only when the server refuses the credentials. Any other failure, such as a server that is down, throws. */
 export async function admits(creds: Creds | undefined, options: ClientOptions): Promise<boolean> {
-  for (let attempts = 1; ; attempts++) {
-    try {
-      await (await connect(creds, options)).close();
-      return true;
-    } catch (error) {
-      if (error instanceof nats.NatsError && refusal.test(error.message)) return false;
-      // A server that refuses closes at once, and the reset can overtake its reason. Only a reason counts.
-      if (attempts === 10 || !/EPIPE|ECONNRESET/.test(String(error))) throw error;
+  try {
+    await (await connect(creds, options)).close();
+    return true;
+  } catch (error) {
+    if (error instanceof nats.NatsError && refusal.test(error.message)) return false;
+    if (creds === undefined || options.tls || !/EPIPE|ECONNRESET/.test(String(error))) throw error;
+    return admitsInOneWrite(creds, [options.servers].flat()[0]!);
+  }
+}
+
+/** A server that refuses closes at once, and nats.js's second write can then draw a reset that hides the reason. */
+async function admitsInOneWrite(creds: Creds, url: string): Promise<boolean> {
+  const { hostname, port } = new URL(url);
+  const socket = createConnection(Number(port), hostname);
+  try {
+    let greeted = false;
+    for await (const line of createInterface({ input: socket })) {
+      if (line === 'PONG' || refusal.test(line)) return line === 'PONG';
+      if (greeted) continue;
+      greeted = true;
+      const login = authenticatorFor(creds)(JSON.parse(line.slice('INFO '.length)).nonce);
+      socket.write(`CONNECT ${JSON.stringify({ verbose: false, ...login })}\r\nPING\r\n`);
     }
+    throw new Error('The server closed the connection and gave no reason.');
+  } finally {
+    socket.destroy();
   }
 }
 

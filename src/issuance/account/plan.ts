@@ -12,7 +12,7 @@ import type { World } from '../world.ts';
 import { deletionObstacle, finishDeletion } from './deletion.ts';
 import { deliveredCondition, isComplete, signedStatus } from './report.ts';
 import { asPending, incomingRevocations } from './revocations.ts';
-import { roomFor } from './room.ts';
+import { fits } from './room.ts';
 import { type Signed, isOutsideLifetime, signAccount } from './sign.ts';
 import { type Standing, readStanding } from './standing.ts';
 import { findGrave } from './tombstone.ts';
@@ -45,7 +45,7 @@ function applySpec(world: World, draft: AccountDraft, standing: Standing): Wante
   const scratch = new Draft(account, draft.now);
   try {
     const wanted = wantedFromSpec(world, scratch, standing);
-    if (roomFor(standing, wanted).entries < 0) {
+    if (!fits(standing, wanted)) {
       throw new Verdict('TooLarge', 'the JWT would not fit in a Secret; put less in this account', ['spec']);
     }
     draft.effects.push(...scratch.effects);

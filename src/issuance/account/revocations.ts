@@ -2,8 +2,8 @@
 import type { Revocation } from '../../api/status.ts';
 import type { AccountClaims, Revocations } from '../../jwt/claims.ts';
 import type { World } from '../world.ts';
-import { CLOCK_SKEW, type Ledger, covers, joinRevocations, matters, readLedger } from './ledger.ts';
-import type { Standing } from './standing.ts';
+import { CLOCK_SKEW, type Ledger, covers, joinRevocations, matters } from './ledger.ts';
+import { type Standing, heldLedger } from './standing.ts';
 import type { WantedAccount } from './wanted.ts';
 
 /** So many can wait in status. Beyond that, a user's finalizer waits instead. */
@@ -23,7 +23,7 @@ export function storedLedger(
 ): Map<string, Revocation> {
   const { keyring, fault, last } = standing;
   if (fault) return new Map();
-  const stored = keyring && readLedger(keyring.secret);
+  const stored = heldLedger(standing);
   const ledger = new Map(stored);
   const lost = keyring?.state !== undefined && (!stored || last?.jwt !== keyring.jwt);
   for (const claims of [lost ? last?.claims : undefined, buried]) {

@@ -1,6 +1,6 @@
 // How much an account can hold. Its JWT shares a Secret with the ledger, and its status shares an object with the spec.
 import type { WantedAccount } from './wanted.ts';
-import type { Standing } from './standing.ts';
+import { type Standing, heldLedger } from './standing.ts';
 
 const SECRET_BYTES = 1024 * 1024;
 /** etcd stores 1.5 MiB. The rest is for the other status fields and for revocations that do not fit. */
@@ -21,6 +21,11 @@ export interface Room {
 }
 
 const jsonBytes = (value: unknown): number => Buffer.byteLength(JSON.stringify(value ?? null));
+
+/** Whether these claims fit beside the revocations that are stored already. */
+export function fits(standing: Standing, wanted: WantedAccount): boolean {
+  return roomFor(standing, wanted).entries >= (heldLedger(standing)?.size ?? 0);
+}
 
 export function roomFor({ account }: Standing, wanted: WantedAccount): Room {
   const { body, name, aud, state } = wanted;

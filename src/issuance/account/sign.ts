@@ -18,6 +18,9 @@ import type { SignedAccount, Standing } from './standing.ts';
 import type { Grave } from './tombstone.ts';
 import type { WantedAccount } from './wanted.ts';
 
+/** Entries' worth of room that revocations leave free, so that the rotation which cures a full list still fits. */
+const KEPT_FREE = 200;
+
 export interface Signing {
   standing: Standing;
   wanted: WantedAccount;
@@ -67,9 +70,6 @@ export function signAccount(world: World, draft: Draft<AccountStatus>, signing: 
   const room = roomFor(standing, wanted);
   const ledger = storedLedger(standing, wanted, grave?.claims);
   const incoming = incomingRevocations(world, standing, publicKey).filter((entry) => matters(entry, issuers, now));
-  // Claims carried over from the last JWT already hold the ledger's entries, and have paid for their place in it.
-  const carried = [...ledger.keys()].filter((key) => wanted.body.revocations?.[key] !== undefined).length;
-  const capacity = room.entries + Math.floor(carried / 2);
   const bodyWithLedger = (): AccountBody => {
     const body = { ...wanted.body, revocations: latestOf(wanted.body.revocations, ledgerTimes(ledger)) };
     return compact(lockedOut ? lockOut(body) : body);
@@ -79,7 +79,7 @@ export function signAccount(world: World, draft: Draft<AccountStatus>, signing: 
   const quiet = incoming.length === 0 && now < pruneTime(ledger, last?.claims.iat ?? 0);
   const untouched = quiet && isCurrent(signing, bodyWithLedger(), now);
   if (!untouched) prune(ledger, issuers, now);
-  const overflow = admit(ledger, incoming, capacity);
+  const overflow = admit(ledger, incoming, room.entries - KEPT_FREE);
   let signed = last;
   const lifetime = lockedOut ? {} : wanted.lifetime;
   const body = untouched ? undefined : bodyWithLedger();
@@ -97,7 +97,7 @@ export function signAccount(world: World, draft: Draft<AccountStatus>, signing: 
     if (!sameLedger(keyring && readLedger(keyring.secret), ledger)) data[SecretKey.revocations] = packLedger(ledger);
     draft.effects.push(...writeLasting(account.metadata, SecretType.account, data, keyring?.secret));
   }
-  if (room.usedShare(ledger.size - carried / 2) >= 0.5) {
+  if (room.usedShare(ledger.size) >= 0.5) {
     const message =
       `The JWT has ${signed.jwt.length} bytes and ${Object.keys(signed.claims.nats.revocations ?? {}).length} ` +
       'revocations, over half of what can be stored. Rotate the signing key (a new name in spec.keys.signing): ' +

@@ -10,6 +10,7 @@ import { type Keyring, ownSecret, readKeyring } from '../keyring.ts';
 import { type OperatorView, isTenant, operatorOf, operatorOwnsKey } from '../operator/view.ts';
 import { Verdict, attempt } from '../verdict.ts';
 import type { World } from '../world.ts';
+import { type Ledger, readLedger } from './ledger.ts';
 import { signedClaims } from './signed.ts';
 
 export interface SignedAccount {
@@ -80,4 +81,8 @@ export function readStanding(world: World, account: NatsAccount): Standing {
   }
   const fault = secret instanceof Verdict ? secret : attempt(() => requireIntact(question));
   return { account, operator, keyring, fault: fault instanceof Verdict ? fault : undefined, last };
+}
+
+export function heldLedger({ keyring, fault }: Standing): Ledger | undefined {
+  return keyring && !fault ? readLedger(keyring.secret) : undefined;
 }

@@ -18,15 +18,16 @@ import { normalTags, requireValid, tagProblems } from '../spec.ts';
 import { Verdict, attempt, refuseIfAny } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { namedRule, tenantPlan } from './account-rules.ts';
-import { exportClaims, exportProblems, nextGrants } from './exports.ts';
+import { exportClaims, exportProblems, nextGrants, remainingGrants, withWithdrawals } from './exports.ts';
 import { resolveImports, withFreshTokens } from './imports.ts';
 import { requireNotRetired, rotateAccountKeys } from './keys.ts';
 import { latestOf, revocationTimes, specRevocations } from './ledger.ts';
 import { capLimits, fitToPlan, limitClaims, ruleLimitsUnder, withoutJetStream } from './limits.ts';
 import { isLoginSlot, loginSlots } from './login-keys.ts';
+import { fits } from './room.ts';
 import { signingKeyClaims } from './scopes.ts';
 import { issuersOf, signingKeysOf } from './signed.ts';
-import { type SignedAccount, type Standing, identityQuestion } from './standing.ts';
+import { type SignedAccount, type Standing, heldLedger, identityQuestion } from './standing.ts';
 import { accountWarnings } from './warnings.ts';
 
 export interface WantedAccount {
@@ -118,7 +119,7 @@ export function wantedFromSpec(world: World, draft: Draft<AccountStatus>, standi
 
   const identity = resolveIdentity(world, identityQuestion(standing));
   const { publicKey } = identity;
-  const grants = nextGrants(world, account, keyring?.state?.grants ?? [], now);
+  const grants = nextGrants(world, standing, now);
   const { imports, problems, unresolved } = resolveImports(world, standing, publicKey, now);
   const { mappings, authorization, trace, cluster_traffic, description, info_url } = spec;
   const written: AccountBody = {
@@ -183,21 +184,25 @@ export function wantedFromLast(world: World, standing: Standing, { claims }: Sig
   };
   const logins = loginSlots(world, account);
   const ended = (slot = ''): boolean => isLoginSlot(slot) && !logins.has(slot);
-  const revocations = { ...specRevocations(account) };
-  if (isSystemAccount(operator, account)) delete revocations['*'];
+  const ledger = heldLedger(standing);
+  const earlier = Object.fromEntries(
+    Object.entries(claims.nats.revocations ?? {}).filter(([key, upTo]) => (ledger?.get(key)?.upTo ?? 0) < upTo),
+  );
   const body: AccountBody = {
     ...claims.nats,
+    exports: claims.nats.exports?.map((entry) => withWithdrawals(entry, grants)),
     imports: withFreshTokens(world, standing, publicKey, claims.nats.imports),
     signing_keys: claims.nats.signing_keys?.filter((entry) => typeof entry === 'string' || !ended(entry.role)),
-    revocations: latestOf(claims.nats.revocations, revocations),
+    revocations: earlier,
   };
   const plan = attempt(() => tenantPlan(world, operator, account));
-  return {
+  const kept: WantedAccount = {
     publicKey,
     identity: keyring?.identity,
     newSeeds: [],
     state: {
       ...stored,
+      grants: grants.length > 0 ? grants : stored.grants,
       keys: stored.keys.filter(({ slot }) => !ended(slot)),
       signers: Object.fromEntries(Object.entries(stored.signers).filter(([slot]) => !ended(slot))),
     },
@@ -207,4 +212,8 @@ export function wantedFromLast(world: World, standing: Standing, { claims }: Sig
     body: compact(plan && !(plan instanceof Verdict) ? fitToPlan(body, plan) : body),
     unresolvedImports: [],
   };
+  const named = { ...specRevocations(account) };
+  if (isSystemAccount(operator, account)) delete named['*'];
+  const withNamed = { ...kept, body: compact({ ...kept.body, revocations: latestOf(earlier, named) }) };
+  return fits(standing, withNamed) ? withNamed : kept;
 }

@@ -51,7 +51,7 @@ export function renderAuthConf({ operatorJwt, systemAccount, resolver, preload, 
     'resolver_preload: {',
     ...Object.keys(preload)
       .sort()
-      .map((account) => `\t${account}: ${preload[account]}`),
+      .map((account) => `\t${account}: ${preload[account]},`),
     '}',
     '',
   ].join('\n');

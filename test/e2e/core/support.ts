@@ -1,0 +1,74 @@
+import { expect } from 'vitest';
+import { decode } from '../../../src/jwt/token.ts';
+import { eventually, type Ref, type Scenario } from '../../testbed/index.ts';
+
+export const ROTATE = 'nats.deinstapel.de/rotate';
+export const ROOT = { kind: 'NatsOperator', name: 'root' };
+export const JETSTREAM = { disk_storage: -1, mem_storage: -1 };
+
+export const base64 = (text: string) => Buffer.from(text).toString('base64');
+export const now = () => Math.floor(Date.now() / 1000);
+export const timeIn = (seconds: number) => new Date((now() + seconds) * 1000).toISOString();
+export const range = (count: number) => Array.from({ length: count }, (_, index) => index);
+export const userClaims = (creds: string) => decode(/eyJ\S+/.exec(creds)![0], 'user');
+export const accountClaims = async (t: Scenario, account: Ref) => decode((await t.get(account)).status!.jwt, 'account');
+
+export const refused = (t: Scenario, creds: string, server?: number) =>
+  eventually(async () => expect(await t.nats.admits(creds, server)).toBe(false));
+
+export const admitted = (t: Scenario, creds: string, server?: number) =>
+  eventually(async () => expect(await t.nats.admits(creds, server)).toBe(true));
+
+/** Waits until the Secret holds other credentials than these, and the user is Ready. */
+export async function nextCreds(t: Scenario, user: Ref, before: string) {
+  await eventually(async () => (await t.secret(user))['user.creds'] !== before);
+  return t.creds(user);
+}
+
+/** An account of its own with one user, both Ready. */
+export async function accountWithUser(t: Scenario, name: string, accountSpec = {}, userSpec = {}, where?: string) {
+  const account = await t.ready(await t.apply(t.account(name, accountSpec)));
+  const user = await t.apply(t.user(`${name}-user`, { accountRef: { name }, ...userSpec }, where));
+  const creds = await t.creds(user);
+  return { account, user: await t.get(user), creds };
+}
+
+export async function inBatches<T>(items: T[], work: (item: T) => Promise<unknown>) {
+  const queue = [...items];
+  await Promise.all(
+    range(8).map(async () => {
+      while (queue.length > 0) await work(queue.shift()!);
+    }),
+  );
+}
+
+/** Reads a user's Secret and connects with it, over and over, as a client that re-reads its creds file does. */
+export function keepConnecting(t: Scenario, user: Ref) {
+  const seen = new Set<string>();
+  let refusals = 0;
+  let stopped = false;
+  const loop = eventually(
+    async () => {
+      const creds = (await t.secret(user))['user.creds']!;
+      seen.add(creds);
+      if (!(await t.nats.admits(creds))) refusals++;
+      return stopped;
+    },
+    { timeout: 170_000 },
+  );
+  return {
+    seen,
+    async stop() {
+      stopped = true;
+      await loop;
+      return refusals;
+    },
+  };
+}
+
+/** Puts a Secret back as a restore from backup would. */
+export async function restoreSecret(t: Scenario, saved: any) {
+  const { name, namespace } = saved.metadata;
+  if (await t.find(saved)) return t.patch(saved, [{ op: 'replace', path: '/data', value: saved.data }]);
+  return t.admin.create({ ...saved, metadata: { name, namespace } });
+}
