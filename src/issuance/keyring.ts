@@ -34,7 +34,8 @@ export type KeyRecord = z.infer<typeof keyRecord>;
 const exportGrant = z.object({
   type: z.enum(['stream', 'service']),
   subject: z.string(),
-  account: publicKey,
+  /** `*` only in a revocation that a restore took from the servers. */
+  account: publicKey.or(z.literal('*')),
   iat: seconds.min(1).int(),
   revoked: z.boolean().optional(),
 });

@@ -35,7 +35,10 @@ export function scopedSlots(world: World, account: NatsAccount): { slot: string;
 }
 
 /** Where the Secret is older than the JWT in use, the JWT decides which keys there are: a dropped one stays dropped. */
-function keysInUse({ account: { spec }, keyring, last }: Standing, now: number): KeyRecord[] {
+export function keysInUse(
+  { account: { spec }, keyring, last }: Pick<Standing, 'account' | 'keyring' | 'last'>,
+  now: number,
+): KeyRecord[] {
   const stored = keyring?.state?.keys ?? [];
   if (!last || !keyring?.state || (last.jwt === keyring.jwt && keyring.state.salt)) return stored;
   return (last.claims.nats.signing_keys ?? []).flatMap((entry) => {

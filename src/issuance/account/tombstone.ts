@@ -33,7 +33,7 @@ function genuine(world: World, operator: ObjectName, configMap: ConfigMap | unde
 }
 
 const BURIED = 'k8s-deleted';
-const isBuried = (claims: AccountClaims): boolean => claims.nats.tags?.includes(BURIED) ?? false;
+export const isBuried = (claims: AccountClaims): boolean => claims.nats.tags?.includes(BURIED) ?? false;
 
 export function findGrave(world: World, operator: ObjectName, account: string): Grave | undefined {
   return genuine(world, operator, world.configMap({ namespace: operator.namespace, name: tombstoneName(account) }));
