@@ -1,0 +1,56 @@
+// Problems with their place in the input.
+import { type Path, type Problem, formatPath } from '../../jwt/problem.ts';
+import { redact } from '../../runtime/redact.ts';
+import { paint, printable } from '../terminal.ts';
+
+export type Severity = 'error' | 'warning';
+
+/** Where an object was read. */
+export interface Source {
+  file: string;
+  /** `Kind/name`, where there is an object. */
+  label?: string;
+  lineOf(path: Path): number;
+}
+
+export interface Finding extends Problem {
+  severity: Severity;
+  file: string;
+  line: number;
+  label: string | undefined;
+}
+
+export class Findings {
+  readonly #all = new Map<string, Finding>();
+  readonly #counts = { error: 0, warning: 0 };
+
+  add(severity: Severity, source: Source, { path, message }: Problem): void {
+    const finding = { severity, file: source.file, line: source.lineOf(path), label: source.label, path, message };
+    const key = JSON.stringify(finding);
+    if (!this.#all.has(key)) this.#counts[severity]++;
+    this.#all.set(key, finding);
+  }
+
+  count(severity: Severity): number {
+    return this.#counts[severity];
+  }
+
+  /** By file, then by line. */
+  list(): Finding[] {
+    return [...this.#all.values()].sort((a, b) => (a.file === b.file ? a.line - b.line : a.file < b.file ? -1 : 1));
+  }
+
+  get summary(): string {
+    return `${counted(this.count('error'), 'error')}, ${counted(this.count('warning'), 'warning')}`;
+  }
+}
+
+export const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`;
+
+/** `file:line: Kind/name: field: message`, on one line. `stream` decides on colour. */
+export function formatFinding(finding: Finding, stream: { isTTY?: boolean } = {}): string {
+  const { severity, file, line, label, path, message } = finding;
+  const place = paint(severity === 'error' ? 'red' : 'yellow', `${printable(file)}:${line}:`, stream);
+  const parts = [severity === 'warning' && 'warning', label, formatPath(path), message].filter(Boolean);
+  return `${place} ${printable(redact(parts.join(': ')))}`;
+}

@@ -1,0 +1,225 @@
+// From files to our objects, Secrets and Namespaces. Specs are checked later; here only what surrounds them is.
+import { namespaceName, objectName } from '../../api/fields.ts';
+import { KINDS, type Kind } from '../../api/kinds.ts';
+import { API_VERSION, Annotation, GROUP } from '../../api/names.ts';
+import { type ObjectName, keyOf } from '../../api/objects.ts';
+import { type Path, type Problem, problemAt, quote } from '../../jwt/problem.ts';
+import { progress } from '../terminal.ts';
+import { findFiles } from './files.ts';
+import { Findings, type Source } from './findings.ts';
+import { unknownField, withQuotingHint } from './schema.ts';
+import { type SecretContents, readSecret } from './secrets.ts';
+import { closest } from './spelling.ts';
+import { EncodingError, displayName, readText } from './text.ts';
+import { isMap, parseDocuments, valueAt } from './yaml.ts';
+
+export interface Manifest {
+  kind: Kind;
+  metadata: ObjectName & { annotations?: Record<string, string> };
+  /** As it was written: not checked yet. */
+  spec: unknown;
+  source: Source;
+}
+
+export interface InputSecret extends SecretContents {
+  metadata: ObjectName;
+  source: Source;
+}
+
+type Fields = Record<string, unknown>;
+
+/** What etcd stores at most. */
+const LARGEST_OBJECT = 1.5 * 1024 * 1024;
+const OBJECT_FIELDS = ['apiVersion', 'kind', 'metadata', 'spec', 'status'];
+const METADATA_FIELDS = [
+  ...['name', 'namespace', 'labels', 'annotations', 'finalizers', 'ownerReferences', 'generateName', 'managedFields'],
+  ...['uid', 'resourceVersion', 'generation', 'selfLink', 'creationTimestamp', 'deletionTimestamp'],
+  'deletionGracePeriodSeconds',
+];
+const KIND_NAMES = KINDS.map(({ kind }) => kind);
+
+export const idOf = (kind: { kind: string }, name: ObjectName): string => `${kind.kind} ${keyOf(name)}`;
+
+function unknownFields(fields: unknown, known: string[], path: Path): Problem[] {
+  const unknown = Object.keys(isMap(fields) ? fields : {}).filter((key) => !known.includes(key));
+  return unknown.map((key) => unknownField([...path, key], known, fields));
+}
+
+function textMapProblems(object: Fields, path: Path): Problem[] {
+  const map = valueAt(object, path) ?? {};
+  if (!isMap(map)) return problemAt(path, 'must be a map');
+  return Object.entries(map).flatMap(([key, value]) =>
+    typeof value === 'string' ? [] : [withQuotingHint({ path: [...path, key], message: 'must be text' }, value)],
+  );
+}
+
+function nameProblems(field: 'name' | 'namespace', value: unknown): Problem[] {
+  const problem = (message: string): Problem[] => [withQuotingHint({ path: ['metadata', field], message }, value)];
+  if (value === undefined) return problem('is required');
+  if (typeof value !== 'string') return problem('must be text');
+  const [schema, rule] =
+    field === 'name'
+      ? [objectName, '253 lower-case letters, digits, "-" and "."']
+      : [namespaceName, '63 lower-case letters, digits and "-"'];
+  const valid = schema.safeParse(value).success && !/\.[-.]|-\./.test(value);
+  return valid ? [] : problem(`must be at most ${rule}, with a letter or digit at each end`);
+}
+
+function duplicateOf({ file, lineOf }: Source): Problem {
+  return { path: ['metadata', 'name'], message: `is defined at ${file}:${lineOf([])} too; remove or rename one` };
+}
+
+export class Input {
+  readonly findings = new Findings();
+  /** By `idOf`. */
+  readonly objects = new Map<string, Manifest>();
+  /** By `namespace/name`. */
+  readonly secrets = new Map<string, InputSecret>();
+  /** Labels by namespace. */
+  readonly namespaces = new Map<string, Record<string, string>>();
+  readonly #defaultNamespace: string;
+
+  constructor(defaultNamespace = 'default') {
+    this.#defaultNamespace = defaultNamespace;
+  }
+
+  addText(file: string, text: string): this {
+    const { documents, faults } = parseDocuments(text);
+    for (const { line, message } of faults) this.addFault(file, line, message);
+    for (const { value, lineOf } of documents) this.#add(value, { file, lineOf });
+    return this;
+  }
+
+  addFault(file: string, line: number, message: string): void {
+    this.findings.add('error', { file, lineOf: () => line }, { path: [], message });
+  }
+
+  #add(value: unknown, place: Source): void {
+    const isList = isMap(value) && String(value.kind).endsWith('List') && Array.isArray(value.items);
+    const items = isList ? value.items : value;
+    if (Array.isArray(items)) {
+      for (const [index, item] of items.entries()) {
+        const prefix = isList ? ['items', index] : [index];
+        this.#add(item, { ...place, lineOf: (path) => place.lineOf([...prefix, ...path]) });
+      }
+      return;
+    }
+    if (!isMap(value)) {
+      const lost = typeof value === 'string' && value.includes(GROUP);
+      if (lost) this.addFault(place.file, place.lineOf([]), 'this is one text, not fields; put a space after each ":"');
+      return;
+    }
+    const { name = '?' } = isMap(value.metadata) ? value.metadata : {};
+    const shown = (text: unknown): string => (typeof text === 'object' ? '?' : String(text).slice(0, 253));
+    const source = { ...place, label: `${shown(value.kind ?? '?')}/${shown(name)}` };
+    if (value.apiVersion === 'v1' && value.kind === 'Secret') return this.#addSecret(value, source);
+    if (value.apiVersion === 'v1' && value.kind === 'Namespace') return this.#addNamespace(value, source);
+    const kind = this.#kindOf(value, source);
+    if (kind) this.#addObject(kind, value, source);
+  }
+
+  /** A near miss is an error: `render` would take a skipped user for a removed one. */
+  #kindOf(object: Fields, source: Source): Kind | undefined {
+    const [apiVersion = '', name = ''] = [object.apiVersion, object.kind].map((text) =>
+      typeof text === 'string' ? text : '',
+    );
+    const group = apiVersion.includes('/') ? (apiVersion.split('/')[0] ?? '') : '';
+    const ourGroup = apiVersion.includes(GROUP);
+    const nearGroup = ourGroup || closest(group, [GROUP]) !== undefined;
+    const meant = closest(name, KIND_NAMES);
+    const kind = KINDS.find((candidate) => candidate.kind === meant);
+    if (!nearGroup && (!kind || group !== '')) {
+      const message = `is not ${API_VERSION}, so this object is skipped`;
+      if (name === meant) this.findings.add('warning', source, { path: ['apiVersion'], message });
+      const headless = !apiVersion && !name && isMap(object.metadata) && isMap(object.spec);
+      if (headless) this.findings.add('error', source, { path: [], message: 'needs apiVersion and kind' });
+      return undefined;
+    }
+    const advice = meant ? `did you mean ${meant}?` : `use one of ${KIND_NAMES.join(', ')}`;
+    this.#report(source, [
+      ...problemAt(['apiVersion'], apiVersion !== API_VERSION && `must be ${API_VERSION}`),
+      ...problemAt(['kind'], name !== meant && `${name ? `${quote(name)} is not known` : 'is required'}; ${advice}`),
+    ]);
+    return kind;
+  }
+
+  #nameOf(object: Fields): { namespace: unknown; name: unknown } {
+    const namespace = valueAt(object, ['metadata', 'namespace']) ?? '';
+    return {
+      namespace: namespace === '' ? this.#defaultNamespace : namespace,
+      name: valueAt(object, ['metadata', 'name']),
+    };
+  }
+
+  #addObject(kind: Kind, object: Fields, source: Source): void {
+    this.#report(source, [
+      ...unknownFields(object, OBJECT_FIELDS, []),
+      ...unknownFields(object.metadata, METADATA_FIELDS, ['metadata']),
+      ...textMapProblems(object, ['metadata', 'labels']),
+      ...textMapProblems(object, ['metadata', 'annotations']),
+    ]);
+    const { namespace, name } = this.#nameOf(object);
+    this.#report(source, [...nameProblems('name', name), ...nameProblems('namespace', namespace)]);
+    const { spec = {} } = object;
+    if (JSON.stringify(spec).length > LARGEST_OBJECT) {
+      return this.#report(source, problemAt(['spec'], 'is larger than the 1.5 MiB that Kubernetes stores; split it'));
+    }
+    if (name === undefined || typeof name === 'object' || typeof namespace === 'object') return;
+
+    const requests = [Annotation.rotate, Annotation.reconcile].flatMap((key) => {
+      const value = valueAt(object, ['metadata', 'annotations', key]);
+      return typeof value === 'string' ? [[key, value] as const] : [];
+    });
+    const annotations = requests.length > 0 ? Object.fromEntries(requests) : undefined;
+    const metadata = { namespace: String(namespace), name: String(name), annotations };
+    const earlier = this.objects.get(idOf(kind, metadata));
+    if (earlier) this.#report(source, [duplicateOf(earlier.source)]);
+    else this.objects.set(idOf(kind, metadata), { kind, metadata, spec, source });
+  }
+
+  #addSecret(object: Fields, source: Source): void {
+    const { namespace, name } = this.#nameOf(object);
+    // What SOPS has encrypted is as good as absent.
+    if (typeof namespace !== 'string' || typeof name !== 'string' || object.sops) return;
+    const metadata = { namespace, name };
+    const earlier = this.secrets.get(keyOf(metadata));
+    if (earlier) earlier.problems.push(duplicateOf(source));
+    else this.secrets.set(keyOf(metadata), { metadata, source, ...readSecret(object) });
+  }
+
+  #addNamespace(object: Fields, source: Source): void {
+    const { name } = this.#nameOf(object);
+    const problems = textMapProblems(object, ['metadata', 'labels']);
+    if (typeof name !== 'string' || problems.length > 0) return this.#report(source, problems);
+    // Several files may each declare the namespace that they use, but they must agree.
+    const earlier = this.namespaces.get(name) ?? {};
+    const labels = (valueAt(object, ['metadata', 'labels']) ?? {}) as Record<string, string>;
+    for (const [key, value] of Object.entries(labels)) {
+      const differs = (valueAt(earlier, [key]) ?? value) !== value;
+      const message = 'has another value where this Namespace is defined again; make them agree';
+      this.#report(source, problemAt(['metadata', 'labels', key], differs && message));
+    }
+    this.namespaces.set(name, { ...earlier, ...labels });
+  }
+
+  #report(source: Source, problems: Problem[]): void {
+    for (const problem of problems) this.findings.add('error', source, problem);
+  }
+}
+
+export async function readInput(paths: string[], namespace: string, excluded?: string[]): Promise<Input> {
+  const input = new Input(namespace);
+  const files = await findFiles(paths, excluded);
+  const shown = progress('Reading files');
+  for (const [index, path] of files.entries()) {
+    try {
+      input.addText(displayName(path), await readText(path));
+    } catch (error) {
+      if (!(error instanceof EncodingError)) throw error;
+      input.addFault(displayName(path), error.line, error.problem);
+    }
+    shown.update(index + 1, files.length);
+  }
+  shown.finish();
+  return input;
+}

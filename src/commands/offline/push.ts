@@ -1,0 +1,144 @@
+// Delivers what was rendered to running servers, once, with the account server's own couriers.
+import { Courier, type Step } from '../../account-server/courier.ts';
+import { Resolvers } from '../../account-server/resolvers.ts';
+import { type Server, survey } from '../../account-server/survey.ts';
+import { Deletion, Token } from '../../account-server/wanted.ts';
+import type { Delivery } from '../../api/account.ts';
+import { SecretKey, systemUserName } from '../../api/names.ts';
+import { secretText } from '../../api/objects.ts';
+import type { NatsOperator } from '../../api/operator.ts';
+import { ACCOUNT_SERVER_INBOX } from '../../api/system-user.ts';
+import { isComplete } from '../../issuance/account/report.ts';
+import { operatorClaims } from '../../issuance/operator/view.ts';
+import { secretNameOf } from '../../issuance/user/secret.ts';
+import { listNames } from '../../issuance/verdict.ts';
+import { NatsLink, type TlsMaterial } from '../../nats.ts';
+import { counted } from '../input/findings.ts';
+import { readText } from '../input/text.ts';
+import { CommandError, progress } from '../terminal.ts';
+import type { MemoryWorld } from './memory-world.ts';
+import { type PreloadedAccount, preloadedAccounts } from './output.ts';
+
+export interface PushFlags {
+  push?: string;
+  natsCaFile?: string;
+  natsCertFile?: string;
+  natsKeyFile?: string;
+}
+
+export interface PushTarget {
+  urls: string[];
+  tls: TlsMaterial;
+}
+
+const SERVER_URL = /^((nats|tls):\/\/)?[^\s/@]+\/?$/;
+const MOST_STEPS = 12;
+const MOST_FAILURES_SHOWN = 20;
+const NEWER_ON_SERVER =
+  'a server holds a later JWT than this folder, and is left with it; render from the folder that it came from';
+
+/** Checks the flags before anything is written. */
+export async function pushTarget(flags: PushFlags): Promise<PushTarget | undefined> {
+  const files = [flags.natsCaFile, flags.natsCertFile, flags.natsKeyFile];
+  if (flags.push === undefined) {
+    if (files.some(Boolean)) throw new CommandError('the --nats-… flags apply only with --push');
+    return undefined;
+  }
+  const urls = flags.push.split(',').map((url) => url.trim());
+  if (!urls.every((url) => SERVER_URL.test(url) && URL.canParse(url.includes('://') ? url : `nats://${url}`))) {
+    throw new CommandError('give --push URLs such as nats://localhost:4222, with no password');
+  }
+  if (!flags.natsCertFile !== !flags.natsKeyFile) {
+    throw new CommandError('mutual TLS needs both --nats-cert-file and --nats-key-file');
+  }
+  const [ca, cert, key] = await Promise.all(files.map(async (file) => (file ? readText(file) : undefined)));
+  return { urls, tls: { ca, cert, key } };
+}
+
+/** Why the account is not on every server, if it is not. */
+async function deliver(resolvers: Resolvers, { jwt, tombstone }: PreloadedAccount): Promise<string | undefined> {
+  const courier = new Courier(new Token(jwt));
+  let delivery: Delivery | undefined;
+  let objection: string | undefined;
+  const step: Step = {
+    resolvers,
+    undisturbed: () => true,
+    // Asked before a later JWT is replaced, which could undo a revocation, and before a purge.
+    confirm: async () => {
+      const purging = delivery !== undefined;
+      if (!purging) objection = NEWER_ON_SERVER;
+      return purging;
+    },
+    // So a lock-out is never followed by a deletion: the preload would bring the account back anyway.
+    everyServerPresent: () => false,
+    report: (report) => (delivery = report),
+    note: () => {},
+  };
+  for (let steps = 0; steps < MOST_STEPS; steps++) {
+    delivery = undefined;
+    const next = await (tombstone ? courier.bury(step, new Deletion(tombstone)) : courier.deliver(step));
+    if (next !== 'again') break;
+  }
+  const outcome = delivery as Delivery | undefined;
+  return objection ?? (isComplete(outcome) ? undefined : (outcome?.message ?? 'the servers did not confirm it'));
+}
+
+async function connect(world: MemoryWorld, { metadata }: NatsOperator, { urls, tls }: PushTarget): Promise<NatsLink> {
+  const user = world.user({ namespace: metadata.namespace, name: systemUserName(metadata.name) });
+  const creds = secretText(user && world.secrets.get(secretNameOf(user)), SecretKey.creds);
+  if (!creds) throw new Error(`the system user ${systemUserName(metadata.name)} has no creds file`);
+  try {
+    return await NatsLink.open({
+      urls,
+      tls,
+      creds,
+      name: 'nats-jwt-operator render',
+      inboxPrefix: ACCOUNT_SERVER_INBOX,
+    });
+  } catch (error) {
+    const { message } = error as Error;
+    if (!/Authorization Violation/i.test(message)) throw error;
+    throw new Error(
+      `${message}; the server does not know this folder's system user, so restart it on the new auth.conf`,
+    );
+  }
+}
+
+async function deliverAll(link: NatsLink, world: MemoryWorld, operator: NatsOperator): Promise<string> {
+  const servers: Server[] = await survey(link, [], new Map());
+  if (servers.length === 0) throw new Error('NATS accepts the connection, but no server answers');
+  const resolvers = new Resolvers(link, servers, { suspect: () => {} });
+  const lagging = servers.filter(({ operatorJwtId }) => operatorJwtId !== operatorClaims(operator)?.jti);
+  const failures =
+    lagging.length > 0
+      ? [`${listNames(lagging.map(({ name }) => name))}: runs with another operator JWT; restart on the new auth.conf`]
+      : [];
+
+  // The system account goes last: its new JWT may end this very connection.
+  const accounts = [...preloadedAccounts(world)]
+    .filter(([, { orphaned }]) => !orphaned)
+    .sort(([a], [b]) => Number(a === operator.status.systemAccount) - Number(b === operator.status.systemAccount));
+  const shown = progress('Pushing accounts');
+  for (const [index, [, account]] of accounts.entries()) {
+    const failure = await deliver(resolvers, account).catch((error: Error) => error.message);
+    if (failure) failures.push(`NatsAccount ${account.object}: ${failure}`);
+    shown.update(index + 1, accounts.length);
+  }
+  shown.finish();
+  if (failures.length === 0)
+    return `Pushed ${counted(accounts.length, 'account')} to ${counted(servers.length, 'server')}.`;
+  const hidden = failures.length - MOST_FAILURES_SHOWN;
+  throw new Error(
+    ['', ...failures.slice(0, MOST_FAILURES_SHOWN), ...(hidden > 0 ? [`and ${hidden} more`] : [])].join('\n  '),
+  );
+}
+
+/** Returns a line that says what was done. */
+export async function push(world: MemoryWorld, operator: NatsOperator, target: PushTarget): Promise<string> {
+  try {
+    const link = await connect(world, operator, target);
+    return await deliverAll(link, world, operator).finally(() => link.close());
+  } catch (error) {
+    throw new CommandError(`the files are written, but the push failed: ${(error as Error).message}`);
+  }
+}
