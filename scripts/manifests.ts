@@ -5,6 +5,7 @@ import { dump } from 'js-yaml';
 import project from '../package.json' with { type: 'json' };
 import { KINDS } from '../src/api/kinds.ts';
 import { GROUP } from '../src/api/names.ts';
+import { conditionsPage } from './manifests/conditions.ts';
 import { customResourceDefinition } from './manifests/crds.ts';
 import { dashboard } from './manifests/dashboard.ts';
 import { kustomizeManifests } from './manifests/kustomize.ts';
@@ -47,6 +48,7 @@ emit(
   `${CHART}/files/crds/kustomization.yaml`,
   yaml({ apiVersion: 'kustomize.config.k8s.io/v1beta1', kind: 'Kustomization', resources: KINDS.map(crdFile) }),
 );
+emit('docs/reference/conditions.md', `<!-- ${NOTICE} -->\n\n${conditionsPage()}`);
 
 const { name, description, version } = project;
 emit(`${CHART}/Chart.yaml`, yaml({ apiVersion: 'v2', name, description, version, appVersion: version }));
