@@ -1,0 +1,65 @@
+import { existsSync } from 'node:fs';
+import { armor } from 'age-encryption';
+import { keyOf } from '../../api/objects.ts';
+import { unique } from '../../issuance/compare.ts';
+import { writeFileAtomic } from '../atomic-file.ts';
+import { operatorNameFor } from '../inspect/chain.ts';
+import { withCluster } from '../inspect/cluster.ts';
+import type { ClusterFlags } from '../inspect/flags.ts';
+import { CommandError, ExitCode, note, warn, write } from '../terminal.ts';
+import { type KeyFlags, encrypterFor } from './encryption.ts';
+import { Contents, type Snapshot, labelOf, pack, readSnapshot } from './snapshot.ts';
+
+export interface BackupFlags extends ClusterFlags, KeyFlags {
+  namespace?: string[];
+  armor?: boolean;
+  force?: boolean;
+}
+
+/** What a restore of this snapshot could not bring back. */
+function gapsIn(snapshot: Snapshot): string[] {
+  const contents = new Contents(snapshot);
+  const accounts = contents.all('NatsAccount');
+  const seedless = [...contents.all('NatsOperator'), ...accounts].filter(
+    ({ metadata, status }) => status.publicKey && !contents.secret(metadata),
+  );
+  return seedless.map((object) => `${labelOf(object)} has no Secret, so its keys are not in this backup`);
+}
+
+export async function runBackup(file: string, flags: BackupFlags): Promise<number> {
+  if (file !== '-' && !flags.force && existsSync(file)) {
+    throw new CommandError(`${file} exists; choose another name, or give --force`);
+  }
+  if (file === '-' && process.stdout.isTTY && !flags.armor) {
+    throw new CommandError('a backup is binary; redirect the output, or give --armor');
+  }
+  const encrypter = await encrypterFor(flags);
+  const namespaces = flags.namespace && unique(flags.namespace);
+  const snapshot = await withCluster({ ...flags, namespace: undefined }, async (cluster) => {
+    const read = await readSnapshot(cluster, namespaces);
+    if (cluster.unseen.size > 0)
+      warn(`you may not read ${[...cluster.unseen].join(', ')}, so those labels are not saved`);
+    return read;
+  });
+  const { objects, secrets, tombstones } = snapshot;
+  if (objects.length + secrets.length === 0)
+    throw new CommandError('there is nothing to back up; check --context and -n');
+  const encrypted = await encrypter.encrypt(pack(snapshot));
+  const data = flags.armor ? armor.encode(encrypted) : encrypted;
+  if (file === '-') write(data);
+  else await writeFileAtomic(file, data);
+
+  const contents = new Contents(snapshot);
+  const elsewhere = contents
+    .all('NatsAccount')
+    .map(operatorNameFor)
+    .filter((name) => !contents.find('NatsOperator', name));
+  for (const name of unique(elsewhere.map(keyOf)))
+    note(`NatsOperator ${name} is not in this backup; a restore needs it in the cluster.`);
+  const gaps = gapsIn(snapshot);
+  gaps.forEach(warn);
+  note(
+    `Saved ${objects.length} objects, ${secrets.length} Secrets and ${tombstones.length} records of deleted accounts.`,
+  );
+  return gaps.length > 0 ? ExitCode.negative : ExitCode.ok;
+}

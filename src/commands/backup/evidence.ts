@@ -1,0 +1,149 @@
+// The verified JWTs that are known of each operator and account: in the backup, in the cluster and on the servers.
+import type { NatsAccount } from '../../api/account.ts';
+import { SecretKey } from '../../api/names.ts';
+import { type ObjectName, keyOf, secretText } from '../../api/objects.ts';
+import type { NatsOperator } from '../../api/operator.ts';
+import { readTombstone } from '../../api/tombstone.ts';
+import { signedClaims } from '../../issuance/account/signed.ts';
+import type { SignedAccount } from '../../issuance/account/standing.ts';
+import { readable, unique } from '../../issuance/compare.ts';
+import type { SignedOperator } from '../../issuance/operator/keys.ts';
+import type { ClaimsOf } from '../../jwt/claims.ts';
+import { decode } from '../../jwt/token.ts';
+import type { TlsMaterial } from '../../nats.ts';
+import { operatorNameFor } from '../inspect/chain.ts';
+import { CommandError } from '../terminal.ts';
+import { type Testimony, askServers } from './servers.ts';
+import type { Contents } from './snapshot.ts';
+
+export interface AccountEvidence {
+  /** The newest first. */
+  jwts: SignedAccount[];
+  /** Whether the servers have the account. Undefined where they were not asked. */
+  present: boolean | undefined;
+}
+
+export interface Evidence {
+  /** By `namespace/name`: the JWT that the servers run with, where it is newer than the backup's. */
+  newerOperators: Map<string, SignedOperator>;
+  /** By public key. */
+  accounts: Map<string, AccountEvidence>;
+  warnings: string[];
+}
+
+export interface ServerOptions {
+  urls: string[];
+  tls: TlsMaterial | undefined;
+  /** Go on where the servers cannot be asked. */
+  optional: boolean;
+}
+
+function verified<T extends 'operator' | 'account'>(
+  type: T,
+  subject: string,
+  jwts: (string | undefined)[],
+): { jwt: string; claims: ClaimsOf<T> }[] {
+  return unique(jwts.flatMap((jwt) => jwt?.trim() || []))
+    .flatMap((jwt) => {
+      const claims = readable(() => decode(jwt, type));
+      return claims?.sub === subject ? [{ jwt, claims }] : [];
+    })
+    .sort((a, b) => b.claims.iat - a.claims.iat);
+}
+
+/** As the operator finds it: the Go operator ignored the namespace in `operatorRef`. */
+export function operatorNameIn(contents: Contents, account: NatsAccount): ObjectName {
+  const nextDoor = { namespace: account.metadata.namespace, name: account.spec.operatorRef?.name ?? '' };
+  const key = contents.find('NatsOperator', nextDoor)?.status.publicKey;
+  return !account.status.operator && key && key === signedClaims(account)?.iss ? nextDoor : operatorNameFor(account);
+}
+
+function tlsOf({ metadata, spec }: NatsOperator, sources: Contents[]): TlsMaterial | undefined {
+  const name = spec.servers?.tlsSecretRef?.name;
+  const secret = name ? sources.flatMap((each) => each.secret({ ...metadata, name }) ?? [])[0] : undefined;
+  const [ca, cert, key] = [SecretKey.ca, 'tls.crt', 'tls.key'].map((place) => secretText(secret, place));
+  return secret && { ca, cert, key };
+}
+
+/** By account key: the JWTs that a snapshot has of it. */
+function storedJwts(sources: Contents[]): Map<string, (string | undefined)[]> {
+  const jwts = new Map<string, (string | undefined)[]>();
+  const add = (key: string | undefined, ...tokens: (string | undefined)[]): void => {
+    if (key) jwts.set(key.trim(), [...(jwts.get(key.trim()) ?? []), ...tokens]);
+  };
+  for (const source of sources) {
+    for (const { status } of source.all('NatsAccount')) add(status.publicKey, status.jwt);
+    for (const secret of source.snapshot.secrets) {
+      if (secret.type.endsWith('account'))
+        add(secretText(secret, SecretKey.publicKey), secretText(secret, SecretKey.jwt));
+    }
+    for (const tombstone of source.snapshot.tombstones.map(readTombstone)) add(tombstone?.account, tombstone?.jwt);
+  }
+  return jwts;
+}
+
+export async function gatherEvidence(backup: Contents, target: Contents, options: ServerOptions): Promise<Evidence> {
+  const evidence: Evidence = { newerOperators: new Map(), accounts: new Map(), warnings: [] };
+  const stored = storedJwts([backup, target]);
+  const groups = new Map<string, { name: ObjectName; keys: string[] }>();
+  const group = (name: ObjectName, key: string | undefined): void => {
+    const entry = groups.get(keyOf(name)) ?? { name, keys: [] };
+    if (key) groups.set(keyOf(name), entry).get(keyOf(name))?.keys.push(key);
+  };
+  for (const account of backup.all('NatsAccount')) group(operatorNameIn(backup, account), account.status.publicKey);
+  for (const configMap of backup.snapshot.tombstones) {
+    const tombstone = readTombstone(configMap);
+    if (tombstone) group({ namespace: configMap.metadata.namespace, name: tombstone.operator }, tombstone.account);
+  }
+
+  for (const [label, { name, keys }] of groups) {
+    const [saved, live] = [backup, target].map((source) => source.find('NatsOperator', name));
+    const operator = live?.status.systemAccount ? live : (saved ?? live);
+    const sources = [target, backup];
+    let testimony: Testimony | undefined;
+    try {
+      if (!operator) throw new Error('it is neither in the backup nor in the cluster');
+      const own = groups.size > 1 || options.urls.length === 0 ? (operator.spec.servers?.urls ?? []) : [];
+      const tls = options.tls ?? tlsOf(operator, sources);
+      testimony = await askServers({ operator, accounts: unique(keys), urls: [...options.urls, ...own], tls, sources });
+      if (!testimony.allAnswered)
+        evidence.warnings.push(`some servers of NatsOperator ${label} seem to be away, and were not asked`);
+    } catch (error) {
+      const problem = `cannot ask the servers of NatsOperator ${label} what was revoked since the backup: ${(error as Error).message}`;
+      if (!options.optional) {
+        throw new CommandError(
+          `${problem}.\nNothing was written. Give --server URL, or --without-servers to go on although revoked users may come back`,
+        );
+      }
+      evidence.warnings.push(`${problem}. Users that were revoked since may work again`);
+    }
+
+    const identity = operator?.status.publicKey ?? '';
+    const ofRoot = (jwts: (string | undefined)[]): SignedOperator[] =>
+      verified('operator', identity, jwts).filter(({ claims }) => claims.iss === identity);
+    const running = ofRoot(testimony?.operatorJwts ?? []);
+    const [newest] = ofRoot([saved?.status.jwt, live?.status.jwt, ...running.map(({ jwt }) => jwt)]);
+    const [ofBackup] = ofRoot([saved?.status.jwt]);
+    if (newest && ofBackup && newest.claims.iat > ofBackup.claims.iat) evidence.newerOperators.set(label, newest);
+    const trusted = [identity, ...[newest, ...running].flatMap((each) => each?.claims.nats.signing_keys ?? [])];
+    const onceTrusted = [...trusted, ...(ofBackup?.claims.nats.signing_keys ?? [])];
+    for (const key of keys) {
+      const answer = testimony?.accounts.get(key);
+      const held = verified('account', key, answer?.jwts ?? []);
+      // A resolver stores whatever it is sent, whoever signed it.
+      const genuine = held.filter(({ claims }) => trusted.includes(claims.iss));
+      if (genuine.length < held.length)
+        evidence.warnings.push(`a server has a JWT of ${key} that the operator did not sign; it is ignored`);
+      const kept = verified('account', key, stored.get(key) ?? []).filter(
+        ({ claims }) => !operator || onceTrusted.includes(claims.iss),
+      );
+      const jwts = verified(
+        'account',
+        key,
+        [...genuine, ...kept].map(({ jwt }) => jwt),
+      );
+      evidence.accounts.set(key, { jwts, present: answer && answer.present && genuine.length > 0 });
+    }
+  }
+  return evidence;
+}

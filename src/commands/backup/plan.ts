@@ -1,0 +1,323 @@
+// The difference between a backup and a cluster, and what to write because of it. No I/O.
+import type { NatsAccount } from '../../api/account.ts';
+import { GROUP, SecretKey, SecretType, serverConfigName } from '../../api/names.ts';
+import { type ConfigMap, type ObjectName, type Secret, keyOf, referenceFrom, secretText } from '../../api/objects.ts';
+import type { Revocation } from '../../api/status.ts';
+import { readTombstone } from '../../api/tombstone.ts';
+import type { NatsUser } from '../../api/user.ts';
+import { latestOf } from '../../issuance/account/ledger.ts';
+import { signedClaims } from '../../issuance/account/signed.ts';
+import { isBuried } from '../../issuance/account/tombstone.ts';
+import { same } from '../../issuance/compare.ts';
+import { readKeyring } from '../../issuance/keyring.ts';
+import { operatorClaims } from '../../issuance/operator/view.ts';
+import { recordedCredential } from '../../issuance/user/record.ts';
+import { secretNameOf } from '../../issuance/user/secret.ts';
+import { carryOver } from './carry-over.ts';
+import { type Evidence, operatorNameIn } from './evidence.ts';
+import { type AccountSince, type Doubt, accountDoubt, userDoubt } from './since.ts';
+import { type Contents, type SavedObject, labelOf, referencedSecrets } from './snapshot.ts';
+
+/** On an object that a restore has made and still keeps suspended. */
+export const RESTORING = `${GROUP}/restoring`;
+
+/** `complete`: it exists, and lacks what the backup adds. `keep`: it differs, and stays as it is. */
+export type Action = 'create' | 'complete' | 'unchanged' | 'keep' | 'hold' | 'conflict';
+
+export interface Step<T = unknown> extends ObjectName {
+  kind: string;
+  action: Action;
+  details: string[];
+  /** For `hold`: whether it is known to have lost its access. */
+  certain?: boolean;
+  wanted: T;
+  existing: T | undefined;
+}
+
+export interface RestorePlan {
+  namespaces: Step<Record<string, string>>[];
+  secrets: Step<Secret>[];
+  tombstones: Step<ConfigMap>[];
+  objects: Step<SavedObject>[];
+}
+
+export interface Wishes {
+  /** As `labelOf` gives them. */
+  revive: Set<string>;
+  reviveUncertain: boolean;
+}
+
+export const writes = ({ action }: Step): boolean => action === 'create' || action === 'complete';
+const isRestoring = (object: SavedObject | undefined): boolean =>
+  object?.metadata.annotations?.[RESTORING] !== undefined;
+
+function keyIn(secret: Secret | undefined): string | undefined {
+  return secret && (readKeyring(secret).identity?.publicKey ?? secretText(secret, SecretKey.publicKey)?.trim());
+}
+
+function ownSecretName(object: SavedObject): ObjectName | undefined {
+  if (object.kind === 'NatsUser') return secretNameOf(object as unknown as NatsUser);
+  return object.kind === 'NatsOperator' || object.kind === 'NatsAccount' ? object.metadata : undefined;
+}
+
+function compareObject(backup: Contents, target: Contents, wanted: SavedObject): Step<SavedObject> {
+  const { kind, metadata, spec, status } = wanted;
+  const existing = target.twinOf(wanted);
+  const step = (action: Action, ...details: string[]): Step<SavedObject> => ({
+    ...{ kind, namespace: metadata.namespace, name: metadata.name },
+    ...{ action, details, wanted, existing },
+  });
+  const secretName = ownSecretName(wanted);
+  const [saved, found] = [backup, target].map((source) => secretName && source.secret(secretName));
+  const key = status.publicKey ?? keyIn(saved);
+  const otherKey = [existing?.status.publicKey, keyIn(found)].find((each) => key && each && each !== key);
+  if (existing?.metadata.deletionTimestamp) return step('conflict', 'it is being deleted; wait until it is gone');
+  if (kind === 'NatsUser' && existing && otherKey && !isRestoring(existing))
+    return step('keep', `it has another key, ${otherKey}`);
+  if (otherKey && !isRestoring(existing))
+    return step('conflict', `the cluster has the key ${otherKey}, and the backup ${key}`);
+  if (saved && found && saved.type !== found.type)
+    return step('conflict', `Secret ${keyOf(found.metadata)} belongs to something else`);
+  if (!existing) return step('create');
+  if (isRestoring(existing) || (status.publicKey && !existing.status.publicKey)) return step('complete');
+  return same(spec, existing.spec) ? step('unchanged') : step('keep', 'its spec differs from the backup');
+}
+
+/** What had been decided and not signed, by account key. */
+function unsignedRevocations(backup: Contents, now: number): Map<string, Revocation[]> {
+  const byAccount = new Map<string, Revocation[]>();
+  const add = (account = '', entry: Revocation): unknown =>
+    byAccount.get(account)?.push(entry) ?? byAccount.set(account, [entry]);
+  for (const { status } of backup.all('NatsAccount')) {
+    for (const entry of status.pendingRevocations ?? []) add(status.publicKey, entry);
+  }
+  for (const { metadata, status } of backup.all('NatsUser')) {
+    for (const entry of status.pendingRevocations ?? [])
+      if (entry.due <= now || metadata.deletionTimestamp) add(entry.account, entry);
+    const credential = metadata.deletionTimestamp ? recordedCredential(status) : undefined;
+    if (credential)
+      add(credential.account, { publicKey: credential.publicKey, upTo: credential.iat, issuers: [credential.account] });
+  }
+  return byAccount;
+}
+
+function holdBack(
+  steps: Step<SavedObject>[],
+  backup: Contents,
+  target: Contents,
+  evidence: Evidence,
+  wishes: Wishes,
+  now: number,
+): void {
+  const consider = (step: Step<SavedObject>, doubt: Doubt | undefined): void => {
+    // An object that an interrupted run has made was asked for then.
+    if (!doubt || !writes(step) || isRestoring(step.existing)) return;
+    const asked = wishes.revive.has(labelOf(step.wanted)) || (wishes.reviveUncertain && !doubt.certain);
+    if (asked) step.details.push(`revived as asked, although ${doubt.why}`);
+    else Object.assign(step, { action: 'hold', certain: doubt.certain, details: [doubt.why] });
+  };
+  const unsigned = unsignedRevocations(backup, now);
+  const accounts = new Map<string, { step: Step<SavedObject>; since?: AccountSince }>();
+  for (const step of steps.filter(({ kind }) => kind === 'NatsAccount')) {
+    const account = step.wanted as unknown as NatsAccount;
+    const key = account.status.publicKey ?? '';
+    const known = evidence.accounts.get(key);
+    consider(step, accountDoubt(account, known));
+    const newest = known?.jwts[0]?.claims;
+    const savedAt = signedClaims(account)?.iat ?? 0;
+    const waiting = [
+      ...(unsigned.get(key) ?? []),
+      ...(target.find('NatsAccount', step)?.status.pendingRevocations ?? []),
+    ];
+    const revocations = latestOf(
+      ...(known?.jwts ?? []).filter(({ claims }) => claims.iat >= savedAt).map(({ claims }) => claims.nats.revocations),
+      ...waiting.map(({ publicKey, upTo }) => ({ [publicKey]: upTo })),
+    );
+    const entry = { step, since: newest && { newest, revocations, changed: newest.iat > savedAt } };
+    accounts.set(keyOf(step), entry).set(key, entry);
+  }
+  for (const step of steps.filter(({ kind }) => kind === 'NatsUser' || kind === 'NatsIdentityProvider')) {
+    const user = step.wanted as unknown as NatsUser;
+    const key = step.kind === 'NatsUser' ? recordedCredential(user.status)?.account : undefined;
+    const named = accounts.get(keyOf(referenceFrom(user.metadata, user.spec.accountRef)));
+    const account = (key && accounts.get(key)) || named;
+    if (writes(step) && account?.step.action === 'hold') {
+      Object.assign(step, { action: 'hold', certain: account.step.certain, details: ['its account is held back'] });
+    } else if (step.kind === 'NatsUser') {
+      const since = key && !accounts.has(key) ? undefined : account?.since;
+      const unknown =
+        key && !since ? { certain: false, why: 'its account is not in the backup, so it was not checked' } : undefined;
+      consider(step, userDoubt(user, since, now) ?? unknown);
+    }
+  }
+}
+
+function planSecrets(
+  steps: Step<SavedObject>[],
+  backup: Contents,
+  target: Contents,
+  evidence: Evidence,
+  now: number,
+): Step<Secret>[] {
+  const owners = new Map<string, Step<SavedObject>>();
+  const needed = new Set<string>();
+  const outdated = new Set([...evidence.newerOperators.keys()].map(configOf));
+  for (const step of steps) {
+    const name = ownSecretName(step.wanted);
+    const owner = name && owners.get(keyOf(name));
+    // Two objects can name one Secret, which is then that of the one with a key.
+    if (name && !owner?.wanted.status.publicKey) owners.set(keyOf(name), step);
+    if (step.action !== 'hold') for (const each of referencedSecrets(step.wanted)) needed.add(keyOf(each));
+    if (step.kind !== 'NatsAccount') continue;
+    const account = step.wanted as unknown as NatsAccount;
+    const newest = evidence.accounts.get(account.status.publicKey ?? '')?.jwts[0]?.jwt;
+    if (step.action === 'hold' || newest !== account.status.jwt)
+      outdated.add(configOf(keyOf(operatorNameIn(backup, account))));
+  }
+  const unsigned = unsignedRevocations(backup, now);
+  const ours: string[] = Object.values(SecretType);
+
+  return backup.snapshot.secrets.flatMap((saved): Step<Secret>[] => {
+    const { namespace, name } = saved.metadata;
+    const owner = owners.get(keyOf(saved.metadata));
+    const existing = target.secret(saved.metadata);
+    const step = (action: Action, wanted = saved, ...details: string[]): Step<Secret>[] => [
+      { kind: 'Secret', namespace, name, action, details, wanted, existing },
+    ];
+    // An auth.conf preloads JWTs, so one that is behind is left for the operator to write.
+    if (outdated.has(keyOf(saved.metadata)) || owner?.action === 'hold' || owner?.action === 'conflict') return [];
+    if (!ours.includes(saved.type) && !needed.has(keyOf(saved.metadata))) return [];
+    if (owner?.kind === 'NatsUser' && !existing && !writes(owner)) {
+      const [then, live] = [owner.wanted, owner.existing].map((user) =>
+        recordedCredential((user as unknown as NatsUser).status),
+      );
+      if (live?.revoked ?? (then?.publicKey !== live?.publicKey || then?.iat !== live?.iat)) return [];
+    }
+    if (owner?.kind === 'NatsAccount' && saved.type === SecretType.account && (!existing || writes(owner))) {
+      const account = owner.wanted as unknown as NatsAccount;
+      const key = account.status.publicKey ?? '';
+      const operator = backup.find('NatsOperator', operatorNameIn(backup, account));
+      const strict = operator && operatorClaims(operator)?.nats.strict_signing_key_usage;
+      const secret = existing ?? saved;
+      const { data, changes } = carryOver({
+        ...{ account, secret, jwts: evidence.accounts.get(key)?.jwts ?? [], pending: unsigned.get(key) ?? [], now },
+        // The account server has to get in before it can tell the servers of a new key.
+        identityMayStandIn: operator?.status.systemAccount === key && !strict,
+      });
+      owner.details.push(...changes);
+      return step(!existing ? 'create' : same(data, existing.data) ? 'unchanged' : 'complete', { ...secret, data });
+    }
+    if (!existing)
+      return step('create', owner?.kind === 'NatsOperator' ? withoutDroppedKeys(saved, evidence, owner) : saved);
+    return same(saved.data, existing.data)
+      ? step('unchanged')
+      : step('keep', saved, 'its data differs from the backup');
+  });
+}
+
+function configOf(operator: string): string {
+  return operator.replace(/[^/]*$/, serverConfigName);
+}
+
+/** Status gets the newer JWT, which makes the operator take its list of keys. Until then, no dropped key may sign. */
+function withoutDroppedKeys(secret: Secret, evidence: Evidence, owner: Step<SavedObject>): Secret {
+  const newer = evidence.newerOperators.get(keyOf(owner));
+  if (!newer) return secret;
+  owner.details.push(
+    'the servers run with a newer operator JWT; compare the keys in the restored spec before you restart them',
+  );
+  const listed = newer.claims.nats.signing_keys ?? [];
+  const dropped = (readKeyring(secret).state?.keys ?? []).filter(({ publicKey }) => !listed.includes(publicKey));
+  owner.details.push(
+    ...dropped.map(({ publicKey }) => `the signing key ${publicKey} was dropped since, so its seed is left out`),
+  );
+  const kept = Object.entries(secret.data).filter(
+    ([key]) => !dropped.some(({ publicKey }) => key.startsWith(publicKey)),
+  );
+  return { ...secret, data: Object.fromEntries(kept) };
+}
+
+function planTombstones(
+  backup: Contents,
+  target: Contents,
+  evidence: Evidence,
+  steps: Step<SavedObject>[],
+): Step<ConfigMap>[] {
+  const present = new Map(target.snapshot.tombstones.map((each) => [keyOf(each.metadata), each]));
+  const revived = new Set(steps.filter(writes).map(({ wanted }) => wanted.status.publicKey));
+  return backup.snapshot.tombstones.map((wanted) => {
+    const { namespace, name } = wanted.metadata;
+    const existing = present.get(keyOf(wanted.metadata));
+    const account = readTombstone(wanted)?.account;
+    const newest = evidence.accounts.get(account ?? '')?.jwts[0]?.claims;
+    // It would delete the account again, and might erase its streams.
+    const isBack = !existing && ((newest && !isBuried(newest)) || revived.has(account));
+    const details = isBack ? ['not restored, because the account has come back since'] : [];
+    return {
+      kind: 'ConfigMap',
+      namespace,
+      name,
+      action: existing ? 'unchanged' : isBack ? 'keep' : 'create',
+      details,
+      wanted,
+      existing,
+    };
+  });
+}
+
+/** Labels grant access, so a namespace that already holds objects of ours keeps its own. */
+function planNamespaces(backup: Contents, target: Contents): RestorePlan['namespaces'] {
+  const inUse = new Set(
+    target.snapshot.objects.filter(({ status }) => status.publicKey).map(({ metadata }) => metadata.namespace),
+  );
+  return Object.entries(backup.snapshot.namespaces).map(([name, labels]) => {
+    const existing = Object.hasOwn(target.snapshot.namespaces, name) ? target.snapshot.namespaces[name] : undefined;
+    const differing = Object.keys(labels).filter((key) => existing && existing[key] !== labels[key]);
+    const added = inUse.has(name) ? [] : differing.filter((key) => existing?.[key] === undefined);
+    const details = differing.map(
+      (key) => `the label ${key}=${labels[key]} is ${added.includes(key) ? 'added' : 'not set'}`,
+    );
+    const action = !existing ? 'create' : added.length > 0 ? 'complete' : differing.length > 0 ? 'keep' : 'unchanged';
+    const wanted = existing ? Object.fromEntries(added.map((key) => [key, labels[key] ?? ''])) : labels;
+    return { kind: 'Namespace', namespace: '', name, action, details, wanted, existing };
+  });
+}
+
+export const findConflicts = (backup: Contents, target: Contents): Step[] =>
+  backup.snapshot.objects
+    .map((object) => compareObject(backup, target, object))
+    .filter(({ action }) => action === 'conflict');
+
+export function planRestore(
+  backup: Contents,
+  target: Contents,
+  evidence: Evidence,
+  wishes: Wishes,
+  now: number,
+): RestorePlan {
+  const objects = backup.snapshot.objects.map((object) => compareObject(backup, target, object));
+  holdBack(objects, backup, target, evidence, wishes, now);
+  const secrets = planSecrets(objects, backup, target, evidence, now);
+  for (const step of objects.filter(writes)) {
+    const { status } = step.wanted;
+    const account = step.kind === 'NatsAccount' ? evidence.accounts.get(status.publicKey ?? '') : undefined;
+    const newer = step.kind === 'NatsOperator' ? evidence.newerOperators.get(keyOf(step)) : account?.jwts[0];
+    // Reports are about another time, and conditions about another object's generations.
+    const stale = [
+      'conditions',
+      'observedGeneration',
+      'delivery',
+      'streams',
+      'accountServer',
+      !account?.present && 'deliveredKeys',
+    ];
+    const lasting = Object.fromEntries(Object.entries(status).filter(([field]) => !stale.includes(field)));
+    step.wanted = { ...step.wanted, status: { ...lasting, jwt: newer?.jwt ?? status.jwt } };
+  }
+  return {
+    namespaces: planNamespaces(backup, target),
+    secrets,
+    tombstones: planTombstones(backup, target, evidence, objects),
+    objects,
+  };
+}

@@ -1,0 +1,54 @@
+// Whether an account or user of a backup has lost its access since.
+import type { NatsAccount } from '../../api/account.ts';
+import type { NatsUser } from '../../api/user.ts';
+import { isLockedOut, signedClaims } from '../../issuance/account/signed.ts';
+import { isBuried } from '../../issuance/account/tombstone.ts';
+import { recordedCredential } from '../../issuance/user/record.ts';
+import type { AccountClaims, Revocations } from '../../jwt/claims.ts';
+import { accountTrusts } from '../../jwt/decide.ts';
+import type { AccountEvidence } from './evidence.ts';
+
+export interface Doubt {
+  /** False where the trace that a deletion leaves would be gone by now, so that there is no telling. */
+  certain: boolean;
+  why: string;
+}
+
+export function accountDoubt(account: NatsAccount, evidence: AccountEvidence | undefined): Doubt | undefined {
+  if (account.metadata.deletionTimestamp)
+    return { certain: true, why: 'it was being deleted when the backup was made' };
+  const saved = signedClaims(account);
+  const newest = evidence?.jwts[0]?.claims;
+  if (newest && isBuried(newest)) return { certain: true, why: 'it was deleted since' };
+  if (isLockedOut(newest) && !isLockedOut(saved)) return { certain: true, why: 'it was locked out since' };
+  if (saved && evidence?.present === false) {
+    return { certain: false, why: 'the servers do not have it: it was deleted since, or they lost their storage' };
+  }
+  return undefined;
+}
+
+export interface AccountSince {
+  newest: AccountClaims;
+  /** Whether it was signed again after the backup. */
+  changed: boolean;
+  /** Signed or not. */
+  revocations: Revocations;
+}
+
+export function userDoubt(user: NatsUser, account: AccountSince | undefined, now: number): Doubt | undefined {
+  if (user.metadata.deletionTimestamp) return { certain: true, why: 'it was being deleted when the backup was made' };
+  const credential = recordedCredential(user.status);
+  // What revoked it then is in the backup too.
+  if (!account || credential?.revoked) return undefined;
+  const { newest, changed, revocations } = account;
+  if (credential && (revocations[credential.publicKey] ?? 0) >= credential.iat) {
+    return { certain: true, why: 'its JWT was revoked since: it was deleted, rotated or edited' };
+  }
+  if (!changed) return undefined;
+  const unsure = (why: string): Doubt => ({ certain: false, why: `${why}, so a deletion would have left no trace` });
+  if (!credential) return unsure('it had no key yet');
+  if ((revocations['*'] ?? 0) >= credential.iat)
+    return { certain: false, why: 'all users of its account were revoked since' };
+  if (!accountTrusts(newest, credential.issuer)) return unsure('its signing key was dropped since');
+  return (credential.exp ?? Infinity) <= now ? unsure('its JWT has expired since') : undefined;
+}

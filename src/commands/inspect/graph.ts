@@ -1,0 +1,43 @@
+import type { NatsAccount } from '../../api/account.ts';
+import { ACCOUNT } from '../../api/kinds.ts';
+import { keyOf, referenceFrom } from '../../api/objects.ts';
+import { ExitCode, print } from '../terminal.ts';
+import { type Cluster, withCluster } from './cluster.ts';
+import type { InspectFlags } from './flags.ts';
+import { printJson, warnUnseen } from './output.ts';
+import { sharingOf, toMermaid } from './sharing.ts';
+
+/** For somebody who may not list the whole cluster: the namespace's accounts, and those that they name. */
+async function accountsNearby(cluster: Cluster): Promise<NatsAccount[]> {
+  const own = await cluster.list<NatsAccount>(ACCOUNT, cluster.namespace);
+  const named = own.flatMap(({ metadata, spec }) =>
+    [
+      ...(spec.imports ?? []).map((each) => each.accountRef),
+      ...(spec.exports ?? []).flatMap((each) => each.allowedAccounts),
+    ]
+      .filter((reference) => reference !== undefined)
+      .map((reference) => referenceFrom(metadata, reference)),
+  );
+  const elsewhere = new Map(
+    named.filter(({ namespace }) => namespace !== cluster.namespace).map((name) => [keyOf(name), name]),
+  );
+  const partners = await Promise.all([...elsewhere.values()].map((name) => cluster.peek<NatsAccount>(ACCOUNT, name)));
+  return [...own, ...partners.filter((account) => account !== undefined)];
+}
+
+export function runGraph(flags: InspectFlags): Promise<number> {
+  return withCluster(flags, async (cluster) => {
+    const all = flags.allNamespaces
+      ? await cluster.list<NatsAccount>(ACCOUNT, undefined)
+      : ((await cluster.peekList<NatsAccount>(ACCOUNT, undefined)) ?? (await accountsNearby(cluster)));
+    const selected = all.filter(({ metadata }) => flags.allNamespaces ?? metadata.namespace === cluster.namespace);
+    const sharing = sharingOf(all, selected, Date.now() / 1000);
+    if (flags.output === 'json') {
+      printJson({ ...sharing, unseen: [...cluster.unseen] });
+    } else {
+      print(toMermaid(sharing));
+      warnUnseen(cluster.unseen);
+    }
+    return ExitCode.ok;
+  });
+}

@@ -1,0 +1,104 @@
+// Who shares what with whom, from the accounts' signed JWTs.
+import type { NatsAccount } from '../../api/account.ts';
+import { keyOf, referenceFrom } from '../../api/objects.ts';
+import { sharedTypeOf } from '../../api/sharing.ts';
+import { signedClaims } from '../../issuance/account/signed.ts';
+import { readable } from '../../issuance/compare.ts';
+import type { AccountClaims, Export, Import } from '../../jwt/claims.ts';
+import { accountTrusts, lifetimeRefusal, revokingEntry } from '../../jwt/decide.ts';
+import { contains } from '../../jwt/subjects.ts';
+import { decode } from '../../jwt/token.ts';
+import { exportedSubject } from '../../jwt/validate-imports.ts';
+import { shown } from './output.ts';
+
+export interface Share {
+  /** `namespace/name`, or the public key of an account that cannot be seen. */
+  exporter: string;
+  /** Absent for an export that nobody imports. */
+  importer?: string;
+  type: 'stream' | 'service';
+  subject: string;
+  localSubject?: string;
+  private?: boolean;
+  /** `unknown`: the exporter cannot be seen. */
+  state: 'active' | 'broken' | 'unknown' | 'unused';
+}
+
+export interface Sharing {
+  accounts: string[];
+  shares: Share[];
+}
+
+function works(exporter: AccountClaims, offered: Export, importer: string, entry: Import, now: number): boolean {
+  const position = offered.account_token_position;
+  if (position) return exportedSubject(entry).split('.')[position - 1] === importer;
+  if (!offered.token_req) return true;
+  const token = readable(() => decode(entry.token ?? '', 'activation'));
+  if (!token || !accountTrusts(exporter, token.iss)) return false;
+  return !revokingEntry(offered.revocations, token) && lifetimeRefusal('', token, now).length === 0;
+}
+
+/** What the `selected` accounts take and give. `all` has them and every other account that can be seen. */
+export function sharingOf(all: NatsAccount[], selected: NatsAccount[], now: number): Sharing {
+  const byKey = new Map(all.map((account) => [account.status.publicKey, account]));
+  const byName = new Map(all.map((account) => [keyOf(account.metadata), account]));
+  const used = new Set<Export | undefined>();
+  const shares: Share[] = [];
+  for (const account of all) {
+    const importer = keyOf(account.metadata);
+    const claims = signedClaims(account);
+    const imports = claims?.nats.imports ?? [];
+    for (const entry of imports) {
+      const partner = byKey.get(entry.account);
+      const theirs = partner && signedClaims(partner);
+      const subject = exportedSubject(entry);
+      const offered = theirs?.nats.exports?.find((each) => each.type === entry.type && contains(each.subject, subject));
+      used.add(offered);
+      const active = theirs && offered && works(theirs, offered, claims?.sub ?? '', entry, now);
+      shares.push({
+        ...{ exporter: partner ? keyOf(partner.metadata) : entry.account, importer, type: entry.type, subject },
+        localSubject: entry.local_subject,
+        private: offered?.token_req ?? (entry.token ? true : undefined),
+        state: !partner ? 'unknown' : active ? 'active' : 'broken',
+      });
+    }
+    // An import by name stays out of the JWT until it can work.
+    for (const spec of account.spec.imports ?? []) {
+      if (!spec.accountRef) continue;
+      const exporter = keyOf(referenceFrom(account.metadata, spec.accountRef));
+      const key = byName.get(exporter)?.status.publicKey;
+      const type = sharedTypeOf(spec);
+      const isIt = (entry: Import): boolean =>
+        entry.type === type && entry.account === (key ?? entry.account) && contains(spec.subject, entry.subject);
+      if (!imports.some(isIt)) shares.push({ exporter, importer, type, subject: spec.subject, state: 'broken' });
+    }
+  }
+  for (const account of selected) {
+    for (const offered of signedClaims(account)?.nats.exports ?? []) {
+      const { type, subject, token_req } = offered;
+      if (used.has(offered)) continue;
+      shares.push({ exporter: keyOf(account.metadata), type, subject, private: token_req, state: 'unused' });
+    }
+  }
+  const own = new Set(selected.map(({ metadata }) => keyOf(metadata)));
+  const relevant = shares.filter(({ exporter, importer = '' }) => own.has(exporter) || own.has(importer));
+  const partners = relevant.flatMap(({ exporter, importer }) => [exporter, importer ?? exporter]);
+  return { accounts: [...new Set([...own, ...partners])].sort(), shares: relevant };
+}
+
+/** Everything that Mermaid, its Markdown or HTML could read becomes a numbered entity. */
+export function mermaidText(text: string): string {
+  return `"${shown(text).replace(/[^A-Za-z0-9 ./,-]/gu, (char) => `#${char.codePointAt(0)};`)}"`;
+}
+
+/** Arrows lead from the exporter to the importer. */
+export function toMermaid({ accounts, shares }: Sharing): string {
+  const ids = new Map(accounts.map((name, index) => [name, `a${index}`]));
+  const edges = shares.map(({ exporter, importer, type, subject, localSubject, state, ...share }, index) => {
+    const parts = [`${type} ${subject}${localSubject ? ` as ${localSubject}` : ''}`, share.private && 'private'];
+    const label = mermaidText([...parts, state === 'broken' && 'not working'].filter(Boolean).join(', '));
+    const target = importer === undefined ? `e${index}(["no importer"])` : ids.get(importer);
+    return `  ${ids.get(exporter)} ${state === 'broken' || state === 'unused' ? '-.->' : '-->'}|${label}| ${target}`;
+  });
+  return ['flowchart LR', ...accounts.map((name) => `  ${ids.get(name)}[${mermaidText(name)}]`), ...edges].join('\n');
+}

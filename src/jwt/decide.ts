@@ -1,0 +1,223 @@
+// What nats-server decides about a client, from the JWTs alone: whether it gets in, and which subjects it may use.
+import type { AccountClaims, OperatorClaims, Permissions, UserClaims, UserPermissionLimits } from './claims.ts';
+import type { UserScope } from './claims.ts';
+import { JwtError } from './error.ts';
+import { quote } from './problem.ts';
+import { contains, matches, overlaps, splitQueue } from './subjects.ts';
+import { type TemplateValues, expandTemplate, parsePlaceholders } from './templates.ts';
+
+export type Action = 'pub' | 'sub';
+
+export interface Entry {
+  list: 'allow' | 'deny';
+  /** As the JWT has it. */
+  written: string;
+  /** With its placeholders filled in. */
+  effective: string;
+}
+
+interface Lists {
+  /** Undefined allows everything. */
+  allow: Entry[] | undefined;
+  deny: Entry[];
+}
+
+export interface Grant extends Record<Action, Lists> {
+  /** Whose permissions apply. */
+  source: 'user' | 'scope' | 'default' | 'none';
+  replies: Permissions['resp'];
+  limits: UserPermissionLimits;
+}
+
+export interface Decision {
+  allowed: boolean;
+  reason: string;
+  /** Absent where no single entry decides. */
+  entry?: Entry;
+  /** Deny entries that hold back some of the messages of an allowed subscription. */
+  filtered?: Entry[];
+}
+
+export const accountKeyOf = (user: UserClaims): string => user.nats.issuer_account ?? user.iss;
+
+export function scopeOf(account: AccountClaims | undefined, key: string): UserScope | undefined {
+  const entry = account?.nats.signing_keys?.findLast((each) => (typeof each === 'string' ? each : each.key) === key);
+  return typeof entry === 'string' ? undefined : entry;
+}
+
+export function accountTrusts({ sub, nats }: AccountClaims, key: string): boolean {
+  return key === sub || (nats.signing_keys ?? []).some((each) => (typeof each === 'string' ? each : each.key) === key);
+}
+
+export function operatorTrusts({ sub, nats }: OperatorClaims, key: string): boolean {
+  return key === sub ? !nats.strict_signing_key_usage : (nats.signing_keys ?? []).includes(key);
+}
+
+/** The entry that revokes a token: its key, or `*`. */
+export function revokingEntry(
+  revocations: Record<string, number> | undefined,
+  { sub, iat }: { sub: string; iat: number },
+): string | undefined {
+  return [sub, '*'].find((key) => (revocations?.[key] ?? -1) >= iat);
+}
+
+export function hasPermissions({ pub, sub, resp }: Permissions = {}): boolean {
+  return resp !== undefined || [pub?.allow, pub?.deny, sub?.allow, sub?.deny].some((list) => list?.length);
+}
+
+export function templateValuesOf(user: UserClaims, account: AccountClaims): TemplateValues {
+  return {
+    ...{ name: user.name ?? '', subject: user.sub, tags: user.nats.tags },
+    ...{ accountName: account.name ?? '', accountSubject: account.sub, accountTags: account.nats.tags },
+  };
+}
+
+function entriesOf(list: Entry['list'], texts: string[] = [], values?: TemplateValues): Entry[] {
+  const templated = values && texts.some((text) => parsePlaceholders(text).length > 0);
+  return texts.flatMap((written) => {
+    if (!templated) return [{ list, written, effective: written }];
+    // Once a list has a placeholder, the server takes `subject queue` for an invalid subject.
+    const results = written.includes(' ') && parsePlaceholders(written).length === 0 ? [] : undefined;
+    if (results && list === 'deny')
+      throw new JwtError(`the deny entry ${quote(written)} cannot stand beside a template`);
+    return (results ?? expandTemplate(written, values, list)).map((effective) => ({ list, written, effective }));
+  });
+}
+
+/** Throws a JwtError where the scope's template makes the server refuse the login. */
+export function grantOf(user: UserClaims, account: AccountClaims | undefined): Grant {
+  const scope = scopeOf(account, user.iss);
+  const limits = scope ? { subs: -1, data: -1, payload: -1, ...scope.template } : user.nats;
+  const own = hasPermissions(limits);
+  const permissions = own ? limits : (account?.nats.default_permissions ?? {});
+  const values = own && scope && account ? templateValuesOf(user, account) : undefined;
+  const listsOf = (action: Action): Lists => {
+    const { allow, deny } = permissions[action] ?? {};
+    const restricted = Boolean(allow?.length) || (action === 'pub' && permissions.resp !== undefined);
+    return { allow: restricted ? entriesOf('allow', allow, values) : undefined, deny: entriesOf('deny', deny, values) };
+  };
+  const fallback = hasPermissions(permissions) ? 'default' : 'none';
+  const source = own ? (scope ? 'scope' : 'user') : fallback;
+  return { source, pub: listsOf('pub'), sub: listsOf('sub'), replies: permissions.resp, limits };
+}
+
+export function lifetimeRefusal(what: string, { exp, nbf }: { exp?: number; nbf?: number }, now: number): string[] {
+  if (exp && exp < now) return [`${what} has expired`];
+  return nbf && nbf > now ? [`${what} is not valid yet`] : [];
+}
+
+export interface Chain {
+  user?: UserClaims;
+  account?: AccountClaims;
+  operator?: OperatorClaims;
+}
+
+function userRefusals(user: UserClaims, account: AccountClaims, operator: OperatorClaims | undefined): string[] {
+  if (!accountTrusts(account, user.iss)) return ['the account does not list the key that signed the user JWT'];
+  const refusals: string[] = [];
+  if (revokingEntry(account.nats.revocations, user)) refusals.push('the user JWT is revoked');
+  if (user.iss === account.sub && operator?.nats.strict_signing_key_usage) {
+    refusals.push("the account's identity key signed the user JWT, and the operator demands signing keys");
+  }
+  if (scopeOf(account, user.iss) && (hasPermissions(user.nats) || user.nats.subs || user.nats.payload)) {
+    refusals.push('a scoped key signed the user JWT, so it must have no permissions or limits of its own');
+  }
+  try {
+    if (grantOf(user, account).limits.bearer_token && account.nats.limits?.disallow_bearer) {
+      refusals.push('the account refuses bearer tokens');
+    }
+  } catch (error) {
+    if (!(error instanceof JwtError)) throw error;
+    refusals.push(error.message);
+  }
+  return refusals;
+}
+
+/** Why the server would refuse the login, as far as the given links of the chain tell. */
+export function loginRefusals({ user, account, operator }: Chain, now: number): string[] {
+  const { conn, leaf } = account?.nats.limits ?? {};
+  return [
+    ...(user ? lifetimeRefusal('the user JWT', user, now) : []),
+    ...(user && account ? userRefusals(user, account, operator) : []),
+    ...(account ? lifetimeRefusal('the account JWT', account, now) : []),
+    ...(account && !conn && !leaf ? ['the account admits no connections'] : []),
+    ...(account && operator && !operatorTrusts(operator, account.iss)
+      ? ['the operator does not trust the key that signed the account JWT']
+      : []),
+    ...(operator ? lifetimeRefusal('the operator JWT', operator, now) : []),
+  ];
+}
+
+/** The server looks a subscription up as if its wildcards were plain tokens, so `a.*` covers `a.>`. */
+const covers = (pattern: string, subject: string): boolean => matches(pattern, subject.replace(/(^|\.)>$/, '$1*'));
+
+const allowedBy = (entry: Entry | undefined): Decision =>
+  entry
+    ? { allowed: true, reason: 'an allow entry matches', entry }
+    : { allowed: true, reason: 'there is no allow list, and no deny entry matches' };
+const deniedBy = (entry: Entry): Decision => ({ allowed: false, reason: 'a deny entry matches', entry });
+const NOT_ALLOWED: Decision = { allowed: false, reason: 'no allow entry matches' };
+
+export function decidePublish({ pub }: Grant, subject: string, inSystemAccount = false): Decision {
+  if (/^(_GR_|\$GR)\./.test(subject) || (subject.startsWith('$NRG.') && !inSystemAccount)) {
+    return { allowed: false, reason: 'the server keeps this subject for itself' };
+  }
+  const find = (entries: Entry[] = []): Entry | undefined => entries.find((each) => matches(each.effective, subject));
+  const [allow, deny] = [find(pub.allow), find(pub.deny)];
+  if (deny) return deniedBy(deny);
+  return pub.allow && !allow ? NOT_ALLOWED : allowedBy(allow);
+}
+
+export function decideSubscribe({ sub }: Grant, subject: string, queue?: string): Decision {
+  if (queue === '_sys_') return { allowed: false, reason: 'the server keeps this queue group for itself' };
+  const groupOf = (entry: Entry): string | undefined => splitQueue(entry.effective).queue;
+  const plain = (entry: Entry): boolean => groupOf(entry) === undefined;
+  const inGroup = (entry: Entry): boolean => queue !== undefined && contains(groupOf(entry) ?? '', queue);
+  const covering = (entry: Entry): boolean => covers(splitQueue(entry.effective).subject, subject);
+  const applies = (entry: Entry): boolean => plain(entry) || inGroup(entry);
+
+  const deny = sub.deny.filter(covering).find(applies);
+  if (deny) return deniedBy(deny);
+  const candidates = sub.allow?.filter(covering) ?? [];
+  // Entries that name queue groups take over from the plain ones for every queue subscription.
+  const grouped = candidates.filter((entry) => !plain(entry));
+  const allow = queue !== undefined && grouped.length > 0 ? grouped.find(inGroup) : candidates.find(plain);
+  if (sub.allow && !allow) {
+    const [entry] = grouped;
+    return entry
+      ? { allowed: false, reason: 'only the queue groups that are named may subscribe', entry }
+      : NOT_ALLOWED;
+  }
+  const filtered = sub.deny.filter((entry) => applies(entry) && overlaps(splitQueue(entry.effective).subject, subject));
+  return { ...allowedBy(allow), filtered };
+}
+
+/**
+ * The server maps a published subject before it checks permissions. These are the subjects that it may arrive at;
+ * undefined where a mapping function other than `wildcard` decides.
+ */
+export function mappedSubjects(account: AccountClaims | undefined, subject: string): string[] | undefined {
+  const tokens = subject.split('.');
+  const results = new Set<string>();
+  for (const [source, targets] of Object.entries(account?.nats.mappings ?? {})) {
+    if (!matches(source, subject)) continue;
+    const pattern = source.split('.');
+    const stars = tokens.filter((_, index) => pattern[index] === '*');
+    for (const target of targets) {
+      const parts = target.subject.split('.').map((token) => {
+        const position = /^(?:\$(\d+)|\{\{\s*[wW]ildcard\s*\(\s*(\d+)\s*\)\s*\}\})$/.exec(token);
+        if (position) return stars[Number(position[1] ?? position[2]) - 1] ?? token;
+        if (token.includes('{{')) return undefined;
+        return token === '>' ? tokens.slice(pattern.length - 1).join('.') : token;
+      });
+      if (parts.includes(undefined)) return undefined;
+      results.add(parts.join('.'));
+    }
+    // What the weights leave over keeps its subject.
+    const clusters = new Set(['', ...targets.map(({ cluster = '' }) => cluster)]);
+    const weightIn = (name: string): number =>
+      targets.reduce((sum, { cluster = '', weight }) => sum + (cluster === name ? weight || 100 : 0), 0);
+    if ([...clusters].some((name) => weightIn(name) < 100)) results.add(subject);
+  }
+  return results.size > 0 ? [...results] : [subject];
+}
