@@ -62,9 +62,9 @@ groups:
           summary: Servers of {{ $labels.namespace }}/{{ $labels.name }} run with an old operator JWT.
           description: Restart them one by one. Until then they refuse every reload, also of a renewed certificate.
       - alert: NatsJwtAccountNearSizeLimit
-        expr: max by (namespace, name) (nats_jwt_account_size_bytes) > 0.75 * 1048576
+        expr: max by (namespace, name) (nats_jwt_account_size_bytes) > 340000
         for: 15m
         labels: { severity: warning }
         annotations:
-          summary: The JWT of account {{ $labels.namespace }}/{{ $labels.name }} is above 75% of 1 MiB.
+          summary: The JWT of account {{ $labels.namespace }}/{{ $labels.name }} has used about half of the room that its Secret has for it.
           description: Rotate its signing key, which drops the revocations under the old one, and give its users a `ttl`.
