@@ -27,7 +27,7 @@ export async function connect(creds: Creds | undefined, options: ClientOptions):
 function authenticatorFor(creds: Creds): nats.Authenticator {
   return (nonce) => {
     const text = typeof creds === 'string' ? creds : creds();
-    const isFile = text.includes('---');
+    const isFile = text.includes('-----BEGIN');
     return (isFile ? nats.credsAuthenticator(Buffer.from(text)) : nats.jwtAuthenticator(text.trim()))(nonce);
   };
 }
