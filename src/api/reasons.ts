@@ -34,6 +34,11 @@ export const READY_REASONS = {
     'The NATS servers do not have the account JWT yet.',
     "See the NatsOperator's `Connected` and the account's `Delivered` condition.",
   ],
+  CalloutNotReady: [
+    'waiting',
+    'The objects of the auth callout, or the login Secret, are not current yet.',
+    'See the Ready condition of the object in the message.',
+  ],
   NamespaceLabelsUnknown: [
     'waiting',
     'A namespace selector cannot be evaluated. Nothing is granted or withdrawn meanwhile.',
@@ -52,6 +57,11 @@ export const READY_REASONS = {
     'stalled',
     'A Secret or ConfigMap of that name belongs to something else. It is left alone.',
     'Delete it, or use another name (`spec.secretName` for a user).',
+  ],
+  CalloutBlocked: [
+    'stalled',
+    'The auth callout cannot be set up: no server URL is known, a name is taken, or another NatsOperator in the namespace has providers.',
+    'See the message.',
   ],
   SeedMissing: [
     'stalled',
@@ -74,6 +84,11 @@ export const READY_REASONS = {
     'stalled',
     'The account is being deleted under `Protect`, and a server reports streams.',
     'Delete the streams, or set `spec.deletionPolicy` to `Purge` or `Orphan`.',
+  ],
+  InternalError: [
+    'stalled',
+    'The operator failed on this spec. The last good JWT stays.',
+    'Report the message as a bug, and undo the last edit.',
   ],
   WriteRefused: [
     'stalled',

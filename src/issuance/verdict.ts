@@ -38,12 +38,14 @@ export class Verdict {
   }
 }
 
-/** The step's result, or the verdict that stopped it. */
+/** The step's result, or the verdict that stopped it. A fault of ours must not hold back revocations either. */
 export function attempt<T>(step: () => T): T | Verdict {
   try {
     return step();
   } catch (thrown) {
     if (thrown instanceof Verdict) return thrown;
+    if (thrown instanceof Error)
+      return new Verdict('InternalError', `${thrown.name}: ${thrown.message}; please report this`);
     throw thrown;
   }
 }

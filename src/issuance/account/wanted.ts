@@ -184,6 +184,7 @@ export function wantedFromLast(world: World, standing: Standing, { claims }: Sig
   };
   const logins = loginSlots(world, account);
   const ended = (slot = ''): boolean => isLoginSlot(slot) && !logins.has(slot);
+  const grants = remainingGrants(world, standing);
   const ledger = heldLedger(standing);
   const earlier = Object.fromEntries(
     Object.entries(claims.nats.revocations ?? {}).filter(([key, upTo]) => (ledger?.get(key)?.upTo ?? 0) < upTo),
