@@ -63,6 +63,7 @@ export class Echoes {
     const [kind, name] = this.#signerOf(working);
     if (isDamagedIn(working, /^(limits|ruleRef|permissions|scope|tags|bearer_token)/)) return true;
     if (kind !== ACCOUNT) return false;
+    if (path.length === 0 && this.#isTroubled(kind, name)) return true;
     const ofAccount = this.#cluster.planOf(kind, name)?.warnings ?? [];
     if (path.length === 0 && ofAccount.some((warning) => message.endsWith(warning.message))) return true;
     return isDamagedIn(this.#specs.get(idOf(kind, name)), /^(limits|ruleRef|defaultUserRule|scopes)/);

@@ -82,9 +82,9 @@ async function requireNotBehind(dir: string, world: MemoryWorld): Promise<void> 
   if (!existsSync(path)) return;
   const known = preloadedAccounts(world);
   const text = await readText(path, LARGEST_STATE).catch(() => '');
-  for (const [, account = '', jwt = ''] of text.matchAll(/^\s*(A[A-Z2-7]{55}): (\S+)$/gm)) {
+  for (const [jwt] of text.matchAll(/eyJ[\w.-]+/g)) {
     const written = readable(() => decodeUnverified(jwt, 'account'));
-    const ours = known.get(account);
+    const ours = written && known.get(written.sub);
     if (written && (!ours || decodeUnverified(ours.jwt, 'account').iat < written.iat)) {
       throw refusal(dir, `is older than ${SecretKey.authConf}, or belongs to another folder`);
     }
