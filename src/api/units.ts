@@ -28,20 +28,28 @@ for (const [index, letter] of [...'KMGTP'].entries()) {
   BYTES[`${letter}i`] = 1024 ** (index + 1);
 }
 
+/** Exact: floating point would turn a whole number of seconds into a fraction. Each part is rounded by itself. */
+function exactNanoseconds(text: string): bigint | undefined {
+  if (!DURATION_PATTERN.test(text)) return undefined;
+  let total = 0n;
+  for (const [, whole = '', fraction = '', unit = ''] of text.matchAll(/([0-9]+)\.?([0-9]*)([a-z]+)/g)) {
+    const scale = 10n ** BigInt(fraction.length);
+    total += (BigInt(whole + fraction) * BigInt(NANOSECONDS[unit] ?? 0) + scale / 2n) / scale;
+  }
+  return total <= LONGEST_DURATION ? total : undefined;
+}
+
 /** Nanoseconds, or undefined when the text is no duration. A number already is nanoseconds. */
 export function parseDuration(value: string | number): number | undefined {
   if (typeof value === 'number') return value;
-  if (!DURATION_PATTERN.test(value)) return undefined;
-  let total = 0;
-  for (const [, amount, unit = ''] of value.matchAll(/([0-9.]+)([a-z]+)/g)) {
-    total += Number(amount) * (NANOSECONDS[unit] ?? 0);
-  }
-  return total <= LONGEST_DURATION ? Math.round(total) : undefined;
+  const nanoseconds = exactNanoseconds(value);
+  return nanoseconds === undefined ? undefined : Number(nanoseconds);
 }
 
 export function durationSeconds(value: string | undefined): number | undefined {
-  const nanoseconds = value === undefined ? undefined : parseDuration(value);
-  return nanoseconds === undefined ? undefined : nanoseconds / SECOND;
+  const nanoseconds = value === undefined ? undefined : exactNanoseconds(value);
+  if (nanoseconds === undefined) return undefined;
+  return Number(nanoseconds / BigInt(SECOND)) + Number(nanoseconds % BigInt(SECOND)) / SECOND;
 }
 
 /** Bytes, or undefined when the text is no size. Fractions of a byte round up, as in Kubernetes quantities. */
@@ -60,8 +68,8 @@ export function parseTime(value: string | number | undefined): number | undefine
   if (typeof value !== 'string') return value;
   if (!TIME_PATTERN.test(value)) return undefined;
   const milliseconds = Date.parse(value);
-  // Date.parse rolls 30 February over into March.
-  const day = new Date(`${value.slice(0, 10)}T00:00:00Z`).getUTCDate();
+  // Date.parse rolls 30 February over into March, and 24:00 into the next day.
+  const day = new Date(`${value.slice(0, 19)}Z`).getUTCDate();
   if (Number.isNaN(milliseconds) || day !== Number(value.slice(8, 10))) return undefined;
   return Math.floor(milliseconds / 1000);
 }
