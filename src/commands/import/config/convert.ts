@@ -43,7 +43,11 @@ function readAuthorities(path: string): string | undefined {
 }
 
 function addAuthoritySecret(caFile: string | undefined, configFile: string, out: Conversion): string {
-  out.remark('todo', 'tls', 'replace verify_and_map with verify, since the login server now maps certificates');
+  out.remark(
+    'todo',
+    'tls',
+    'replace verify_and_map with verify, and give the operator a certificate in spec.servers.tlsSecretRef',
+  );
   const pem = caFile && (readAuthorities(resolve(dirname(configFile), caFile)) ?? readAuthorities(caFile));
   if (pem) return out.addSecret('client-ca', { [SecretKey.ca]: `${pem}\n` });
   const name = out.names.claim('client-ca');
@@ -83,6 +87,7 @@ export function convertConfiguration({ root, environmentUsed }: Configuration, o
   const context: LoginContext = {
     out,
     rules: new Rules(out),
+    systemAccount,
     caSecret: certificates && (() => (caSecret ??= addAuthoritySecret(certificates.caFile, root.file, out))),
     onUser: () => shown.update(done++, total),
   };

@@ -27,6 +27,8 @@ const CERTIFICATE_CLAIMS = ['emails', 'dnsNames', 'uris', 'subject'] as const;
 export interface LoginContext {
   out: Conversion;
   rules: Rules;
+  /** Its name in the file. */
+  systemAccount: string;
   /** Undefined where no listener maps certificates. Else it gives the name of the Secret with the CA. */
   caSecret: (() => string) | undefined;
   onUser(): void;
@@ -78,7 +80,9 @@ export function convertUsers(context: LoginContext, account: ListedAccount, acco
     context.onUser();
     const { name, password = '' } = user;
     const about = `${where(user.place)}: user ${quote(name)}`;
-    const reason = user.isNkey ? undefined : whyNoLogin(user, caSecret !== undefined);
+    // No provider may place a login in the system account.
+    const getsJwt = user.isNkey || account.name === context.systemAccount;
+    const reason = getsJwt ? undefined : whyNoLogin(user, caSecret !== undefined);
     if (reason) {
       out.remark('lost', about, reason);
       continue;
@@ -87,14 +91,17 @@ export function convertUsers(context: LoginContext, account: ListedAccount, acco
     const rule = user.permissions
       ? rules.for(user.permissions, `${label}-permissions`)
       : rules.for(account.defaultPermissions, `${accountName}-default`);
-    if (user.isNkey) {
+    if (getsJwt) {
       const grant =
         JSON.stringify(rule.spec).length > LONGEST_OWN_RULE
           ? { scope: scopeFor(rule, user) }
           : { ruleRef: { name: rule.name }, ...user.restrictions };
-      const objectName = out.names.claim(label);
-      out.add(USER, objectName, { accountRef, publicKey: name, ...grant });
-      out.remark('todo', about, `its client keeps its seed, and must also send key.jwt of Secret ${objectName}`);
+      const objectName = out.names.claim(label, `${accountName}-${label}`);
+      out.add(USER, objectName, { accountRef, publicKey: user.isNkey ? name : undefined, ...grant });
+      const step = user.isNkey
+        ? `its client keeps its seed, and must also send key.jwt of Secret ${objectName}`
+        : `the system account takes no password or certificate; give its client user.creds of Secret ${objectName}`;
+      out.remark('todo', about, step);
     } else if (caSecret) {
       const [claim, value] = certificateMatch(name);
       certificates.push([
