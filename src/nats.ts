@@ -1,6 +1,6 @@
 // The one file that imports the NATS client, and the small interface that the rest of the program gets.
 import { randomBytes } from 'node:crypto';
-import { connect, type Msg, type NatsConnection, type NatsError, type TlsOptions } from 'nats';
+import { connect, type Msg, type NatsConnection, type NatsError, type Subscription, type TlsOptions } from 'nats';
 import { parseCreds, type Creds } from './jwt/creds.ts';
 
 /** PEM text. `cert` and `key` are for mutual TLS. */
@@ -52,6 +52,7 @@ export class NatsLink {
   readonly #connection: NatsConnection;
   readonly #inbox: string;
   readonly #gatherings = new Map<string, Gathering>();
+  readonly #subscriptions: Subscription[] = [];
   #requests = 0;
 
   private constructor(connection: NatsConnection, { inboxPrefix = '_INBOX', onDenied }: LinkOptions) {
@@ -101,7 +102,7 @@ export class NatsLink {
 
   /** `handle` must not throw. It does not get what this connection publishes itself. */
   subscribe(subject: string, handle: (message: Message) => void, queue?: string): void {
-    this.#connection.subscribe(subject, {
+    const subscription = this.#connection.subscribe(subject, {
       queue,
       callback: (error, message) => {
         if (error) return;
@@ -109,6 +110,12 @@ export class NatsLink {
         handle({ subject: message.subject, reply: message.reply ?? '', data: bytesOf(message), header });
       },
     });
+    this.#subscriptions.push(subscription);
+  }
+
+  /** Ends what `subscribe` began. Messages that the server has already sent are still handled. */
+  async unsubscribeAll(): Promise<void> {
+    await Promise.all(this.#subscriptions.splice(0).map((subscription) => subscription.drain()));
   }
 
   /**

@@ -12,7 +12,7 @@ const loginGrant = z.strictObject({
     .describe('Claims that must all match. `*` is the only wildcard, and a list matches on any member.'),
   scope: field.keyName.describe('The scope of the account that gives the permissions.'),
   tags: z.record(z.string(), z.string()).optional().describe('Tags to set, each from a claim, as one subject token.'),
-  ttl: field.duration.optional().describe('How long the JWT is valid. Default: 1h.'),
+  ttl: field.duration.optional().describe('How long the JWT is valid; at most 30d. Default: 1h.'),
   subjectPrefix: z.string().optional().describe('Returned by the HTTPS endpoints. It may hold `{{tag(name)}}`.'),
   streamMappings: z.record(z.string(), z.string()).optional().describe('Returned by the HTTPS endpoints.'),
 });
@@ -25,7 +25,7 @@ export const identityProviderSpec = z
     accountRef: field.localReference.describe('The NatsAccount that logins are placed in.'),
     oidc: z
       .strictObject({
-        issuer: z.string().describe("The issuer's URL, as in its tokens."),
+        issuer: z.string().describe("The issuer's https URL, as in its tokens."),
         audiences,
         caSecretRef: field.secretReference.optional().describe("The issuer's CA. The key defaults to `ca.crt`."),
       })

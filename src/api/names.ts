@@ -28,6 +28,7 @@ export const SecretType = {
   configuration: 'deinstapel.de/nats-configuration',
   account: 'deinstapel.de/nats-account',
   user: 'deinstapel.de/nats-user',
+  login: 'deinstapel.de/nats-login',
 } as const;
 
 export const SecretKey = {
@@ -40,12 +41,20 @@ export const SecretKey = {
   authConf: 'auth.conf',
   state: 'state.json',
   revocations: 'revocations.json.gz',
+  login: 'login.json',
+  /** In an operator's Secret: the curve key of the auth callout, and the key of its service user. */
+  calloutCurveSeed: 'callout-curve.nk',
+  calloutUserSeed: 'callout-user.nk',
 } as const;
 
 export const RESERVED_TAG_PREFIX = 'k8s-';
 
+export const LOGIN_SECRET_NAME = 'nats-jwt-login';
+
 export const systemAccountName = (operator: string): string => `${operator}-system`;
 export const systemUserName = (operator: string): string => `${operator}-jwt`;
 export const serverConfigName = (operator: string): string => `${operator}-server-config`;
+export const calloutAccountName = (operator: string): string => `${operator}-callout`;
+export const calloutUserName = (operator: string): string => `${operator}-callout-service`;
 export const sentinelUserName = (operator: string): string => `${operator}-sentinel`;
 export const leafBundleName = (operator: string, bundle: string): string => `${operator}-leaf-${bundle}`;

@@ -1,8 +1,9 @@
 // Puts the controllers together, and starts them once the caches are full and this process leads.
 import { accountServerMetrics } from '../account-server/metrics.ts';
-import { ACCOUNT, ACCOUNT_RULE, OPERATOR, USER, USER_RULE } from '../api/kinds.ts';
+import { ACCOUNT, ACCOUNT_RULE, IDENTITY_PROVIDER, OPERATOR, USER, USER_RULE } from '../api/kinds.ts';
 import { LEASE_NAME } from '../api/names.ts';
 import { planAccount } from '../issuance/account/plan.ts';
+import { planIdentityProvider } from '../issuance/login/plan.ts';
 import { planOperator } from '../issuance/operator/plan.ts';
 import { planAccountRule, planUserRule } from '../issuance/rules.ts';
 import { planUser } from '../issuance/user/plan.ts';
@@ -59,6 +60,12 @@ function createControllers(context: Context, servers: AccountServers, lostFinali
       cache: caches.accountRules,
       concurrency: FEW,
       plan: planAccountRule,
+    }),
+    providers: new Controller(context, {
+      kind: IDENTITY_PROVIDER,
+      cache: caches.providers,
+      concurrency: FEW,
+      plan: planIdentityProvider,
     }),
   };
 }

@@ -1,5 +1,6 @@
 // Which objects are looked at again when something changes. Nothing polls, so every dependency has a rule here.
 import type { NatsAccount } from '../api/account.ts';
+import type { NatsIdentityProvider } from '../api/identity-provider.ts';
 import { SecretType, serverConfigName, systemUserName } from '../api/names.ts';
 import { type ObjectName, type Secret, keyOf, nameFromKey, referenceFrom, sameName } from '../api/objects.ts';
 import type { NatsOperator } from '../api/operator.ts';
@@ -24,6 +25,7 @@ import type { AnyObject } from './caches.ts';
 import { ClusterWorld } from './cluster-world.ts';
 import type { Context } from './context.ts';
 import type { Controller } from './controller.ts';
+import { installLoginWakeRules } from './login-wake-rules.ts';
 
 export interface Controllers {
   operators: Controller<NatsOperator>;
@@ -31,6 +33,7 @@ export interface Controllers {
   users: Controller<NatsUser>;
   userRules: Controller<NatsUserRule>;
   accountRules: Controller<NatsAccountRule>;
+  providers: Controller<NatsIdentityProvider>;
 }
 
 /** One change. `object` is whichever side of it exists. */
@@ -81,6 +84,7 @@ export class WakeRules {
       for (const side of [before, after])
         if (side) accounts.wake(referenceFrom(side.metadata, side.spec.accountRef), 'urgent');
     });
+    installLoginWakeRules(caches, this.#controllers);
     on(caches.secrets.get(SecretType.operator), ({ object: { metadata } }) => {
       operators.wake(metadata);
       accounts.wakeAll(caches.accounts.byIndex('operator', keyOf(metadata)));

@@ -120,7 +120,9 @@ export class Scenario extends Workspace {
     const { operator: name = 'root', spec, deliver = true, start = true, ...natsOptions } = options;
     const nats = await NatsCluster.reserve(natsOptions);
     this.nats = nats;
-    for (const server of nats.servers) this.#logs.push({ name: server.name, read: () => server.log });
+    // At a reload the server prints the new sentinel, a bearer JWT that admits nobody.
+    const read = (log: string) => log.replace(/(?<=Reloaded: default_sentinel = )\S+/g, '<jwt>');
+    for (const server of nats.servers) this.#logs.push({ name: server.name, read: () => read(server.log) });
     let tlsSecretRef;
     if (nats.clientTls) {
       const { ca, cert, key } = nats.clientTls;

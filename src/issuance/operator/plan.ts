@@ -14,6 +14,9 @@ import {
   readKeyring,
   writeLasting,
 } from '../keyring.ts';
+import { withCalloutKeys } from '../login/callout.ts';
+import { provideLogins } from '../login/secret.ts';
+import { defaultSentinel } from '../login/sentinel.ts';
 import { Draft, type Plan } from '../plan.ts';
 import { requireValid } from '../spec.ts';
 import { Verdict, attempt, listNames, refuseIfAny } from '../verdict.ts';
@@ -51,7 +54,9 @@ function applySpec(
 
   const systemName = spec.systemAccountRef?.name ?? systemAccountName(metadata.name);
   const system = attempt(() => requireSystemAccount(world, operator, systemName));
-  if (system instanceof Verdict && system.stalled) throw system;
+  // A name with a slip in it must not take the account server out of the account that it is in.
+  const replaces = last && spec.systemAccountRef && systemName !== (keyring?.state?.systemAccount ?? systemAccountName(metadata.name));
+  if (system instanceof Verdict && (system.stalled || replaces)) throw system;
   const systemAccount = system instanceof Verdict ? undefined : system.status.publicKey;
   if (systemAccount) requireSystemAccountClaim(spec, given, systemAccount);
 
@@ -124,7 +129,7 @@ export function planOperator(world: World, operator: NatsOperator, now: number):
   const contents = wanted instanceof Verdict ? undefined : wanted;
   const status: OperatorStatus = { ...operator.status, lastHandledReconcileAt: draft.reconcileRequest };
 
-  const data = contents ? keyringData(keyring, contents) : keyring?.secret.data;
+  const data = contents ? withCalloutKeys(world, operator, keyringData(keyring, contents)) : keyring?.secret.data;
   if (data) draft.effects.push(...writeLasting(metadata, SecretType.operator, data, keyring?.secret));
   const state = contents?.state ?? keyring?.state;
   const jwt = contents ? contents.jwt : last?.jwt;
@@ -143,6 +148,9 @@ export function planOperator(world: World, operator: NatsOperator, now: number):
     if (signer) draft.effects.push(...resignTombstones(world, metadata, signer, now));
   }
 
+  // With a faulty spec too: a grant that was removed must leave the login Secret.
+  provideLogins(world, draft, operator);
+
   // With a faulty spec too: the preloaded system account has to follow its revocations.
   const configured = attempt(() => {
     const system = requireSystemAccount(world, operator, state?.systemAccount ?? systemAccountName(metadata.name));
@@ -151,7 +159,7 @@ export function planOperator(world: World, operator: NatsOperator, now: number):
       throw new Verdict('SystemAccountNotReady', 'Waiting for the operator JWT to name the system account');
     }
     const conf = { operatorJwt: jwt, systemAccount, resolver: state.resolver ?? {}, preload: preloadOf([system]) };
-    writeServerConfig(world, draft, operator, conf);
+    writeServerConfig(world, draft, operator, { ...conf, defaultSentinel: defaultSentinel(world, operator) });
     Object.assign(status, { systemAccount, serverConfigSecretName: serverConfigName(metadata.name) });
     writeLeafBundles(world, draft, operator, conf);
     requireSystemUser(world, operator, system);

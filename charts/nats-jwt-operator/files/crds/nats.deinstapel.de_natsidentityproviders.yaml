@@ -68,7 +68,7 @@ spec:
                   properties:
                     issuer:
                       type: string
-                      description: The issuer's URL, as in its tokens.
+                      description: The issuer's https URL, as in its tokens.
                     audiences:
                       minItems: 1
                       type: array
@@ -173,7 +173,7 @@ spec:
                         additionalProperties:
                           type: string
                       ttl:
-                        description: 'How long the JWT is valid. Default: 1h.'
+                        description: 'How long the JWT is valid; at most 30d. Default: 1h.'
                         type: string
                         maxLength: 64
                         pattern: ^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$
