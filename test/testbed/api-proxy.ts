@@ -108,9 +108,9 @@ export class ApiProxy {
     for (const response of this.#watches.keys()) response.destroy();
   }
 
-  /** The open watches stay open and say nothing more, until `resumeWatches`. New ones work. */
-  silenceWatches(): void {
-    for (const [response, upstream] of this.#watches) upstream.unpipe(response);
+  /** The open watches with `part` in their path stay open and say nothing more, until `resumeWatches`. New ones work. */
+  silenceWatches(part = ''): void {
+    for (const [response, upstream] of this.#watches) if (response.req.url!.includes(part)) upstream.unpipe(response);
   }
 
   resumeWatches(): void {
