@@ -4,7 +4,6 @@
 import { ACCOUNT, KINDS, type Kind, OPERATOR, USER } from '../../api/kinds.ts';
 import { API_VERSION, FINALIZER } from '../../api/names.ts';
 import type { Metadata, OwnerReference } from '../../api/objects.ts';
-import type { OperatorStatus } from '../../api/operator.ts';
 import type { UserStatus } from '../../api/user.ts';
 import { readable, same } from '../../issuance/compare.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
@@ -12,8 +11,8 @@ import { hasCode, isConflict } from '../../kube/errors.ts';
 import { CONFIG_MAP, NAMESPACE, SECRET } from '../../kube/resources.ts';
 import type { Cluster } from '../inspect/cluster.ts';
 import { inParallel } from './parallel.ts';
-import { RESTORING, type RestorePlan, type Step, writes } from './plan.ts';
 import { type SavedObject, labelOf } from './snapshot.ts';
+import { RESTORING, type RestorePlan, type Step, writes } from './steps.ts';
 
 const SUSPENDABLE: Kind[] = [OPERATOR, ACCOUNT, USER];
 const STATUS_TRIES = 10;
@@ -67,17 +66,19 @@ class Writer {
     const steps = this.#suspended.filter((step) => step.kind === kind.kind);
     await inParallel(`Resuming ${kind.kind}s`, steps, ({ namespace, name, wanted }) =>
       this.#cluster.client.mergePatch(kind, namespace, name, {
-        metadata: { annotations: { [RESTORING]: null } },
+        metadata: { annotations: { [RESTORING]: null }, ownerReferences: this.#ownersOf(wanted.metadata) },
         spec: { suspend: wanted.spec.suspend ?? null },
       }),
     );
   }
 
-  #ownersOf(metadata: Metadata): OwnerReference[] {
-    return (metadata.ownerReferences ?? []).flatMap((owner) => {
+  /** Its owners among our kinds, under their new uids. */
+  #ownersOf(metadata: Metadata): OwnerReference[] | undefined {
+    const owners = (metadata.ownerReferences ?? []).flatMap((owner) => {
       const uid = this.#uids.get(labelOf({ kind: owner.kind, metadata: { ...metadata, name: owner.name } }));
       return uid && owner.apiVersion === API_VERSION ? [{ ...owner, uid }] : [];
     });
+    return owners.length > 0 ? owners : undefined;
   }
 
   #create(kind: Kind, { metadata, spec }: SavedObject): Promise<SavedObject> {
@@ -87,7 +88,6 @@ class Writer {
         ...portable(metadata),
         annotations: { ...metadata.annotations, [RESTORING]: suspend ? 'true' : undefined },
         finalizers: metadata.finalizers?.filter((name) => name === FINALIZER),
-        ownerReferences: this.#ownersOf(metadata),
       },
       spec: suspend ? { ...spec, suspend } : spec,
     });
@@ -124,17 +124,11 @@ export async function applyRestore(cluster: Cluster, plan: RestorePlan): Promise
   );
 
   const writer = new Writer(cluster, plan);
-  const systemAccounts = new Set(
-    plan.objects.flatMap(({ wanted }) => (wanted.status as OperatorStatus).systemAccount ?? []),
-  );
-  const isSystem = ({ wanted }: Step<SavedObject>): boolean => systemAccounts.has(wanted.status.publicKey ?? '');
-  // Providers come before accounts, which would drop their keys. System accounts come last, because with them the
-  // operator writes an auth.conf, which may have to preload the others.
-  for (const kind of [...KINDS.filter((each) => !SUSPENDABLE.includes(each)), ...SUSPENDABLE]) {
+  // Providers come before accounts, which would drop their keys. Operators come last: with one, delivery starts,
+  // auth.conf is written, and any of its own accounts and users that is missing is made anew.
+  for (const kind of [...KINDS.filter((each) => !SUSPENDABLE.includes(each)), ACCOUNT, USER, OPERATOR]) {
     const steps = plan.objects.filter((step) => step.kind === kind.kind && writes(step));
-    for (const batch of [steps.filter((step) => !isSystem(step)), steps.filter(isSystem)]) {
-      await inParallel(`Restoring ${kind.kind}s`, batch, (step) => writer.restore(kind, step));
-    }
+    await inParallel(`Restoring ${kind.kind}s`, steps, (step) => writer.restore(kind, step));
   }
   for (const kind of SUSPENDABLE) await writer.resume(kind);
   return writer.refused;

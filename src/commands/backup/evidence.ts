@@ -1,6 +1,6 @@
 // The verified JWTs that are known of each operator and account: in the backup, in the cluster and on the servers.
 import type { NatsAccount } from '../../api/account.ts';
-import { SecretKey } from '../../api/names.ts';
+import { SecretKey, SecretType } from '../../api/names.ts';
 import { type ObjectName, keyOf, secretText } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import { readTombstone } from '../../api/tombstone.ts';
@@ -74,7 +74,7 @@ function storedJwts(sources: Contents[]): Map<string, (string | undefined)[]> {
   for (const source of sources) {
     for (const { status } of source.all('NatsAccount')) add(status.publicKey, status.jwt);
     for (const secret of source.snapshot.secrets) {
-      if (secret.type.endsWith('account'))
+      if (secret.type === SecretType.account)
         add(secretText(secret, SecretKey.publicKey), secretText(secret, SecretKey.jwt));
     }
     for (const tombstone of source.snapshot.tombstones.map(readTombstone)) add(tombstone?.account, tombstone?.jwt);

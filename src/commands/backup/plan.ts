@@ -1,8 +1,7 @@
 // The difference between a backup and a cluster, and what to write because of it. No I/O.
 import type { NatsAccount } from '../../api/account.ts';
-import { GROUP, SecretKey, SecretType, serverConfigName } from '../../api/names.ts';
-import { type ConfigMap, type ObjectName, type Secret, keyOf, referenceFrom, secretText } from '../../api/objects.ts';
-import type { Revocation } from '../../api/status.ts';
+import { SecretKey } from '../../api/names.ts';
+import { type ConfigMap, type Secret, keyOf, referenceFrom, secretText } from '../../api/objects.ts';
 import { readTombstone } from '../../api/tombstone.ts';
 import type { NatsUser } from '../../api/user.ts';
 import { latestOf } from '../../issuance/account/ledger.ts';
@@ -10,36 +9,12 @@ import { signedClaims } from '../../issuance/account/signed.ts';
 import { isBuried } from '../../issuance/account/tombstone.ts';
 import { same } from '../../issuance/compare.ts';
 import { readKeyring } from '../../issuance/keyring.ts';
-import { operatorClaims } from '../../issuance/operator/view.ts';
 import { recordedCredential } from '../../issuance/user/record.ts';
-import { secretNameOf } from '../../issuance/user/secret.ts';
-import { carryOver } from './carry-over.ts';
-import { type Evidence, operatorNameIn } from './evidence.ts';
-import { type AccountSince, type Doubt, accountDoubt, userDoubt } from './since.ts';
-import { type Contents, type SavedObject, labelOf, referencedSecrets } from './snapshot.ts';
-
-/** On an object that a restore has made and still keeps suspended. */
-export const RESTORING = `${GROUP}/restoring`;
-
-/** `complete`: it exists, and lacks what the backup adds. `keep`: it differs, and stays as it is. */
-export type Action = 'create' | 'complete' | 'unchanged' | 'keep' | 'hold' | 'conflict';
-
-export interface Step<T = unknown> extends ObjectName {
-  kind: string;
-  action: Action;
-  details: string[];
-  /** For `hold`: whether it is known to have lost its access. */
-  certain?: boolean;
-  wanted: T;
-  existing: T | undefined;
-}
-
-export interface RestorePlan {
-  namespaces: Step<Record<string, string>>[];
-  secrets: Step<Secret>[];
-  tombstones: Step<ConfigMap>[];
-  objects: Step<SavedObject>[];
-}
+import type { Evidence } from './evidence.ts';
+import { ownSecretName, planSecrets } from './secrets.ts';
+import { type AccountSince, type Doubt, accountDoubt, unsignedRevocations, userDoubt } from './since.ts';
+import { type Contents, type SavedObject, labelOf } from './snapshot.ts';
+import { type Action, type RestorePlan, type Step, isRestoring, writes } from './steps.ts';
 
 export interface Wishes {
   /** As `labelOf` gives them. */
@@ -47,17 +22,8 @@ export interface Wishes {
   reviveUncertain: boolean;
 }
 
-export const writes = ({ action }: Step): boolean => action === 'create' || action === 'complete';
-const isRestoring = (object: SavedObject | undefined): boolean =>
-  object?.metadata.annotations?.[RESTORING] !== undefined;
-
 function keyIn(secret: Secret | undefined): string | undefined {
   return secret && (readKeyring(secret).identity?.publicKey ?? secretText(secret, SecretKey.publicKey)?.trim());
-}
-
-function ownSecretName(object: SavedObject): ObjectName | undefined {
-  if (object.kind === 'NatsUser') return secretNameOf(object as unknown as NatsUser);
-  return object.kind === 'NatsOperator' || object.kind === 'NatsAccount' ? object.metadata : undefined;
 }
 
 function compareObject(backup: Contents, target: Contents, wanted: SavedObject): Step<SavedObject> {
@@ -81,24 +47,6 @@ function compareObject(backup: Contents, target: Contents, wanted: SavedObject):
   if (!existing) return step('create');
   if (isRestoring(existing) || (status.publicKey && !existing.status.publicKey)) return step('complete');
   return same(spec, existing.spec) ? step('unchanged') : step('keep', 'its spec differs from the backup');
-}
-
-/** What had been decided and not signed, by account key. */
-function unsignedRevocations(backup: Contents, now: number): Map<string, Revocation[]> {
-  const byAccount = new Map<string, Revocation[]>();
-  const add = (account = '', entry: Revocation): unknown =>
-    byAccount.get(account)?.push(entry) ?? byAccount.set(account, [entry]);
-  for (const { status } of backup.all('NatsAccount')) {
-    for (const entry of status.pendingRevocations ?? []) add(status.publicKey, entry);
-  }
-  for (const { metadata, status } of backup.all('NatsUser')) {
-    for (const entry of status.pendingRevocations ?? [])
-      if (entry.due <= now || metadata.deletionTimestamp) add(entry.account, entry);
-    const credential = metadata.deletionTimestamp ? recordedCredential(status) : undefined;
-    if (credential)
-      add(credential.account, { publicKey: credential.publicKey, upTo: credential.iat, issuers: [credential.account] });
-  }
-  return byAccount;
 }
 
 function holdBack(
@@ -148,93 +96,10 @@ function holdBack(
       const unknown =
         key && !since ? { certain: false, why: 'its account is not in the backup, so it was not checked' } : undefined;
       consider(step, userDoubt(user, since, now) ?? unknown);
+      const isOperators = user.metadata.ownerReferences?.some(({ kind }) => kind === 'NatsOperator');
+      if (step.action === 'hold' && isOperators) step.details.push('the operator makes a new one by itself');
     }
   }
-}
-
-function planSecrets(
-  steps: Step<SavedObject>[],
-  backup: Contents,
-  target: Contents,
-  evidence: Evidence,
-  now: number,
-): Step<Secret>[] {
-  const owners = new Map<string, Step<SavedObject>>();
-  const needed = new Set<string>();
-  const outdated = new Set([...evidence.newerOperators.keys()].map(configOf));
-  for (const step of steps) {
-    const name = ownSecretName(step.wanted);
-    const owner = name && owners.get(keyOf(name));
-    // Two objects can name one Secret, which is then that of the one with a key.
-    if (name && !owner?.wanted.status.publicKey) owners.set(keyOf(name), step);
-    if (step.action !== 'hold') for (const each of referencedSecrets(step.wanted)) needed.add(keyOf(each));
-    if (step.kind !== 'NatsAccount') continue;
-    const account = step.wanted as unknown as NatsAccount;
-    const newest = evidence.accounts.get(account.status.publicKey ?? '')?.jwts[0]?.jwt;
-    if (step.action === 'hold' || newest !== account.status.jwt)
-      outdated.add(configOf(keyOf(operatorNameIn(backup, account))));
-  }
-  const unsigned = unsignedRevocations(backup, now);
-  const ours: string[] = Object.values(SecretType);
-
-  return backup.snapshot.secrets.flatMap((saved): Step<Secret>[] => {
-    const { namespace, name } = saved.metadata;
-    const owner = owners.get(keyOf(saved.metadata));
-    const existing = target.secret(saved.metadata);
-    const step = (action: Action, wanted = saved, ...details: string[]): Step<Secret>[] => [
-      { kind: 'Secret', namespace, name, action, details, wanted, existing },
-    ];
-    // An auth.conf preloads JWTs, so one that is behind is left for the operator to write.
-    if (outdated.has(keyOf(saved.metadata)) || owner?.action === 'hold' || owner?.action === 'conflict') return [];
-    if (!ours.includes(saved.type) && !needed.has(keyOf(saved.metadata))) return [];
-    if (owner?.kind === 'NatsUser' && !existing && !writes(owner)) {
-      const [then, live] = [owner.wanted, owner.existing].map((user) =>
-        recordedCredential((user as unknown as NatsUser).status),
-      );
-      if (live?.revoked ?? (then?.publicKey !== live?.publicKey || then?.iat !== live?.iat)) return [];
-    }
-    if (owner?.kind === 'NatsAccount' && saved.type === SecretType.account && (!existing || writes(owner))) {
-      const account = owner.wanted as unknown as NatsAccount;
-      const key = account.status.publicKey ?? '';
-      const operator = backup.find('NatsOperator', operatorNameIn(backup, account));
-      const strict = operator && operatorClaims(operator)?.nats.strict_signing_key_usage;
-      const secret = existing ?? saved;
-      const { data, changes } = carryOver({
-        ...{ account, secret, jwts: evidence.accounts.get(key)?.jwts ?? [], pending: unsigned.get(key) ?? [], now },
-        // The account server has to get in before it can tell the servers of a new key.
-        identityMayStandIn: operator?.status.systemAccount === key && !strict,
-      });
-      owner.details.push(...changes);
-      return step(!existing ? 'create' : same(data, existing.data) ? 'unchanged' : 'complete', { ...secret, data });
-    }
-    if (!existing)
-      return step('create', owner?.kind === 'NatsOperator' ? withoutDroppedKeys(saved, evidence, owner) : saved);
-    return same(saved.data, existing.data)
-      ? step('unchanged')
-      : step('keep', saved, 'its data differs from the backup');
-  });
-}
-
-function configOf(operator: string): string {
-  return operator.replace(/[^/]*$/, serverConfigName);
-}
-
-/** Status gets the newer JWT, which makes the operator take its list of keys. Until then, no dropped key may sign. */
-function withoutDroppedKeys(secret: Secret, evidence: Evidence, owner: Step<SavedObject>): Secret {
-  const newer = evidence.newerOperators.get(keyOf(owner));
-  if (!newer) return secret;
-  owner.details.push(
-    'the servers run with a newer operator JWT; compare the keys in the restored spec before you restart them',
-  );
-  const listed = newer.claims.nats.signing_keys ?? [];
-  const dropped = (readKeyring(secret).state?.keys ?? []).filter(({ publicKey }) => !listed.includes(publicKey));
-  owner.details.push(
-    ...dropped.map(({ publicKey }) => `the signing key ${publicKey} was dropped since, so its seed is left out`),
-  );
-  const kept = Object.entries(secret.data).filter(
-    ([key]) => !dropped.some(({ publicKey }) => key.startsWith(publicKey)),
-  );
-  return { ...secret, data: Object.fromEntries(kept) };
 }
 
 function planTombstones(

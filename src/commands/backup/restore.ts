@@ -13,8 +13,9 @@ import { CommandError, ExitCode, type Style, note, paint, print, warn } from '..
 import { applyRestore } from './apply.ts';
 import { type KeyFlags, decrypt } from './encryption.ts';
 import { gatherEvidence, operatorNameIn } from './evidence.ts';
-import { type Action, type Step, findConflicts, planRestore } from './plan.ts';
+import { findConflicts, planRestore } from './plan.ts';
 import { Contents, LARGEST_BACKUP, labelOf, readSnapshot, unpack } from './snapshot.ts';
+import type { Action, Step } from './steps.ts';
 
 export interface RestoreFlags extends InspectFlags, KeyFlags {
   dryRun?: boolean;

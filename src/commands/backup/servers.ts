@@ -91,7 +91,7 @@ async function question(link: NatsLink, { operator, accounts }: Visit): Promise<
     let holdings = await resolvers.look(account);
     if (holdings.live.size < servers.length) holdings = await resolvers.look(account);
     if (holdings.live.size < servers.length) throw new Error('a server stopped answering');
-    const loaded = [...holdings.live.values()].filter((each) => each !== undefined);
+    const loaded = [...holdings.live.values()].flatMap((each) => each ?? []);
     const present = holdings.stored.length > 0 || loaded.some(({ expired }) => !expired);
     return [account, { jwts: unique([...holdings.stored, ...loaded.map(({ jwt }) => jwt)]), present }] as const;
   });

@@ -1,5 +1,6 @@
 // Whether an account or user of a backup has lost its access since.
 import type { NatsAccount } from '../../api/account.ts';
+import type { Revocation } from '../../api/status.ts';
 import type { NatsUser } from '../../api/user.ts';
 import { isLockedOut, signedClaims } from '../../issuance/account/signed.ts';
 import { isBuried } from '../../issuance/account/tombstone.ts';
@@ -7,6 +8,7 @@ import { recordedCredential } from '../../issuance/user/record.ts';
 import type { AccountClaims, Revocations } from '../../jwt/claims.ts';
 import { accountTrusts } from '../../jwt/decide.ts';
 import type { AccountEvidence } from './evidence.ts';
+import type { Contents } from './snapshot.ts';
 
 export interface Doubt {
   /** False where the trace that a deletion leaves would be gone by now, so that there is no telling. */
@@ -51,4 +53,22 @@ export function userDoubt(user: NatsUser, account: AccountSince | undefined, now
     return { certain: false, why: 'all users of its account were revoked since' };
   if (!accountTrusts(newest, credential.issuer)) return unsure('its signing key was dropped since');
   return (credential.exp ?? Infinity) <= now ? unsure('its JWT has expired since') : undefined;
+}
+
+/** What had been decided and not signed, by account key. */
+export function unsignedRevocations(backup: Contents, now: number): Map<string, Revocation[]> {
+  const byAccount = new Map<string, Revocation[]>();
+  const add = (account = '', entry: Revocation): unknown =>
+    byAccount.get(account)?.push(entry) ?? byAccount.set(account, [entry]);
+  for (const { status } of backup.all('NatsAccount')) {
+    for (const entry of status.pendingRevocations ?? []) add(status.publicKey, entry);
+  }
+  for (const { metadata, status } of backup.all('NatsUser')) {
+    for (const entry of status.pendingRevocations ?? [])
+      if (entry.due <= now || metadata.deletionTimestamp) add(entry.account, entry);
+    const credential = metadata.deletionTimestamp ? recordedCredential(status) : undefined;
+    if (credential)
+      add(credential.account, { publicKey: credential.publicKey, upTo: credential.iat, issuers: [credential.account] });
+  }
+  return byAccount;
 }
