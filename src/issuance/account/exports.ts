@@ -9,6 +9,7 @@ import { nanoseconds } from '../grant.ts';
 import type { ExportGrant } from '../keyring.ts';
 import type { World } from '../world.ts';
 import { latestOf, revocationTimes } from './ledger.ts';
+import type { Standing } from './standing.ts';
 
 type Offer = Pick<ExportGrant, 'type' | 'subject' | 'account'>;
 
@@ -31,19 +32,41 @@ export function exportProblems(exports: ExportSpec[] = []): Problem[] {
   });
 }
 
-/**
- * A token is issued with its grant's `iat`. An importer may have copied it, so a withdrawn grant is kept as a
- * revocation, and every later grant on those subjects starts after it.
- */
-export function nextGrants(world: World, account: NatsAccount, before: ExportGrant[], now: number): ExportGrant[] {
+function offersOf(world: World, { metadata, spec }: NatsAccount): Offer[] {
   const offers: Offer[] = [];
-  for (const entry of account.spec.exports ?? []) {
+  for (const entry of spec.exports ?? []) {
     for (const allowed of entry.allowedAccounts ?? []) {
-      const importer = world.account(referenceFrom(account.metadata, allowed))?.status.publicKey;
+      const importer = world.account(referenceFrom(metadata, allowed))?.status.publicKey;
       const offer = { type: sharedTypeOf(entry), subject: entry.subject, account: importer ?? '' };
       if (importer && !offers.some((other) => sameOffer(other, offer))) offers.push(offer);
     }
   }
+  return offers;
+}
+
+/** What the Secret records. One that is older than the JWT in use may have missed withdrawals, which the JWT shows. */
+function recordedGrants({ account, keyring, last }: Standing): ExportGrant[] {
+  const stored = keyring?.state?.grants ?? [];
+  if (!last || last.jwt === keyring?.jwt) return stored;
+  const missed = (last.claims.nats.exports ?? []).flatMap(({ type, subject, revocations = {} }) => {
+    const written = account.spec.exports?.find((entry) => sharedTypeOf(entry) === type && entry.subject === subject);
+    const byHand = revocationTimes(written?.revocations);
+    return Object.entries(revocations)
+      .filter(([importer, iat]) => importer !== '*' && iat > (byHand[importer] ?? 0))
+      .map(([importer, iat]) => ({ type, subject, account: importer, iat, revoked: true }));
+  });
+  const known = (grant: ExportGrant): boolean =>
+    stored.some((other) => other.revoked && sameOffer(other, grant) && other.iat >= grant.iat);
+  return [...stored, ...missed.filter((grant) => !known(grant))];
+}
+
+/**
+ * A token is issued with its grant's `iat`. An importer may have copied it, so a withdrawn grant is kept as a
+ * revocation, and every later grant on those subjects starts after it.
+ */
+export function nextGrants(world: World, standing: Standing, now: number): ExportGrant[] {
+  const offers = offersOf(world, standing.account);
+  const before = recordedGrants(standing);
   const ended = before.filter((grant) => grant.revoked || !offers.some((offer) => sameOffer(offer, grant)));
   const withdrawn = ended
     .filter((grant) => !ended.some((other) => sameOffer(other, grant) && other.iat > grant.iat))
@@ -58,16 +81,36 @@ export function nextGrants(world: World, account: NatsAccount, before: ExportGra
   return [...withdrawn, ...granted];
 }
 
+/**
+ * For a spec that cannot be applied: it grants nothing new, but its withdrawals act. A changed subject may be the
+ * very fault, so an importer that it still names on some other subject keeps what it had.
+ */
+export function remainingGrants(world: World, standing: Standing): ExportGrant[] {
+  const offers = offersOf(world, standing.account);
+  const stays = (grant: ExportGrant): boolean => {
+    const unchanged = standing.account.spec.exports?.some(
+      (entry) => sharedTypeOf(entry) === grant.type && entry.subject === grant.subject,
+    );
+    return offers.some((offer) => (unchanged ? sameOffer(offer, grant) : offer.account === grant.account));
+  };
+  return recordedGrants(standing).map((grant) => (stays(grant) ? grant : { ...grant, revoked: true }));
+}
+
+export function withWithdrawals(entry: Export, grants: ExportGrant[]): Export {
+  const withdrawn = grants.filter((grant) => grant.revoked && touches(grant, entry));
+  const revocations = latestOf(entry.revocations, ...withdrawn.map(({ account, iat }) => ({ [account]: iat })));
+  return { ...entry, revocations };
+}
+
 export function exportClaims(spec: ExportSpec, grants: ExportGrant[]): Export {
   const { allowedAccounts, revocations, response_threshold, service_latency: latency, ...claims } = spec;
-  const offer = { type: sharedTypeOf(spec), subject: spec.subject };
-  const withdrawn = grants.filter((grant) => grant.revoked && touches(grant, offer));
-  return {
+  const entry: Export = {
     ...claims,
-    ...offer,
+    type: sharedTypeOf(spec),
     token_req: spec.token_req ?? allowedAccounts !== undefined,
-    revocations: latestOf(revocationTimes(revocations), ...withdrawn.map(({ account, iat }) => ({ [account]: iat }))),
+    revocations: revocationTimes(revocations),
     response_threshold: nanoseconds(response_threshold),
     service_latency: latency && { ...latency, sampling: latency.sampling || 'headers' },
   };
+  return withWithdrawals(entry, grants);
 }

@@ -14,12 +14,18 @@ function onward(exporter: AccountBody, type: Import['type'], subject: string): I
   return exported ? imports.filter((entry) => overlaps(subject, localSubject(entry))) : [];
 }
 
-/** The other accounts on a cycle that this import would close, if it would. */
-export function cycleThrough(world: World, importer: string, entry: Import): string[] | undefined {
+/** An account on a cycle, with the import by which the cycle leaves it. */
+export interface Hop {
+  account: string;
+  entry: Import;
+}
+
+/** The rest of a cycle that this import would close, if it would. */
+export function cycleThrough(world: World, importer: string, entry: Import): Hop[] | undefined {
   const subjects = entry.type === 'service' ? [localSubject(entry)] : [localSubject(entry), entry.subject];
   for (const subject of subjects) {
     const seen = new Set<string>();
-    const search = (account: string): string[] | undefined => {
+    const search = (account: string): Hop[] | undefined => {
       if (account === importer) return [];
       if (seen.has(account)) return undefined;
       seen.add(account);
@@ -27,7 +33,7 @@ export function cycleThrough(world: World, importer: string, entry: Import): str
       const claims = exporter && signedClaims(exporter);
       for (const next of claims ? onward(claims.nats, entry.type, subject) : []) {
         const rest = search(next.account);
-        if (rest) return [account, ...rest];
+        if (rest) return [{ account, entry: next }, ...rest];
       }
       return undefined;
     };

@@ -10,10 +10,10 @@ import { decodeUnverified, encode } from '../../jwt/token.ts';
 import { exportedSubject, validateImports } from '../../jwt/validate-imports.ts';
 import { readable } from '../compare.ts';
 import { accountWithKey } from '../key-claims.ts';
-import { type ExportGrant, SIGNING, cachedKeyring } from '../keyring.ts';
+import { type ExportGrant, type KeyRecord, cachedKeyring } from '../keyring.ts';
 import { isSystemAccount, isTenant, operatorNameOf } from '../operator/view.ts';
 import type { World } from '../world.ts';
-import { cycleThrough } from './import-cycles.ts';
+import { type Hop, cycleThrough } from './import-cycles.ts';
 import { isDelivered, issuersOf, signedClaims } from './signed.ts';
 import type { Standing } from './standing.ts';
 
@@ -25,7 +25,7 @@ export interface ResolvedImports {
   unresolved: Problem[];
 }
 
-const readToken = (token: string | undefined): ActivationClaims | undefined =>
+export const readToken = (token: string | undefined): ActivationClaims | undefined =>
   token ? readable(() => decodeUnverified(token, 'activation')) : undefined;
 
 function matchingExport(exporter: NatsAccount, entry: Import): Export | undefined {
@@ -49,7 +49,7 @@ function grantedToken(world: World, standing: Standing, importer: string, entry:
   const grant = grantFor(world, exporter, offered, importer);
   if (keyring?.state && !grant) return undefined;
 
-  const signer = keyring?.pair(keyring.state?.signers[SIGNING]);
+  const signer = keyring?.pair(exporter.status.signingKey);
   const earlier = standing.last?.claims.nats.imports?.find(({ account, type, token }) => {
     const claims = account === entry.account && type === entry.type ? readToken(token) : undefined;
     if (claims?.nats.subject !== offered.subject) return false;
@@ -63,19 +63,30 @@ function grantedToken(world: World, standing: Standing, importer: string, entry:
 }
 
 /** Whether the exporter must keep `key` listed for this importer's sake. */
-export function holdsTokenBy(world: World, importer: NatsAccount, exporter: NatsAccount, key: string): boolean {
+export function holdsTokenBy(
+  world: World,
+  importer: NatsAccount,
+  exporter: NatsAccount,
+  { publicKey, idleSince }: KeyRecord,
+): boolean {
   const claims = signedClaims(importer);
   return (claims?.nats.imports ?? []).some((entry) => {
     const offered = entry.account === exporter.status.publicKey && matchingExport(exporter, entry);
     if (!claims || !offered || !offered.token_req || !grantFor(world, exporter, offered, claims.sub)) return false;
-    const underWay = importer.status.delivery !== undefined && !isDelivered(importer);
-    return underWay || readToken(entry.token)?.iss === key;
+    const underWay = idleSince === undefined && importer.status.delivery !== undefined && !isDelivered(importer);
+    return underWay || readToken(entry.token)?.iss === publicKey;
   });
+}
+
+function isClosedTo({ account, operator }: Standing, exporter: NatsAccount | undefined): boolean {
+  return exporter !== undefined && isTenant(operator, account) && isSystemAccount(operator, exporter);
 }
 
 /** For claims that are carried over from the last JWT. */
 export function withFreshTokens(world: World, standing: Standing, importer: string, imports: Import[] = []): Import[] {
-  return imports.map((entry) => ({ ...entry, token: grantedToken(world, standing, importer, entry) ?? entry.token }));
+  return imports
+    .filter((entry) => !isClosedTo(standing, accountWithKey(world, entry.account)))
+    .map((entry) => ({ ...entry, token: grantedToken(world, standing, importer, entry) ?? entry.token }));
 }
 
 /** Where an export wants each importer's own key in one token, a `*` there stands for it. */
@@ -115,12 +126,14 @@ function cycleProblem(world: World, { last }: Standing, importer: string, entry:
   const had = last?.claims.nats.imports?.some(
     ({ account, type, subject }) => account === entry.account && type === entry.type && subject === entry.subject,
   );
-  if (!cycle || (had && cycle.some((other) => other > importer))) return undefined;
+  // The server compares local subjects with exported ones, so it may find a cycle from one side only.
+  const yields = (hop: Hop): boolean => hop.account > importer && Boolean(cycleThrough(world, hop.account, hop.entry));
+  if (!cycle || (had && cycle.some(yields))) return undefined;
   return `${quote(entry.subject)} leads back to this account, a cycle that the server drops; use another subject`;
 }
 
 function specProblem(standing: Standing, spec: ImportSpec, exporter: NatsAccount | undefined): Problem[] {
-  const { account, operator } = standing;
+  const { account } = standing;
   if (!spec.account === !spec.accountRef) return problemAt([], 'give exactly one of accountRef and account');
   const field = [spec.account ? 'account' : 'accountRef'];
   return [
@@ -128,10 +141,7 @@ function specProblem(standing: Standing, spec: ImportSpec, exporter: NatsAccount
     ...problemAt(field, exporter?.metadata.uid === account.metadata.uid && 'names this account itself; use a mapping'),
     ...problemAt(
       field,
-      exporter &&
-        isTenant(operator, account) &&
-        isSystemAccount(operator, exporter) &&
-        "a tenant's account cannot import from the system account; remove this import",
+      isClosedTo(standing, exporter) && "a tenant's account cannot import from the system account; remove this import",
     ),
   ];
 }

@@ -76,12 +76,25 @@ export function capLimits(asked: AccountLimits, plan: AccountLimits): AccountLim
   return { ...general, tiered_limits: Object.fromEntries(tiers) };
 }
 
+function spelledOut(limits: AccountLimits = {}): AccountLimits {
+  const zeros = Object.fromEntries([...ACCOUNT_LIMITS, ...JETSTREAM_LIMITS].map((field) => [field, 0]));
+  return { ...zeros, wildcards: false, disallow_bearer: false, max_bytes_required: false, ...limits };
+}
+
 /** Brings claims that were signed earlier under a plan that has shrunk since. */
 export function fitToPlan(body: AccountBody, plan: AccountLimits): AccountBody {
-  // In a JWT, absent is 0 and not a request for the plan's value.
-  const zeros = Object.fromEntries([...ACCOUNT_LIMITS, ...JETSTREAM_LIMITS].map((field) => [field, 0]));
-  const flags = { wildcards: false, disallow_bearer: false, max_bytes_required: false };
-  const limits = capLimits({ ...zeros, ...flags, ...body.limits }, plan);
+  const { tiered_limits: tiers, ...flat } = body.limits ?? {};
+  // In a JWT, absent is 0 and not a request for the plan's value. A plan that changed form has no counterpart there.
+  const changedForm = hasJetStream(body.limits) && Boolean(tiers) !== Boolean(plan.tiered_limits);
+  const asked = changedForm
+    ? withoutJetStream(spelledOut(flat))
+    : {
+        ...spelledOut(flat),
+        tiered_limits: Object.fromEntries(
+          Object.keys(plan.tiered_limits ?? {}).map((tier) => [tier, spelledOut(tiers?.[tier])]),
+        ),
+      };
+  const limits = capLimits(asked, plan);
   const within = <T>(items: T[] = [], limit = 0): T[] => (limit < 0 ? items : items.slice(0, limit));
   const wildcards = limits.exports === -1 || limits.wildcards;
   const exports = body.exports?.filter(({ subject }) => wildcards || isLiteral(subject));

@@ -2,6 +2,7 @@
 import type { NatsOperator } from '../../api/operator.ts';
 import type { AccountBody, AccountLimits, Permissions, UserPermissionLimits } from '../../jwt/claims.ts';
 import { type Path, type Problem, problemAt } from '../../jwt/problem.ts';
+import { parsePlaceholders } from '../../jwt/templates.ts';
 import { needsVersion } from '../versions.ts';
 import { hasJetStream, jetStreamTiers } from './limits.ts';
 
@@ -24,6 +25,18 @@ export function replyOnlyWarning({ pub, resp }: Permissions = {}, path: Path): P
       'with no pub.allow it can publish nothing but replies; list what else it may publish',
   );
 }
+
+/** Such as `_INBOX_{{name()}}`. Before NATS 2.11 a placeholder had to be a whole token. */
+function hasPlaceholderInToken({ pub, sub }: Permissions): boolean {
+  return [pub?.allow, pub?.deny, sub?.allow, sub?.deny]
+    .flatMap((entries) => entries ?? [])
+    .flatMap((entry) => entry.split('.'))
+    .some((token) => parsePlaceholders(token).some(({ text }) => text !== token));
+}
+
+const about =
+  (what: string) =>
+  ({ path, message }: Problem): Problem => ({ path, message: `${what} ${message}` });
 
 /** For a user's claims or a scope's template, given the account's limits. `path` leads to the user's or scope's fields. */
 export function grantWarnings(
@@ -64,6 +77,7 @@ export function grantWarnings(
     ),
     ...needsVersion(operator, '2.12', [...path, 'proxy_required'], grant.proxy_required),
     ...needsVersion(operator, '2.11', typesField, types.includes('IN_PROCESS')),
+    ...needsVersion(operator, '2.11', path, hasPlaceholderInToken(grant)).map(about('a placeholder inside a token')),
   ];
 }
 
@@ -90,9 +104,7 @@ export function accountWarnings(
     ...needsVersion(operator, '2.10', ['spec', 'authorization'], body.authorization),
     ...needsVersion(operator, '2.11', ['spec', 'trace'], body.trace),
     ...needsVersion(operator, '2.11', ['spec', 'cluster_traffic'], body.cluster_traffic),
-    ...needsVersion(operator, '2.11', ['spec', 'exports'], traced(exports)).map(aboutTracing),
-    ...needsVersion(operator, '2.11', ['spec', 'imports'], traced(imports)).map(aboutTracing),
+    ...needsVersion(operator, '2.11', ['spec', 'exports'], traced(exports)).map(about('allow_trace')),
+    ...needsVersion(operator, '2.11', ['spec', 'imports'], traced(imports)).map(about('allow_trace')),
   ];
 }
-
-const aboutTracing = ({ path, message }: Problem): Problem => ({ path, message: `allow_trace ${message}` });
