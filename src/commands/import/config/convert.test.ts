@@ -52,6 +52,7 @@ describe('converting a server configuration', () => {
   });
 
   test.each([
+    ['{"authorization": {"user": "a", "password": null}}', /password is null/],
     ['port: 4222', /neither authorization nor accounts/],
     ['operator: ./op.jwt', /run "import nsc"/],
     ['authorization { users: [{user: a, password: 1234}] }', /password must be text; put it in quotes/],

@@ -62,6 +62,7 @@ describe('the configuration reader', () => {
     ['password: “hunter2”', /typographic quote/],
     ['a: 1\nhunter2', /:2: the last setting has no value/],
     ['include missing.conf', /:1: cannot read etc\/missing.conf/],
+    ['```json\n{}\n```', /:1: this is a Markdown code fence/],
     ['include ./main.conf', /includes itself/],
   ])('explains %j without showing a password', (text, message) => {
     expect(() => read(text)).toThrow(message);
@@ -107,7 +108,7 @@ describe('the configuration reader', () => {
         { maxDepth: 3 },
         fc.string({ unit: 'grapheme' }),
         fc.integer(),
-        fc.boolean(),
+        fc.constantFrom(true, false, null),
         fc.array(tie('value'), { maxLength: 3 }),
         tie('object'),
       ),
@@ -139,6 +140,7 @@ describe('the configuration reader', () => {
       '$ROLE',
       '-1',
       '9e',
+      'null',
       'true',
       '[]',
       '{}',

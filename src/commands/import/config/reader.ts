@@ -80,7 +80,7 @@ class Reader {
   #made({ file, line }: Place, data: Value['data']): Value {
     const value = { file, line, data, weight: VALUE_WEIGHT + (typeof data === 'string' ? data.length : 0), height: 0 };
     this.#charge(value, value.weight);
-    if (typeof data !== 'object') return value;
+    if (typeof data !== 'object' || data === null) return value;
     for (const [key, member] of data.entries()) {
       value.weight += member.weight + (typeof key === 'string' ? key.length : 0);
       value.height = Math.max(value.height, member.height + 1);
@@ -102,6 +102,7 @@ class Reader {
     } else {
       if (/[“”„‘’]/.test(input.next)) throw fault(start, 'this is a typographic quote; use " instead');
       if (/[[\]{,:=]/.test(input.next)) throw fault(start, `a setting's name is missing before ${input.next}`);
+      if (input.take(/```/y)) throw fault(start, 'this is a Markdown code fence; remove it');
       const key = /["']/.test(input.next) ? input.literal() : input.take(/[^\s:=]+/y);
       if (input.take(/\s*[:=]?\s*/y) === '' && key.includes('{')) throw fault(start, 'put a space before the {');
       if (!input.next) throw fault(start, 'the last setting has no value; the file may be cut short');

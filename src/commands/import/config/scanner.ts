@@ -2,7 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import { type Place, fault } from './value.ts';
 
-export type Scalar = { data: string | number | boolean } | { variable: string };
+export type Scalar = { data: string | number | boolean | null } | { variable: string };
 
 const NUMBER = /^(-?\d+)(?:([kmgtpe])(b|i|ib)?)?$/i;
 const FLAGS = new Map(Object.entries({ true: true, yes: true, on: true, false: false, no: false, off: false }));
@@ -96,6 +96,7 @@ export class Scanner {
     const word = this.#escaped(/[^ \t\n;,\]}'\\]*/y);
     if (word === '') throw fault(start, 'a value is missing');
     if (this.#text.slice(from, this.#at).includes('\\')) return { data: word };
+    if (word === 'null') return { data: null };
     // The server takes $2a$ for the start of a bcrypt hash. No variable is named like the other versions either.
     if (word.startsWith('$') && !/^\$2[abxy]\$/.test(word)) return { variable: word.slice(1) };
     return { data: FLAGS.get(word.toLowerCase()) ?? numberIn(word) ?? word };

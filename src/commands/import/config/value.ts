@@ -10,7 +10,7 @@ export interface Place {
 }
 
 export interface Value extends Place {
-  data: string | number | boolean | Value[] | Map<string, Value>;
+  data: string | number | boolean | null | Value[] | Map<string, Value>;
   /** Roughly its bytes once every variable is written out. */
   weight: number;
   /** The levels of lists and blocks in it. */
@@ -40,6 +40,7 @@ export function asList(value: Value | undefined, what: string): Value[] {
 
 export function asText(value: Value, what: string): string {
   if (typeof value.data === 'string') return value.data;
+  if (value.data === null) throw fault(value, `${what} is null, which the server takes as a word; remove or quote it`);
   throw fault(value, `${what} must be text; put it in quotes`);
 }
 
