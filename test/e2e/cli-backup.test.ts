@@ -38,6 +38,11 @@ describe('backup and restore', () => {
       app(),
       t.account('billing', { imports: [{ accountRef: { name: 'app' }, subject: 'orders.>', type: 'stream' }] }),
       t.account('doomed'),
+      t.object('NatsIdentityProvider', 'pods', {
+        accountRef: { name: 'app' },
+        serviceAccounts: { audiences: ['nats'] },
+        grants: [{ match: { namespace: 'jobs' }, scope: 'worker' }],
+      }),
       t.user('stays', { ruleRef: { name: 'orders' } }, { annotations: { 'nats.deinstapel.de/rotate': 'long ago' } }),
       t.user('adopted', { keys: { identitySecretRef: { name: 'own-seed' } } }),
       t.user('tenant', { scope: 'worker' }, 'team'),

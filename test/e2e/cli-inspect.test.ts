@@ -1,4 +1,4 @@
-import { chmodSync, copyFileSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
+import { readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { KeyPair } from '../../src/jwt/keys.ts';
@@ -78,9 +78,7 @@ describe('inspecting', () => {
   const json = async (result: Promise<{ stdout: string }>) => JSON.parse((await result).stdout);
 
   test('status shows the tree as a kubectl plugin, and what expires', async () => {
-    copyFileSync(await bundle(), join(folder, 'executable.mjs'));
-    chmodSync(join(folder, 'executable.mjs'), 0o755);
-    symlinkSync('executable.mjs', join(folder, 'kubectl-nats_jwt'));
+    symlinkSync(await bundle(), join(folder, 'kubectl-nats_jwt'));
     const PATH = [folder, dirname(process.execPath)].join(delimiter);
     const { stdout } = await t.cluster.kubectl(['nats-jwt', 'status', '-n', t.ns()], { env: { PATH } });
     expect(stdout).toContain(

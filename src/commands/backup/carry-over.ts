@@ -106,7 +106,7 @@ export function carryOver({ account, secret, jwts, pending, identityMayStandIn, 
   changes.push(
     ...grants.map(
       (grant) =>
-        `the tokens of ${grant.account} for ${grant.subject} stay revoked; it gets a new one if the restored spec allows it`,
+        `the tokens of ${grant.account === '*' ? 'all importers' : grant.account} for ${grant.subject} stay revoked, but the restored spec may grant new ones`,
     ),
     ...dropped.map((key) => `the signing key ${key} was dropped since, and stays dropped`),
     ...seedless.map(

@@ -37,7 +37,7 @@ export async function readToken(argument: string): Promise<TokenFile> {
   if (/^[\sA-Za-z0-9+/]+[=\s]*$/.test(text) && !findSeed(text)) text = Buffer.from(text, 'base64').toString();
   const [jwt, ...others] = unique(text.match(JWTS) ?? []);
   if (!jwt) {
-    const cause = findSeed(text) ? 'holds only a seed' : 'holds no whole JWT on one line';
+    const cause = findSeed(text) && !text.includes('eyJ') ? 'holds only a seed' : 'holds no whole JWT on one line';
     throw new CommandError(`${name} ${cause}; give a JWT or a .creds file`);
   }
   if (others.length > 0) throw new CommandError(`${name} holds ${others.length + 1} JWTs; give a file with one`);
