@@ -11,6 +11,7 @@ import {
   cli,
   closed,
   connect,
+  eventually,
   findSecrets,
   natsApiVersion,
   onCleanup,
@@ -202,6 +203,30 @@ test('--push ends open connections on every server, and never replaces a later J
   expect(await failure(new Folder(), basics, nats.url)).toMatch(/^2 .*push failed: cannot connect/);
   await nats.stop();
   expect(await failure(out, after, nats.url)).toMatch(/^2 error: the files are written, but .*connection refused/);
+});
+
+test('--push works over mutual TLS, and erases the streams of an account under Purge', async () => {
+  const out = new Folder();
+  const stored = account('gone', { deletionPolicy: 'Purge', limits: { disk_storage: '1Mi', streams: -1 } });
+  await out.render([...basics, stored, user('lost', 'gone')]);
+  const nats = await NatsCluster.start(out.read('auth.conf'), { tls: 'mutual' });
+  const tls = { ...nats.clientTls, host: '127.0.0.1' };
+  const client = await connect(out.creds('lost'), { servers: nats.url, tls });
+  await (await client.jetstreamManager({ timeout: 30_000 })).streams.add({ name: 'KEPT' });
+  const hasStream = () =>
+    readdirSync(nats.server().directory, { recursive: true, encoding: 'utf8' }).some((path) => path.endsWith('KEPT'));
+  expect(hasStream()).toBe(true);
+
+  const flags = Object.entries(nats.clientTls!).flatMap(([name, pem]) => {
+    const file = join(temporaryDirectory(), name);
+    writeFileSync(file, String(pem));
+    return [`--nats-${name}-file`, file];
+  });
+  expect((await out.attempt(basics, '--push', nats.url)).code).toBe(2);
+  await out.render(basics, '--push', nats.url, ...flags);
+  await closed(client);
+  await eventually(() => !hasStream());
+  await out.render(basics, '--push', nats.url, ...flags);
 });
 
 test('a memory resolver takes a new account and a revocation on reload', async () => {

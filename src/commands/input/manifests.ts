@@ -77,6 +77,8 @@ export class Input {
   readonly secrets = new Map<string, InputSecret>();
   /** Labels by namespace. */
   readonly namespaces = new Map<string, Record<string, string>>();
+  /** Something could not be read, so an object that seems to be missing may be there. */
+  incomplete = false;
   readonly #defaultNamespace: string;
 
   constructor(defaultNamespace = 'default') {
@@ -84,6 +86,8 @@ export class Input {
   }
 
   addText(file: string, text: string): this {
+    // What a failed export leaves, and `render` would revoke all that the file held.
+    if (text.trim() === '') this.findings.add('warning', { file, lineOf: () => 1 }, { path: [], message: 'is empty' });
     const { documents, faults } = parseDocuments(text);
     for (const { line, message } of faults) this.addFault(file, line, message);
     for (const { value, lineOf } of documents) this.#add(value, { file, lineOf });
@@ -91,11 +95,13 @@ export class Input {
   }
 
   addFault(file: string, line: number, message: string): void {
+    this.incomplete = true;
     this.findings.add('error', { file, lineOf: () => line }, { path: [], message });
   }
 
   #add(value: unknown, place: Source): void {
-    const isList = isMap(value) && String(value.kind).endsWith('List') && Array.isArray(value.items);
+    // As for kubectl, `items` makes a list, whatever its kind.
+    const isList = isMap(value) && Array.isArray(value.items) && value.spec === undefined;
     const items = isList ? value.items : value;
     if (Array.isArray(items)) {
       for (const [index, item] of items.entries()) {
@@ -140,6 +146,7 @@ export class Input {
       ...problemAt(['apiVersion'], apiVersion !== API_VERSION && `must be ${API_VERSION}`),
       ...problemAt(['kind'], name !== meant && `${name ? `${quote(name)} is not known` : 'is required'}; ${advice}`),
     ]);
+    this.incomplete ||= !kind;
     return kind;
   }
 

@@ -126,9 +126,11 @@ function* split(text: string): Generator<{ text: string; line: number }> {
 
 const LIKELY_CAUSES: [RegExp, string][] = [
   [/^ *\t/, 'indent with spaces, not tabs'],
-  [/[\u00a0\u202f]/, 'the line has a no-break space; use ordinary spaces'],
+  [/[\u00a0\u202f]/, 'there is a no-break space here; use ordinary spaces'],
+  [/^ *```/, 'remove the Markdown fence'],
+  [/^\s*\/[/*]/, 'comments start with #, and JSON has none'],
   [/^(<{7}|={7}|>{7})/, 'this looks like an unresolved merge conflict'],
-  [/(^|[\s[,])[*>]/, 'put a subject that starts with * or > in quotes'],
+  [/([-:] +|[[,] *)(\*([.,\] ]|$)|>[,\]])/, 'put a subject that starts with * or > in quotes'],
   [/\{\{/, 'put text with {{ in quotes, or render the template first'],
 ];
 
@@ -141,7 +143,10 @@ function syntaxFault(error: YAMLException, part: { text: string; line: number })
     return { line, message: 'this field is given twice; remove one, or put --- between two objects' };
   }
   // Not the error's own message: that quotes the lines around it, which may hold a seed.
-  const cause = LIKELY_CAUSES.find(([pattern]) => pattern.test(lines[index] ?? ''))?.[1];
+  // The parser often stumbles only a line or two after the cause.
+  const cause = [index, index - 1, index - 2]
+    .map((at) => LIKELY_CAUSES.find(([pattern]) => pattern.test(lines[at] ?? ''))?.[1])
+    .find(Boolean);
   return { line, message: `not valid YAML or JSON: ${error.reason.slice(0, 200)}${cause ? `; ${cause}` : ''}` };
 }
 

@@ -120,13 +120,14 @@ class Check {
   #faultsOf(working: WorkingSpec): Problem[] {
     const verdict = this.#planOf(working)?.verdict;
     if (!verdict || verdict.reason === 'Issued' || verdict.reason === 'Valid') return [];
+    const hint = this.#echoes.hintFor(working, verdict.reason);
+    if (this.#input.incomplete && verdict.reason.endsWith('NotFound') && !hint) return [];
     const { source } = working.manifest;
     const severity = ONLY_WARNINGS.includes(verdict.reason) ? 'warning' : 'error';
     return verdict.problems
       .map(({ path, message }) => ({ path: working.asWritten(path), message }))
       .filter((problem) => !this.#echoes.isEcho(working, verdict.reason, problem))
       .map(({ path, message }) => {
-        const hint = this.#echoes.hintFor(working, verdict.reason);
         if (!working.isNearCut(path)) this.#input.findings.add(severity, source, { path, message: message + hint });
         return { path, message };
       });
