@@ -7,7 +7,7 @@ KUBECTL ?= kubectl
 PACKAGES := node_modules/.package-lock.json
 
 .DEFAULT_GOAL := help
-.PHONY: help demo dev test check programs manifests build bench soak \
+.PHONY: help demo dev chat test check programs manifests build bench soak \
 	install uninstall run deploy undeploy docker-build docker-push
 
 help: ## List the targets
@@ -23,6 +23,9 @@ demo: $(PACKAGES) ## Issue credentials from config/samples and try them on NATS
 
 dev: $(PACKAGES) ## The same, and keep the servers running
 	@node --import tsx scripts/demo.ts --stay
+
+chat: $(PACKAGES) ## Start examples/chat, to try a login in your browser
+	@node --import tsx examples/chat/start.ts
 
 test: check programs ## Run the checks, the unit tests and the end-to-end tests
 	npm test

@@ -80,7 +80,7 @@ export class Logins {
     return tokenLimit.run(() => verifyOidcToken(token, source, issuerKeys));
   }
 
-  /** Exactly one hash is computed, and nothing before it depends on whether the user exists. */
+  /** Nothing that takes time depends on whether the user exists. */
   async #password({ user, password, host, provider: named }: Of<'password'>, decision: Decision): Promise<Login> {
     const providers = candidates(this.#providers, named).filter(({ hashes }) => hashes.size > 0);
     const lane = providers[0]?.namespace;
@@ -99,7 +99,7 @@ export class Logins {
     const cost = Math.max(...providers.map(({ highestCost }) => highestCost));
     let wrong = false;
     try {
-      wrong = !(await this.#passwords.check(lane, { password, hash, cost }));
+      wrong = !(await this.#passwords.check(lane, user, { password, hash, cost }));
     } finally {
       if (!wrong) this.#guesses.giveBack(guesser);
     }

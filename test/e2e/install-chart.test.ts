@@ -1,4 +1,7 @@
 // Real releases on a control plane of their own. The tests run in order: the last ones uninstall.
+import { once } from 'node:events';
+import { request } from 'node:https';
+import { hashSync } from 'bcryptjs';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { FINALIZER, LEASE_NAME } from '../../src/api/names.ts';
 import { canPublish, closed, ControlPlane, eventually, NatsCluster, parseManifests } from '../testbed/index.ts';
@@ -164,10 +167,33 @@ describe('a cluster-wide release', () => {
     },
   );
 
-  test('its login server is admitted and can read one Secret', async () => {
+  test('its login server logs a client in, serves HTTPS and can read one Secret', async () => {
+    const { cert, key } = await nats.authority!.issueForLoopback();
+    const passwords = { secretRef: { name: 'office-users' } };
+    const spec = { accountRef: { name: 'office' }, passwords, grants: [{ scope: 'all' }] };
+    const [provider] = await t.apply([
+      t.object('NatsIdentityProvider', 'office', spec),
+      t.account('office', { scopes: [{ name: 'all' }] }),
+      t.secretManifest('office-users', { printer: hashSync('secret', 4) }),
+      t.secretManifest('login-tls', { 'tls.crt': cert, 'tls.key': key }),
+    ]);
+    await t.ready(provider);
+    await nats.server().reload((await t.secret('root-server-config'))['auth.conf']);
     const https = { tlsSecret: 'login-tls', corsOrigins: ['https://chat.example.com'] };
     const pod = await upgradedPod({ loginServer: { ...on, namespace: 'nats', https } }, 'login-server', 'nats');
     await eventually(() => allowed(userOf(pod), 'watch', 'secrets', 'nats', 'nats-jwt-login'));
+    const running = await pod.start();
+    expect(await canPublish(await nats.connect(undefined, { user: 'printer', pass: 'secret' }), 'hello')).toBe(true);
+    const headers = { origin: https.corsOrigins[0] };
+    const preflight = { method: 'OPTIONS', headers, ca: nats.authority!.cert, agent: false };
+    const [response] = await once(
+      request(`https://127.0.0.1:${pod.port('https')}/api/token`, preflight).end(),
+      'response',
+    );
+    expect(response.statusCode).toBe(204);
+    expect((await pod.metrics()).sum('nats_jwt_logins_total', { result: 'granted' })).toBe(1);
+    expect(await running.stop()).toBe(0);
+    expect(await pod.refused()).toEqual([]);
     expect(await allowed(userOf(pod), 'get', 'secrets', 'nats', 'root')).toBe(false);
     expect(await allowed(userOf(pod), 'list', 'secrets', 'nats')).toBe(false);
   });

@@ -55,9 +55,11 @@ export function shareRoom<T extends Pick<Entry, 'bytes' | 'provider'>>(entries: 
   return fitting;
 }
 
-function loginConfig(world: World, operator: NatsOperator): LoginConfig {
+function loginConfig(world: World, operator: NatsOperator, last: LoginConfig | undefined): LoginConfig {
   const answer = attempt(() => calloutConfig(world, operator));
-  const callout = answer instanceof Verdict ? undefined : answer;
+  // While a part is missing or being re-issued, the login server goes on with what it has.
+  const kept = last?.callout?.account === calloutAccount(world, operator)?.status.publicKey ? last?.callout : undefined;
+  const callout = answer instanceof Verdict ? kept : answer;
   const entries = providersUnder(world, operator)
     .sort((a, b) => (keyOf(a.metadata) < keyOf(b.metadata) ? -1 : 1))
     .map((provider) => attempt(() => providerEntry(world, provider)))
@@ -90,7 +92,8 @@ export function provideLogins(world: World, draft: Draft<OperatorStatus>, operat
   if (!wanted && !holds) return;
   attempt(() => {
     const existing = loginSecretOf(world, operator);
-    const data = encodeSecretData({ [SecretKey.login]: canonicalJson(loginConfig(world, operator)) });
+    const config = loginConfig(world, operator, existing && storedConfig(existing));
+    const data = encodeSecretData({ [SecretKey.login]: canonicalJson(config) });
     draft.effects.push(...writeLasting(name, SecretType.login, data, existing));
     if (wanted) draft.effects.push(...provideCalloutObjects(world, operator));
   });

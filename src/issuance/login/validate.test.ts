@@ -1,0 +1,32 @@
+import { expect, test } from 'vitest';
+import { formatPath } from '../../jwt/problem.ts';
+import { providerProblems } from './validate.ts';
+
+const oidc = (issuer: string) => ({ oidc: { issuer, audiences: ['nats'] } });
+const grant = (fields: object) => ({ grants: [{ scope: 'member', tags: { user: 'sub' }, ...fields }] });
+const faultsOf = (fields: object) =>
+  providerProblems({
+    accountRef: { name: 'app' },
+    ...oidc('https://id.example.com/realm'),
+    ...grant({}),
+    ...fields,
+  }).map(({ path }) => formatPath(path));
+
+test.each([
+  [grant({ subjectPrefix: 'chat.{{tag(user)}}', ttl: '30d' }), []],
+  [oidc('https://id.example.com/admin?'), ['spec.oidc.issuer']],
+  [oidc('https://id.example.com/admin#'), ['spec.oidc.issuer']],
+  [oidc('https://user@id.example.com'), ['spec.oidc.issuer']],
+  [{ serviceAccounts: { audiences: ['nats'] } }, ['spec']],
+  [{ serverUrls: ['wss://user:password@nats.example.com'] }, ['spec.serverUrls[0]']],
+  [
+    grant({ tags: { 'k8s-name': 'sub', User: 'sub' } }),
+    ['spec.grants[0].tags["k8s-name"]', 'spec.grants[0].tags.User'],
+  ],
+  [grant({ ttl: '0s' }), ['spec.grants[0].ttl']],
+  [grant({ subjectPrefix: 'chat.{{tag(other)}}' }), ['spec.grants[0].subjectPrefix']],
+  [grant({ subjectPrefix: 'chat.>' }), ['spec.grants[0].subjectPrefix']],
+  [grant({ streamMappings: { logs: '{{name()}}' } }), ['spec.grants[0].streamMappings.logs']],
+])('%j has faults at %j', (fields, paths) => {
+  expect(faultsOf(fields)).toEqual(paths);
+});

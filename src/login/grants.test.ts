@@ -1,0 +1,42 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { claimValues, fillTags, subjectToken, tagsFor, wildcardMatch } from './grants.ts';
+
+const seeded = { seed: 8, numRuns: 500 };
+
+test('a subject token is plain, and gives back exactly its value', () => {
+  const check = (value: string) => {
+    const token = subjectToken(value);
+    expect(token).toMatch(/^[a-z0-9_=-]+$/);
+    expect(decodeURIComponent(token.replaceAll('=', '%'))).toBe(value);
+  };
+  ['a.b', 'a=2eb', '*', '>', 'Alice', '{{name()}}', '$&', 'a b', '\uFEFF', '😀'].forEach(check);
+  fc.assert(fc.property(fc.string({ unit: 'binary', minLength: 1, maxLength: 40 }), check), seeded);
+});
+
+test.each(['', '\uD800', 'x'.repeat(257)])('%j has no subject token', (value) => {
+  expect(() => subjectToken(value)).toThrow('a claim is empty');
+});
+
+test('only * is a wildcard', () => {
+  const text = (letters: string) => fc.string({ unit: fc.constantFrom(...letters), maxLength: 6 });
+  const property = fc.property(text('ab.*'), text('ab.'), (pattern, value) => {
+    const expression = new RegExp(`^${pattern.replaceAll('.', '\\.').replaceAll('*', '.*')}$`);
+    expect(wildcardMatch(pattern, value)).toBe(expression.test(value));
+  });
+  fc.assert(property, { ...seeded, numRuns: 5000 });
+});
+
+test('claims are read by name or path, and only where they are exact', () => {
+  const claims = { 'a.b': 'flat', a: { b: 'nested', c: ['x', 1, true, {}, null] }, big: 2 ** 60 };
+  const read = (name: string) => claimValues(claims, name);
+  expect(['a.b', 'a.c', 'a', 'big', 'constructor.name'].map(read)).toEqual([['flat'], ['x', '1', 'true'], [], [], []]);
+});
+
+test('a list gives a tag for each member, and a missing claim is a refusal', () => {
+  const identity = { name: 'x', claims: { groups: ['a.b', 'c', 'c'] } };
+  const tags = tagsFor({ tags: { team: 'groups' } }, identity);
+  expect(tags).toEqual(['team:a=2eb', 'team:c']);
+  expect(fillTags('t.{{tag(team)}}', tags)).toBe('t.a=2eb');
+  expect(() => tagsFor({ tags: { user: 'email' } }, identity)).toThrow('email is missing');
+});

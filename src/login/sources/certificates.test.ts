@@ -1,0 +1,52 @@
+import { webcrypto } from 'node:crypto';
+import { AsnConvert } from '@peculiar/asn1-schema';
+import { NameConstraints, id_ce_nameConstraints } from '@peculiar/asn1-x509';
+import * as x509 from '@peculiar/x509';
+import { expect, test } from 'vitest';
+import { parseChain, verifyCertificate } from './certificates.ts';
+
+const algorithm = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' };
+const authority = (longest?: number) => new x509.BasicConstraintsExtension(true, longest, true);
+
+/** Makes a root, then each certificate under the one before, and verifies the last. */
+async function verifyUnder(...levels: x509.Extension[][]) {
+  const chain: string[] = [];
+  let signingKey: webcrypto.CryptoKey | undefined;
+  for (const [level, extensions] of levels.entries()) {
+    const { publicKey, privateKey } = await webcrypto.subtle.generateKey(algorithm, true, ['sign', 'verify']);
+    const certificate = await x509.X509CertificateGenerator.create({
+      ...{ subject: `O=Fleet, CN=level ${level}`, issuer: `O=Fleet, CN=level ${Math.max(level - 1, 0)}` },
+      ...{ notBefore: new Date(Date.now() - 60_000), notAfter: new Date(Date.now() + 3_600_000) },
+      ...{ signingAlgorithm: algorithm, publicKey, signingKey: signingKey ?? privateKey, extensions },
+    });
+    chain.unshift(certificate.toString('pem'));
+    signingKey = privateKey;
+  }
+  return verifyCertificate(parseChain(chain.slice(0, -1)), parseChain(chain.slice(-1)), Date.now() / 1000);
+}
+
+test('a chain through an intermediate CA gives the claims of its leaf', async () => {
+  const names = new x509.SubjectAlternativeNameExtension([{ type: 'url', value: 'spiffe://fleet/one' }]);
+  const subject = 'CN=level 2,O=Fleet';
+  expect((await verifyUnder([authority(1)], [authority(0)], [names]))?.claims).toEqual({
+    ...{ identity: subject, subject, commonName: 'level 2' },
+    ...{ emails: [], dnsNames: [], uris: ['spiffe://fleet/one'] },
+  });
+});
+
+test('a device cannot act as a CA', async () => {
+  expect(await verifyUnder([authority()], [], [])).toBeUndefined();
+  expect(await verifyUnder([authority()], [new x509.BasicConstraintsExtension(false)], [])).toBeUndefined();
+});
+
+test('no restriction in the chain is ignored', async () => {
+  const constraints = new x509.Extension(id_ce_nameConstraints, false, AsnConvert.serialize(new NameConstraints()));
+  const forServers = new x509.ExtendedKeyUsageExtension([x509.ExtendedKeyUsage.serverAuth]);
+  const forEncryption = new x509.KeyUsagesExtension(x509.KeyUsageFlags.keyEncipherment);
+  const unknown = new x509.Extension('1.2.3.4', true, new Uint8Array([5, 0]));
+  await expect(verifyUnder([authority(0)], [authority()], [])).rejects.toThrow('no chain this long');
+  await expect(verifyUnder([authority()], [authority(), constraints], [])).rejects.toThrow('not supported');
+  await expect(verifyUnder([authority()], [authority(), forServers], [])).rejects.toThrow('not for client');
+  await expect(verifyUnder([authority()], [forEncryption])).rejects.toThrow('not for signatures');
+  await expect(verifyUnder([authority()], [unknown])).rejects.toThrow('not supported');
+});
