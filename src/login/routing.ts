@@ -30,7 +30,9 @@ export function splitAddress(text: string): { provider?: ObjectName; rest: strin
 
 /** A client has one credential: a wrong token or password never falls back on the certificate. */
 export function credentialOf(fields: ConnectFields, chain: string[] | undefined, host: string): Credential {
-  const { user = '', pass = '', auth_token: sent } = fields;
+  const { user = '', pass = '' } = fields;
+  // The server gives an MQTT password as the token too.
+  const sent = fields.auth_token === pass ? undefined : fields.auth_token;
   const { provider, rest: name } = splitAddress(user);
   const inToken = splitAddress(sent || pass);
   // MQTT and many tools have only a password to put a token in.

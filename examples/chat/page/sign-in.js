@@ -1,4 +1,4 @@
-/* global location, history, sessionStorage */
+/* global location, history */
 // The OpenID Connect code flow with PKCE.
 
 const base64url = (bytes) =>

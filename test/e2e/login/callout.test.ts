@@ -1,9 +1,11 @@
 // Logins through the auth callout, with real clients.
 import { SignJWT, UnsecuredJWT, importJWK } from 'jose';
+import { connectAsync } from 'mqtt';
 import type { ConnectionOptions } from 'nats';
 import { describe, expect, test } from 'vitest';
 import { CertificateAuthority, canPublish, closed, eventually, sharedScenario } from '../../testbed/index.ts';
 import type { ProductProcess } from '../../testbed/index.ts';
+import { listen } from '../model/support.ts';
 import { accountOf, caughtUp, decisions, enable, hash, letsIn, logIn, ownPrefix, provider } from './fixture.ts';
 import { refusal, startLoginServer } from './fixture.ts';
 import { TestIssuer } from './issuer.ts';
@@ -22,7 +24,7 @@ describe('the callout', () => {
 
   // With mutual TLS every client has a certificate. The usual one is of a CA that no provider names.
   const t = sharedScenario({ namespaces: ['main', 'team'] }, async (t) => {
-    await t.bootstrap({ tls: 'mutual', jetstream: false, spec: { allowedAccountNamespaces: [t.ns('team')] } });
+    await t.bootstrap({ tls: 'mutual', mqtt: true, spec: { allowedAccountNamespaces: [t.ns('team')] } });
     authority = t.nats.authority!;
     fleet = await CertificateAuthority.create({}, authority);
     issuer = await TestIssuer.start(authority, 'RS256');
@@ -33,7 +35,10 @@ describe('the callout', () => {
       ownPrefix('browser', { allowed_connection_types: ['WEBSOCKET'] }),
       { name: 'named', permissions: { pub: { allow: ['named.{{name()}}'] } } },
     ];
-    const [app, team] = await t.apply([t.account('app', { scopes }), t.account('app', { scopes }, 'team')]);
+    const [app, team] = await t.apply([
+      t.account('app', { scopes, limits: { disk_storage: -1 } }),
+      t.account('app', { scopes }, 'team'),
+    ]);
     for (const namespace of ['main', 'team']) {
       const users = { alice: hash(PASSWORD), 'a.b': hash(PASSWORD), [`only-${namespace}`]: hash(PASSWORD) };
       await t.apply([
@@ -56,7 +61,7 @@ describe('the callout', () => {
         grants: [
           grant('email', { scope: 'staff', match: { groups: 'staff', email: '*@example.com' } }),
           ...byRole,
-          grant('sub', { match: { role: 'brief' }, ttl: '2s' }),
+          grant('sub', { match: { role: 'brief' }, ttl: '5s' }),
           grant('sub', { match: { role: 'member' } }),
         ],
       }),
@@ -102,6 +107,19 @@ describe('the callout', () => {
       expect(await canPublish(connection, `member.${logins[index]![1]}.hello`)).toBe(true);
       expect(await canPublish(connection, 'member.other.hello')).toBe(false);
     }
+  });
+
+  test('an MQTT client logs in with a password, or with a token in its place', async () => {
+    const heard = await listen(await logIn(t, alice), 'member.>');
+    const connect = (password: string) =>
+      connectAsync(t.nats.server().mqttUrl, { username: 'alice', password, reconnectPeriod: 0 });
+    for (const password of [PASSWORD, (await member()).token]) {
+      const client = await connect(password);
+      await client.publishAsync('member/alice/hello', '', { qos: 1 });
+      await client.endAsync();
+    }
+    await eventually(() => heard.length === 2);
+    await expect(connect('wrong')).rejects.toThrow('Not authorized');
   });
 
   test('the first matching grant wins, and an email counts only when it is verified', async () => {
@@ -289,6 +307,8 @@ describe('the callout', () => {
   });
 
   test('each decision is logged with its identity and grant, and no credential is', async () => {
+    const granted = async () => (await server.metrics()).sum('nats_jwt_logins_total', { result: 'granted' });
+    const before = await granted();
     const { token } = await member({ sub: 'logged' });
     await logIn(t, { token });
     await refused({ user: 'typed-in-the-wrong-field', pass: PASSWORD });
@@ -299,7 +319,7 @@ describe('the callout', () => {
     for (const secret of [token.split('.')[2], 'redacted', PASSWORD, 'typed-in', '$2b$']) {
       expect(server.output).not.toContain(secret);
     }
-    expect((await server.metrics()).sum('nats_jwt_logins_total', { result: 'granted' })).toBe(1);
+    expect(await granted()).toBe(before + 1);
   });
 
   test('replicas share the logins, and one can stop without a failed login', async () => {

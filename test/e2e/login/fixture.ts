@@ -60,6 +60,14 @@ export async function caughtUp(t: Scenario, server: ProductProcess): Promise<voi
   });
 }
 
+/** Waits until a login server listens on the first NATS server. A login before that would wait for the timeout. */
+export async function answering(t: Scenario): Promise<void> {
+  await eventually(async () => {
+    const { connections } = await t.nats.server().monitor('connz?subs=true');
+    return connections.some(({ subscriptions_list: list }: any) => list?.includes('$SYS.REQ.USER.AUTH'));
+  });
+}
+
 export function logIn(t: Scenario, options: ConnectionOptions): Promise<NatsConnection> {
   return t.nats.connect(undefined, options);
 }

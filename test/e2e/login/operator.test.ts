@@ -4,6 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { canPublish, closed, eventually, scenario, sharedScenario } from '../../testbed/index.ts';
 import type { KubeObject, ProductProcess } from '../../testbed/index.ts';
 import {
+  answering,
   caughtUp,
   enable,
   hash,
@@ -30,7 +31,8 @@ describe('the first provider', () => {
     await t.apply(t.secretManifest('users', users('alice', 'bob')));
     server = await startLoginServer(t);
     await enable(t, [provider(t, 'people', { passwords, grants })]);
-    await eventually(() => letsIn(t, login('alice')));
+    await answering(t);
+    await caughtUp(t, server);
   });
   const people = () => provider(t, 'people', { passwords, grants });
   const notReady = (object: KubeObject, reason: string, message: string) =>
@@ -128,6 +130,16 @@ describe('the first provider', () => {
     await t.ready(await t.apply(people()));
   });
 
+  test("changing a scope's keyName ends its logins, and new ones work", async () => {
+    await caughtUp(t, server);
+    const connection = await logIn(t, login('alice'));
+    await t.apply(t.account('app', { scopes: [ownPrefix('member', { keyName: 'next' })] }));
+    await closed(connection);
+    await t.ready(people());
+    await caughtUp(t, server);
+    expect(await letsIn(t, login('alice'))).toBe(true);
+  });
+
   test('a locked-out account gets no logins', async () => {
     const [account, , own] = await t.apply([
       t.account('app', { scopes: [ownPrefix('member')] }, 'team'),
@@ -163,7 +175,22 @@ describe('the first provider', () => {
     for (const authConf of seen) expect(decode(sentinelIn(authConf)!).nats).toMatchObject({ bearer_token: true });
     await t.ready(people());
     await t.nats.restart(await t.authConf());
-    await eventually(() => letsIn(t, login('alice')));
+    await answering(t);
+    expect(await letsIn(t, login('alice'))).toBe(true);
+  });
+
+  test("logins go on after the callout account's signing key is rotated", async () => {
+    const account = await t.get({ kind: 'NatsAccount', name: 'root-callout' });
+    await t.patch(account, { spec: { keys: { signing: [{ name: 'next' }] } } });
+    await eventually(async () => {
+      const { status } = await t.ready(account);
+      expect(decode<any>(status.jwt).nats.signing_keys).not.toContain(account.status.signingKey);
+    });
+    await t.ready(people());
+    await t.nats.server().reload(await t.authConf());
+    await caughtUp(t, server);
+    await answering(t);
+    expect(await letsIn(t, login('alice'))).toBe(true);
   });
 
   test('a lost curve key is not replaced', async () => {
