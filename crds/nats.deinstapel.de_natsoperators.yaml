@@ -378,6 +378,9 @@ spec:
                     connected:
                       type: boolean
                       description: Whether it can deliver.
+                    embedded:
+                      description: It runs inside the operator process.
+                      type: boolean
                     message:
                       description: Why it cannot.
                       type: string

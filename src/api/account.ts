@@ -6,6 +6,9 @@ import type { Stored } from './objects.ts';
 import { exportSpec, importSpec } from './sharing.ts';
 import { ATOMIC, issuedStatus, lifetimeStatus, revocation, statusText } from './status.ts';
 
+/** Exports and imports are compared in pairs, and one account must not keep the operator from the others. */
+const MOST_SHARED = 1000;
+
 const scope = z.strictObject({
   name: field.keyName.describe('What users name in `spec.scope`.'),
   keyName: field.keyName.optional().describe("Change it to rotate this scope's key."),
@@ -44,10 +47,10 @@ export const accountSpec = z.strictObject({
     .describe('A preset or a NatsUserRule in this namespace, for users that name no rule and no scope.'),
   limits: accountLimits.optional().describe('Limits; -1 is no limit. An absent one is 0, unless a rule supplies it.'),
   default_permissions: permissions.optional().describe('Permissions of users that have none of their own.'),
-  exports: z.array(exportSpec).optional().describe('Streams and services offered to other accounts.'),
-  imports: z.array(importSpec).optional().describe('Streams and services taken from other accounts.'),
+  exports: z.array(exportSpec).max(MOST_SHARED).optional().describe('Streams and services offered to other accounts.'),
+  imports: z.array(importSpec).max(MOST_SHARED).optional().describe('Streams and services taken from other accounts.'),
   mappings: z
-    .record(z.string(), z.array(mappingTarget).min(1))
+    .record(z.string(), z.array(mappingTarget).min(1).max(256))
     .optional()
     .describe('Subject mappings: each source with its destinations.'),
   scopes: z
@@ -80,6 +83,7 @@ export const accountSpec = z.strictObject({
   tags: field.tags.optional().describe('Tags in the JWT.'),
   signing_keys: z
     .array(field.publicKey('A'))
+    .max(256)
     .optional()
     .describe('Public signing keys whose seeds are held elsewhere.'),
   publicKey: field

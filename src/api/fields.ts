@@ -1,9 +1,15 @@
 // Field types that several kinds share. `.refine` is invisible to the CRD generator, so what the API server
 // should check too is stated as a pattern or through `rules`.
 import * as z from 'zod';
-import { DURATION_PATTERN, SIZE_PATTERN, TIME_PATTERN, parseDuration, parseSize, parseTime } from './units.ts';
-
-const LAST_SECOND_OF_9999 = 253_402_300_799;
+import {
+  DURATION_PATTERN,
+  LAST_SECOND,
+  SIZE_PATTERN,
+  TIME_PATTERN,
+  parseDuration,
+  parseSize,
+  parseTime,
+} from './units.ts';
 
 /** CEL rules for `.meta()`, as pairs of rule and message. */
 export function rules(...pairs: [rule: string, message: string][]): Record<string, unknown> {
@@ -59,7 +65,7 @@ export const count = z.int({ error: COUNT_HELP }).min(-1, COUNT_HELP);
 const TIME_HELP = 'must be a time such as 2030-01-31T12:00:00Z';
 const isTime = (value: string | number): boolean => {
   const seconds = parseTime(value) ?? 0;
-  return seconds > 0 && seconds <= LAST_SECOND_OF_9999;
+  return seconds > 0 && seconds <= LAST_SECOND;
 };
 export const time = z.string({ error: TIME_HELP }).refine(isTime, TIME_HELP).meta({ format: 'date-time' });
 

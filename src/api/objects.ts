@@ -25,7 +25,7 @@ export interface Metadata extends ObjectName {
   ownerReferences?: OwnerReference[];
 }
 
-/** A stored spec may predate today's schema: only `parseSpec` makes it safe to sign. */
+/** A stored spec may predate today's schema: it is checked again before anything is signed. */
 export interface Stored<Spec, Status> {
   metadata: Metadata;
   spec: Spec;

@@ -86,6 +86,7 @@ export type ServerReport = z.infer<typeof serverReport>;
 
 const accountServerReport = z.object({
   connected: z.boolean().describe('Whether it can deliver.'),
+  embedded: z.boolean().optional().describe('It runs inside the operator process.'),
   message: statusText('Why it cannot.'),
   servers: z.array(serverReport).optional().describe('The servers that answered last.'),
 });

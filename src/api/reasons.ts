@@ -63,6 +63,11 @@ export const READY_REASONS = {
     'The auth callout cannot be set up: no server URL is known, a name is taken, or another NatsOperator in the namespace has providers.',
     'See the message.',
   ],
+  SecretUnusable: [
+    'stalled',
+    "An account's Secret is immutable or overfull. Edits wait; revocations and lock-outs do not.",
+    'See the message.',
+  ],
   SeedMissing: [
     'stalled',
     'A seed is missing, damaged or not the one that was in use. It is never replaced.',

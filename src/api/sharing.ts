@@ -13,6 +13,7 @@ export const exportSpec = z.strictObject({
   token_req: z.boolean().optional().describe('Makes the export private. Default: true where `allowedAccounts` is set.'),
   allowedAccounts: z
     .array(field.reference)
+    .max(1000)
     .optional()
     .describe('The NatsAccounts that may import this private export. Their activation tokens are made for them.'),
   revocations: field.revocations

@@ -6,6 +6,9 @@ export const SIZE_PATTERN = /^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
 export const TIME_PATTERN =
   /^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?(Z|[+-][0-9]{2}:[0-9]{2})$/;
 
+/** Of the year 9999, where RFC 3339 ends. */
+export const LAST_SECOND = 253_402_300_799;
+
 const SECOND = 1e9;
 const DAY = 86_400 * SECOND;
 const NANOSECONDS: Record<string, number> = {

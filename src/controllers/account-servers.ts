@@ -94,7 +94,7 @@ export class AccountServers {
       return running.server.removeAccount(metadata.uid);
     }
     running.accounts.set(metadata.uid, metadata);
-    const askStreams = metadata.deletionTimestamp !== undefined && (spec.deletionPolicy ?? 'Protect') === 'Protect';
+    const askStreams = metadata.deletionTimestamp !== undefined && spec.deletionPolicy !== 'Purge';
     running.server.setAccount(metadata.uid, { jwt: status.jwt, operatorKey: status.operator?.publicKey, askStreams });
     const request = (account: NatsAccount): string | undefined => account.metadata.annotations?.[Annotation.reconcile];
     if (before && request(before) !== request(after)) running.server.checkNow(metadata.uid);
@@ -128,18 +128,20 @@ export class AccountServers {
       await running.server.stop();
     }
     if (operator && connection) return this.#run(operator, connection, settings, world);
-    for (const [uid, account] of running?.accounts ?? []) {
-      this.accountReports.set(uid, NO_REPORT);
-      this.#options.wakeAccount(account);
+    // From status, so that it also works where `spec.servers` went while no operator ran.
+    if (!operator || !(running ?? operator.status.accountServer?.embedded)) return;
+    for (const { metadata } of world.accountsBy('operator', key)) {
+      this.accountReports.set(metadata.uid, NO_REPORT);
+      this.#options.wakeAccount(metadata);
     }
-    if (running && operator) this.#reportOperator(operator, undefined);
+    this.#reportOperator(operator, undefined);
   }
 
   #reportOperator({ metadata }: NatsOperator, accountServer: OperatorStatus['accountServer']): void {
     // A server that has never connected knows nothing of the servers that an earlier process saw.
     const seen = this.#context.caches.operators.get(metadata.namespace, metadata.name)?.status.accountServer?.servers;
     this.operatorReports.set(metadata.uid, {
-      accountServer: accountServer && { ...accountServer, servers: accountServer.servers ?? seen },
+      accountServer: accountServer && { ...accountServer, embedded: true, servers: accountServer.servers ?? seen },
     });
     this.#options.wakeOperator(metadata);
   }

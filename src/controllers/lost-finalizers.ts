@@ -1,65 +1,56 @@
-// A tenant can take our finalizer off its own user and then delete it. The watch still shows the user's last state,
-// which is enough to revoke it.
-import { FINALIZER } from '../api/names.ts';
-import { keyOf } from '../api/objects.ts';
+// A tenant can take our finalizer off its own object and then delete it. The watch still shows the object's last
+// state, which is enough to revoke a user or lock out an account.
 import { formatTime } from '../api/units.ts';
-import type { NatsUser } from '../api/user.ts';
 import type { Plan } from '../issuance/plan.ts';
-import { planUser } from '../issuance/user/plan.ts';
 import type { WorkQueue } from '../kube/work-queue.ts';
+import type { AnyObject } from './caches.ts';
 import { ClusterWorld } from './cluster-world.ts';
 import type { Context } from './context.ts';
+import type { ControllerOptions } from './controller.ts';
+import { Execution } from './effects.ts';
 
-export class LostFinalizers {
+export class LostFinalizers<T extends AnyObject> {
   readonly #context: Context;
+  readonly #options: Pick<ControllerOptions<T>, 'kind' | 'cache' | 'plan'>;
   readonly #queue: WorkQueue;
-  /** The uids of users whose revocations are recorded. */
+  /** The uids of objects that we let go ourselves. */
   readonly #released = new Set<string>();
   /** By `namespace/uid`. */
-  readonly #vanished = new Map<string, NatsUser>();
+  readonly #vanished = new Map<string, T>();
 
-  constructor(context: Context) {
+  constructor(context: Context, options: Pick<ControllerOptions<T>, 'kind' | 'cache' | 'plan'>) {
     this.#context = context;
-    this.#queue = context.createQueue({
-      name: 'vanished-natsuser',
-      concurrency: 4,
-      handler: (key) => this.#revoke(key),
-    });
+    this.#options = options;
+    const name = `vanished-${options.kind.kind.toLowerCase()}`;
+    this.#queue = context.createQueue({ name, concurrency: 4, handler: (key) => this.#end(key) });
   }
 
-  notePlan({ metadata }: NatsUser, { effects }: Plan): void {
+  notePlan({ metadata }: T, { effects }: Plan): void {
     if (effects.some(({ action }) => action === 'removeFinalizer')) this.#released.add(metadata.uid);
   }
 
   start(): void {
-    this.#context.caches.users.onChange((before, after) => {
+    this.#options.cache.onChange((before, after) => {
       if (!before || after || this.#released.delete(before.metadata.uid)) return;
-      // Without a record, only a Secret that is still there could show a key.
-      const { metadata, status } = before;
-      if (
-        !status.publicKey &&
-        !this.#context.caches.userSecrets.get(metadata.namespace, before.spec.secretName ?? metadata.name)
-      )
-        return;
-      const deletionTimestamp = metadata.deletionTimestamp ?? formatTime(Date.now() / 1000);
+      const { metadata } = before;
+      const deletionTimestamp = metadata.deletionTimestamp ?? formatTime(Math.floor(Date.now() / 1000));
       const key = `${metadata.namespace}/${metadata.uid}`;
-      this.#vanished.set(key, { ...before, metadata: { ...metadata, deletionTimestamp, finalizers: [FINALIZER] } });
+      this.#vanished.set(key, { ...before, metadata: { ...metadata, deletionTimestamp, finalizers: [] } });
       this.#queue.add(key, 'urgent');
     });
     this.#queue.start();
   }
 
-  async #revoke(key: string): Promise<void> {
-    const user = this.#vanished.get(key);
-    if (!user) return;
+  async #end(key: string): Promise<void> {
+    const { kind, plan } = this.#options;
+    const object = this.#vanished.get(key);
+    if (!object) return;
     const world = new ClusterWorld(this.#context);
     await world.decide(
-      () => planUser(world, user, Date.now() / 1000),
+      () => plan(world, object, Date.now() / 1000),
       ({ effects }) => {
-        for (const effect of effects) {
-          if (effect.action === 'revoke')
-            this.#context.inbox.submit(effect.account, effect.revocation, keyOf(user.metadata));
-        }
+        const ending = effects.filter(({ action }) => action === 'revoke' || action === 'writeConfigMap');
+        return new Execution(this.#context, kind, object, (take) => take()).run(ending);
       },
     );
     this.#vanished.delete(key);

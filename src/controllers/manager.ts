@@ -1,7 +1,9 @@
 // Puts the controllers together, and starts them once the caches are full and this process leads.
 import { accountServerMetrics } from '../account-server/metrics.ts';
+import type { NatsAccount } from '../api/account.ts';
 import { ACCOUNT, ACCOUNT_RULE, IDENTITY_PROVIDER, OPERATOR, USER, USER_RULE } from '../api/kinds.ts';
 import { LEASE_NAME } from '../api/names.ts';
+import type { NatsUser } from '../api/user.ts';
 import { planAccount } from '../issuance/account/plan.ts';
 import { planIdentityProvider } from '../issuance/login/plan.ts';
 import { planOperator } from '../issuance/operator/plan.ts';
@@ -17,6 +19,7 @@ import { exposeObjectMetrics } from './metrics.ts';
 import { NamespaceLabels } from './namespace-labels.ts';
 import { ReferencedSecrets } from './referenced-secrets.ts';
 import { RevocationInbox } from './revocation-inbox.ts';
+import { UnwrittenStatuses } from './unwritten-statuses.ts';
 import { type Controllers, WakeRules } from './wake-rules.ts';
 
 /** Eight writes at a time saturate a small API server. More only help across a slow link. */
@@ -32,8 +35,11 @@ export interface ManagerOptions {
   checkIntervalMs: number;
 }
 
-function createControllers(context: Context, servers: AccountServers, lostFinalizers: LostFinalizers): Controllers {
+type Vanished = { users: LostFinalizers<NatsUser>; accounts: LostFinalizers<NatsAccount> };
+
+function createControllers(context: Context, servers: AccountServers, vanished: Vanished): Controllers {
   const { caches } = context;
+  const unwritten = new UnwrittenStatuses(caches.users);
   return {
     operators: new Controller(context, {
       ...{ kind: OPERATOR, cache: caches.operators, concurrency: FEW, plan: planOperator },
@@ -43,11 +49,15 @@ function createControllers(context: Context, servers: AccountServers, lostFinali
     accounts: new Controller(context, {
       ...{ kind: ACCOUNT, cache: caches.accounts, concurrency: MANY, plan: planAccount },
       reported: ({ metadata }) => servers.accountReports.get(metadata.uid),
+      onPlan: (account, plan) => vanished.accounts.notePlan(account, plan),
       onDone: (account) => servers.reportWritten(account),
     }),
     users: new Controller(context, {
       ...{ kind: USER, cache: caches.users, concurrency: MANY, plan: planUser, ignoresOwnWrites: true },
-      onPlan: (user, plan) => lostFinalizers.notePlan(user, plan),
+      reported: (user) => unwritten.get(user),
+      onPlan: (user, plan) => vanished.users.notePlan(user, plan),
+      onHalfDone: (user, plan) => unwritten.keep(user, plan),
+      onDone: (user) => unwritten.forget(user),
     }),
     userRules: new Controller(context, {
       kind: USER_RULE,
@@ -94,8 +104,11 @@ export async function runOperator(process: RunningProcess, options: ManagerOptio
     wakeOperator: (name) => controllers.operators.wake(name),
     wakeAccount: (name) => controllers.accounts.wake(name, 'background'),
   });
-  const lostFinalizers = new LostFinalizers(context);
-  const controllers = createControllers(context, servers, lostFinalizers);
+  const vanished = {
+    users: new LostFinalizers(context, { kind: USER, cache: caches.users, plan: planUser }),
+    accounts: new LostFinalizers(context, { kind: ACCOUNT, cache: caches.accounts, plan: planAccount }),
+  };
+  const controllers = createControllers(context, servers, vanished);
   // A standby is ready too, and so is a leader whose NATS is down: restarting it would cure nothing.
   process.addReadinessCheck(() => (caches.synced ? undefined : 'the caches are not filled yet; see the log'));
 
@@ -109,6 +122,6 @@ export async function runOperator(process: RunningProcess, options: ManagerOptio
   // Only the leader exposes these, so that sums over replicas are right.
   exposeObjectMetrics(metrics, caches);
   new WakeRules(context, controllers).install();
-  for (const part of [lostFinalizers, servers, ...Object.values(controllers)]) part.start();
+  for (const part of [vanished.users, vanished.accounts, servers, ...Object.values(controllers)]) part.start();
   log.info({ namespaces: options.namespaces }, 'controllers started');
 }

@@ -6,6 +6,7 @@ import { type ObjectName, type Secret, keyOf, nameFromKey, referenceFrom, sameNa
 import type { NatsOperator } from '../api/operator.ts';
 import type { NatsAccountRule, NatsUserRule } from '../api/rules.ts';
 import { findCondition, isTrue } from '../api/status.ts';
+import { readTombstone } from '../api/tombstone.ts';
 import type { NatsUser } from '../api/user.ts';
 import { defaultUserRule } from '../issuance/account/account-rules.ts';
 import { isRecorded } from '../issuance/account/ledger.ts';
@@ -92,7 +93,10 @@ export class WakeRules {
     on(caches.secrets.get(SecretType.configuration), ({ object }) =>
       this.#wakeOperatorOf(object.metadata, serverConfigName),
     );
-    on(caches.configMaps, ({ object }) => operators.wakeAll(caches.operators.list(object.metadata.namespace)));
+    on(caches.configMaps, ({ object }) => {
+      operators.wakeAll(caches.operators.list(object.metadata.namespace));
+      accounts.wakeAll(caches.accounts.byIndex('publicKey', readTombstone(object)?.account ?? ''));
+    });
     on(caches.userSecrets, ({ object: { metadata }, before }) => {
       const names = new Set([metadata.name, ...userOwnersOf(before?.metadata ?? metadata)]);
       for (const name of names) if (caches.users.get(metadata.namespace, name)) users.wake({ ...metadata, name });

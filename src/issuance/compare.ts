@@ -2,6 +2,7 @@
 import { hash } from 'node:crypto';
 import { JwtError } from '../jwt/error.ts';
 import { canonicalJson } from '../jwt/token.ts';
+import { MAX_CLAIM_NUMBER } from '../jwt/validate-values.ts';
 
 const UNLIMITED_IN_TEMPLATES = new Set(['subs', 'data', 'payload']);
 
@@ -13,6 +14,8 @@ function isEmpty(value: unknown): boolean {
 /** Leaves out what NATS reads as absent anyway. An empty `resp` and a template's 0 do mean something, and stay. */
 export function compact<T>(value: T, parent?: string): T {
   if (Array.isArray(value)) return value.map((item: unknown) => compact(item)) as T;
+  // Go's greatest integer rounds up to a number that no claim can hold.
+  if (typeof value === 'number') return Math.max(Math.min(value, MAX_CLAIM_NUMBER), -MAX_CLAIM_NUMBER) as T;
   if (typeof value !== 'object' || value === null) return value;
   const kept: [string, unknown][] = [];
   for (const [key, member] of Object.entries(value as Record<string, unknown>)) {
@@ -24,8 +27,20 @@ export function compact<T>(value: T, parent?: string): T {
   return Object.fromEntries(kept) as T;
 }
 
+/** Equality of JSON values, in which an undefined member counts as absent. */
 export function same(a: unknown, b: unknown): boolean {
-  return a === b || canonicalJson(a) === canonicalJson(b);
+  if ((a ?? null) === (b ?? null)) return true;
+  if (typeof a !== 'object' || typeof b !== 'object' || !a || !b) return false;
+  if (Array.isArray(a) || Array.isArray(b)) {
+    return (
+      Array.isArray(a) && Array.isArray(b) && a.length === b.length && a.every((item, index) => same(item, b[index]))
+    );
+  }
+  const member = (of: object, key: string): unknown => (Object.hasOwn(of, key) ? Reflect.get(of, key) : undefined);
+  return (
+    Object.entries(a).every(([key, value]) => same(value, member(b, key))) &&
+    Object.entries(b).every(([key, value]) => value === undefined || Object.hasOwn(a, key))
+  );
 }
 
 /** 132 bits: a tenant must not be able to find two grants with one digest. */

@@ -1,10 +1,10 @@
 // The Secret of an operator or account: its seeds, its JWT, and `state.json`, which says what each key is for.
 import * as z from 'zod';
 import { resolverSpec } from '../api/operator.ts';
-import { API_VERSION, Label, MANAGED_BY, SecretKey } from '../api/names.ts';
+import { API_VERSION, Label, MANAGED_BY, SecretKey, SecretType } from '../api/names.ts';
 import { type ObjectName, type Secret, encodeSecretData, keyOf, secretText } from '../api/objects.ts';
 import { findJwt, findSeed } from '../jwt/creds.ts';
-import { KeyPair, isPublicKey } from '../jwt/keys.ts';
+import { type KeyKind, KeyPair, isPublicKey, keyLetter } from '../jwt/keys.ts';
 import { canonicalJson } from '../jwt/token.ts';
 import { readable, same } from './compare.ts';
 import { memoize } from './memo.ts';
@@ -83,24 +83,28 @@ export function readSeed(text: string | undefined): KeyPair | undefined {
   return seed === undefined ? undefined : readable(() => KeyPair.fromSeed(seed));
 }
 
-function parseState(text: string | undefined): KeyringState | undefined {
+function parseState(text: string | undefined, kind: KeyKind): KeyringState | undefined {
   try {
-    return keyringState.safeParse(JSON.parse(text ?? '')).data;
+    const state = keyringState.parse(JSON.parse(text ?? ''));
+    const listed = state.keys.map((key) => key.publicKey);
+    const sound = [...listed, ...Object.values(state.signers)].every((key) => key.startsWith(keyLetter(kind)));
+    return sound && new Set(listed).size === listed.length ? state : undefined;
   } catch {
     return undefined;
   }
 }
 
 export const readKeyring = memoize((secret: Secret): Keyring => {
+  const kind = secret.type === SecretType.operator ? 'operator' : 'account';
   const identity = readSeed(secretText(secret, SecretKey.seed));
   const pairs = new Map<string, KeyPair | undefined>(identity && [[identity.publicKey, identity]]);
   return {
     secret,
     identity,
     jwt: findJwt(secretText(secret, SecretKey.jwt) ?? ''),
-    state: parseState(secretText(secret, SecretKey.state)),
+    state: parseState(secretText(secret, SecretKey.state), kind),
     pair(key) {
-      if (key === undefined) return undefined;
+      if (!key?.startsWith(keyLetter(kind))) return undefined;
       if (!pairs.has(key)) {
         const pair = readSeed(secretText(secret, seedKey(key)));
         pairs.set(key, pair?.publicKey === key ? pair : undefined);

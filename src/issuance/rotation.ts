@@ -23,8 +23,8 @@ export interface WantedKey {
 export interface RotationPolicy {
   /** What the servers still lack before they accept this key's signatures, if anything. */
   distrust(key: Pick<KeyRecord, 'publicKey' | 'original'> & { addedAt?: number }): string | undefined;
-  /** What still depends on this key, if anything. */
-  use(publicKey: string): string | undefined;
+  /** What still depends on this key, if anything. Once it is idle, a JWT that is merely under way does not. */
+  use(key: KeyRecord): string | undefined;
   /** Seconds for which an unused key stays listed. */
   grace(): number;
   /** Whether the identity may sign while the servers trust no signing key. */
@@ -120,7 +120,7 @@ export function rotate(world: World, input: RotationInput, policy: RotationPolic
       rotation.dropped.push(key);
       continue;
     }
-    const use = rotation.signers[key.slot] === key.publicKey ? 'it still signs' : policy.use(key.publicKey);
+    const use = rotation.signers[key.slot] === key.publicKey ? 'it still signs' : policy.use(key);
     const idleSince = use ? undefined : (key.idleSince ?? now);
     const dropAt = idleSince === undefined ? Infinity : idleSince + policy.grace();
     if (dropAt <= now) {

@@ -6,7 +6,7 @@ import { parseTime } from '../../api/units.ts';
 import { quote } from '../../jwt/problem.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
 import { writeLasting } from '../keyring.ts';
-import { isSystemAccount } from '../operator/view.ts';
+import { isSystemAccount, isTenant } from '../operator/view.ts';
 import type { Draft, Plan } from '../plan.ts';
 import { Verdict, listNames } from '../verdict.ts';
 import type { World } from '../world.ts';
@@ -21,7 +21,10 @@ const TIME_TO_CONNECT = 3;
 
 function policyOf({ account, operator }: Standing): 'Protect' | 'Purge' | 'Orphan' {
   // Servers refuse to delete the system account, and nothing could be delivered without it.
-  return isSystemAccount(operator, account) ? 'Orphan' : (account.spec.deletionPolicy ?? 'Protect');
+  if (isSystemAccount(operator, account)) return 'Orphan';
+  const { deletionPolicy = 'Protect' } = account.spec;
+  // An orphan would be beyond its plan and beyond the withdrawal of its namespace.
+  return deletionPolicy === 'Orphan' && isTenant(operator, account) ? 'Protect' : deletionPolicy;
 }
 
 function waitForStreams(
@@ -94,4 +97,10 @@ export function finishDeletion(world: World, draft: Draft<AccountStatus>, standi
   // A Secret that holds some other seed may be the only copy of it.
   if (keyring && !fault) draft.add({ action: 'deleteSecret', metadata: keyring.secret.metadata });
   return draft.release();
+}
+
+/** For an account that is going, or gone, without our finalizer. The platform may free one so; a tenant may not. */
+export function planReleased(world: World, draft: Draft<AccountStatus>, standing: Standing): Plan {
+  const { effects } = isTenant(standing.operator, standing.account) ? finishDeletion(world, draft, standing) : draft;
+  return { effects: effects.filter(({ action }) => action === 'writeConfigMap'), warnings: [] };
 }

@@ -66,7 +66,7 @@ function policyFor(world: World, { account, operator }: Standing, identity: Iden
       return trustedAt > now ? `no account server reports, so it waits until ${formatTime(trustedAt)}` : undefined;
     },
     use(key) {
-      if (world.usersBy('issuer', key).length > 0) return 'some users are not re-issued yet';
+      if (world.usersBy('issuer', key.publicKey).length > 0) return 'some users are not re-issued yet';
       const importers = world.accountsBy('partner', publicKey);
       const waiting = importers.some((importer) => holdsTokenBy(world, importer, account, key));
       return waiting ? 'some importers have not got new activation tokens yet' : undefined;

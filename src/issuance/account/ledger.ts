@@ -86,10 +86,13 @@ export function isRecorded(world: World, account: NatsAccount, revocation: Revoc
   const claims = signedClaims(account);
   if (claims && !matters(revocation, issuersOf(claims), now)) return true;
   if (covers(unsignedOf(account).get(revocation.publicKey), revocation)) return true;
-  // Status has the JWT that is delivered, and follows the Secret by a moment.
-  if ((claims?.nats.revocations?.[revocation.publicKey] ?? 0) < revocation.upTo) return false;
   const keyring = cachedKeyring(world, account.metadata, SecretType.account);
-  return covers(keyring && readLedger(keyring.secret)?.get(revocation.publicKey), revocation);
+  const ledger = keyring && readLedger(keyring.secret);
+  // Status has the JWT that is delivered, and follows the Secret by a moment.
+  return [revocation.publicKey, '*'].some((key) => {
+    const published = (claims?.nats.revocations?.[key] ?? 0) >= revocation.upTo;
+    return published && covers(ledger?.get(key), key === '*' ? { ...revocation, issuers: [] } : revocation);
+  });
 }
 
 export function revocationTimes(written: Record<string, string | number> = {}): Revocations {

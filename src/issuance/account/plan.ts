@@ -9,11 +9,13 @@ import { accountAccess } from '../operator/view.ts';
 import { Draft, type Plan } from '../plan.ts';
 import { Verdict, attempt } from '../verdict.ts';
 import type { World } from '../world.ts';
-import { deletionObstacle, finishDeletion } from './deletion.ts';
+import { deletionObstacle, finishDeletion, planReleased } from './deletion.ts';
+import { readToken } from './imports.ts';
 import { deliveredCondition, isComplete, signedStatus } from './report.ts';
 import { asPending, incomingRevocations } from './revocations.ts';
 import { fits } from './room.ts';
 import { type Signed, isOutsideLifetime, signAccount } from './sign.ts';
+import { isLockedOut } from './signed.ts';
 import { type Standing, readStanding } from './standing.ts';
 import { findGrave } from './tombstone.ts';
 import { type WantedAccount, wantedFromLast, wantedFromSpec } from './wanted.ts';
@@ -46,7 +48,11 @@ function applySpec(world: World, draft: AccountDraft, standing: Standing): Wante
   try {
     const wanted = wantedFromSpec(world, scratch, standing);
     if (!fits(standing, wanted)) {
-      throw new Verdict('TooLarge', 'the JWT would not fit in a Secret; put less in this account', ['spec']);
+      throw new Verdict(
+        'TooLarge',
+        'the JWT would not fit in its Secret; put less in this account, or remove what was added to the Secret',
+        ['spec'],
+      );
     }
     draft.effects.push(...scratch.effects);
     draft.conditions.push(...scratch.conditions);
@@ -90,23 +96,34 @@ function planUnsigned(world: World, draft: AccountDraft, standing: Standing, ver
   );
 }
 
+/** The last good claims. Where the Secret has no room even for those, they are published without it. */
+function fallBack(world: World, standing: Standing): { standing: Standing; wanted: WantedAccount | undefined } {
+  const wanted = standing.last && wantedFromLast(world, standing, standing.last);
+  if (!wanted || standing.fault || fits(standing, wanted)) return { standing, wanted };
+  return fallBack(world, { ...standing, fault: new Verdict('SecretUnusable', 'The Secret is overfull') });
+}
+
 export function planAccount(world: World, account: NatsAccount, now: number): Plan {
   const { metadata } = account;
   const draft = new Draft(account, now);
-  if (metadata.deletionTimestamp && !metadata.finalizers?.includes(FINALIZER)) return draft;
-  const standing = readStanding(world, account);
-  const { operator, keyring, last } = standing;
-  const obstacle = metadata.deletionTimestamp ? deletionObstacle(world, draft, standing) : undefined;
-  if (metadata.deletionTimestamp && !obstacle) return finishDeletion(world, draft, standing);
+  const found = readStanding(world, account);
+  const { operator, keyring, last } = found;
+  if (metadata.deletionTimestamp && !metadata.finalizers?.includes(FINALIZER)) return planReleased(world, draft, found);
+  const obstacle = metadata.deletionTimestamp ? deletionObstacle(world, draft, found) : undefined;
+  if (metadata.deletionTimestamp && !obstacle) return finishDeletion(world, draft, found);
 
-  const applied = obstacle ?? attempt(() => applySpec(world, draft, standing));
+  const applied = obstacle ?? attempt(() => applySpec(world, draft, found));
   const trouble = applied instanceof Verdict ? applied : undefined;
-  const wanted = applied instanceof Verdict ? last && wantedFromLast(world, standing, last) : applied;
+  const { standing, wanted } =
+    applied instanceof Verdict ? fallBack(world, found) : { standing: found, wanted: applied };
   const { signer } = operator;
-  if (keyring && (standing.fault ?? !(wanted && signer))) {
-    draft.effects.push(...writeLasting(metadata, SecretType.account, keyring.secret.data, keyring.secret));
+  const leftAlone = keyring && (standing.fault ?? !(wanted && signer)) ? keyring.secret : undefined;
+  const disown = leftAlone ? writeLasting(metadata, SecretType.account, leftAlone.data, leftAlone) : [];
+  if (!wanted || !signer) {
+    planUnsigned(world, draft, standing, applied as Verdict);
+    draft.effects.push(...disown);
+    return draft;
   }
-  if (!wanted || !signer) return planUnsigned(world, draft, standing, applied as Verdict);
 
   draft.holdFinalizer();
   const lockedOut = accountAccess(world, operator, account) === 'denied' || isOutsideLifetime(standing, wanted, now);
@@ -114,6 +131,7 @@ export function planAccount(world: World, account: NatsAccount, now: number): Pl
   const signed = signAccount(world, draft, { standing, wanted, signer, lockedOut, grave });
   draft.wake(wanted.lifetime.notBefore);
   draft.wake(wanted.lifetime.expiresAt);
+  for (const { token } of signed.claims.nats.imports ?? []) draft.wake(readToken(token)?.exp);
 
   const status: AccountStatus = {
     ...signedStatus(standing, signed),
@@ -124,7 +142,9 @@ export function planAccount(world: World, account: NatsAccount, now: number): Pl
     lastHandledReconcileAt: draft.reconcileRequest,
   };
   draft.conditions.push(deliveredCondition(operator, status.delivery));
-  draft.conclude(status, overflowVerdict(signed) ?? trouble ?? assess(draft, standing, wanted, status));
+  const closed = trouble?.ready && isLockedOut(signed.claims) ? new Verdict('NotIssued', trouble.problems) : undefined;
+  draft.conclude(status, overflowVerdict(signed) ?? closed ?? trouble ?? assess(draft, standing, wanted, status));
+  draft.effects.push(...disown);
   if (last && signed.jwt !== last.jwt && metadata.generation !== account.status.observedGeneration) {
     draft.event('Normal', 'Reissued', 'The account JWT was signed again.');
   }

@@ -2,7 +2,7 @@
 import type { Revocation } from '../../api/status.ts';
 import type { AccountClaims, Revocations } from '../../jwt/claims.ts';
 import type { World } from '../world.ts';
-import { CLOCK_SKEW, type Ledger, covers, joinRevocations, matters } from './ledger.ts';
+import { CLOCK_SKEW, type Ledger, covers, joinRevocations, matters, specRevocations } from './ledger.ts';
 import { type Standing, heldLedger } from './standing.ts';
 import type { WantedAccount } from './wanted.ts';
 
@@ -28,7 +28,7 @@ export function storedLedger(
   const lost = keyring?.state !== undefined && (!stored || last?.jwt !== keyring.jwt);
   for (const claims of [lost ? last?.claims : undefined, buried]) {
     for (const [publicKey, upTo] of Object.entries(claims?.nats.revocations ?? {})) {
-      const known = Math.max(ledger.get(publicKey)?.upTo ?? 0, wanted.body.revocations?.[publicKey] ?? 0);
+      const known = Math.max(ledger.get(publicKey)?.upTo ?? 0, specRevocations(standing.account)[publicKey] ?? 0);
       if (known < upTo) add(ledger, { publicKey, upTo, issuers: [wanted.publicKey] });
     }
   }
@@ -57,7 +57,23 @@ export function asPending(entries: Revocation[]): Revocation[] | undefined {
 }
 
 export function prune(ledger: Map<string, Revocation>, issuers: string[], now: number): void {
-  for (const [key, entry] of ledger) if (!matters(entry, issuers, now)) ledger.delete(key);
+  const allUpTo = ledger.get('*')?.upTo ?? 0;
+  for (const [key, entry] of ledger) {
+    if (!matters(entry, issuers, now) || (key !== '*' && entry.upTo <= allUpTo)) ledger.delete(key);
+  }
+}
+
+/** A `*` in the spec can be removed again, so it replaces the entries that it covers only by becoming one itself. */
+export function adoptWildcard(
+  ledger: Map<string, Revocation>,
+  { account }: Standing,
+  identity: string,
+  now: number,
+): boolean {
+  const upTo = specRevocations(account)['*'] ?? 0;
+  if (upTo > now || upTo <= (ledger.get('*')?.upTo ?? 0)) return false;
+  add(ledger, { publicKey: '*', upTo, issuers: [identity] });
+  return true;
 }
 
 /** When dropping expired entries is worth a JWT of its own. The longer the list, the more are gathered first. */

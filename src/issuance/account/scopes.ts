@@ -26,6 +26,10 @@ function scopeTemplate(
     under(path, [
       ...grantProblems(scope, { templates: true }),
       ...problemAt(
+        ['role'],
+        isLoginSlot(scope.role ?? '') && "roles that start with login: are the operator's own; use another",
+      ),
+      ...problemAt(
         ['ruleRef', 'namespace'],
         ruleName && ruleName.namespace !== metadata.namespace && "must be the account's own namespace; remove it",
       ),

@@ -11,7 +11,16 @@ import { freshExpiry, outlives, renewalTime } from '../lifetime.ts';
 import type { Draft } from '../plan.ts';
 import type { World } from '../world.ts';
 import { latestOf, matters, packLedger, readLedger } from './ledger.ts';
-import { admit, incomingRevocations, ledgerTimes, prune, pruneTime, sameLedger, storedLedger } from './revocations.ts';
+import {
+  admit,
+  adoptWildcard,
+  incomingRevocations,
+  ledgerTimes,
+  prune,
+  pruneTime,
+  sameLedger,
+  storedLedger,
+} from './revocations.ts';
 import { roomFor } from './room.ts';
 import { isLockedOut, issuersOf, lockOut } from './signed.ts';
 import type { SignedAccount, Standing } from './standing.ts';
@@ -69,14 +78,17 @@ export function signAccount(world: World, draft: Draft<AccountStatus>, signing: 
   const issuers = issuersOf({ sub: publicKey, nats: wanted.body });
   const room = roomFor(standing, wanted);
   const ledger = storedLedger(standing, wanted, grave?.claims);
-  const incoming = incomingRevocations(world, standing, publicKey).filter((entry) => matters(entry, issuers, now));
+  const incoming = incomingRevocations(world, standing, publicKey).filter(
+    (entry) => matters(entry, issuers, now) && entry.upTo > (ledger.get('*')?.upTo ?? 0),
+  );
   const bodyWithLedger = (): AccountBody => {
     const body = { ...wanted.body, revocations: latestOf(wanted.body.revocations, ledgerTimes(ledger)) };
     return compact(lockedOut ? lockOut(body) : body);
   };
 
   // Dead entries go with the next JWT that is signed anyway, or when their time has come.
-  const quiet = incoming.length === 0 && now < pruneTime(ledger, last?.claims.iat ?? 0);
+  const collapsed = !fault && room.usedShare(ledger.size) >= 0.5 && adoptWildcard(ledger, standing, publicKey, now);
+  const quiet = !collapsed && incoming.length === 0 && now < pruneTime(ledger, last?.claims.iat ?? 0);
   const untouched = quiet && isCurrent(signing, bodyWithLedger(), now);
   if (!untouched) prune(ledger, issuers, now);
   const overflow = admit(ledger, incoming, room.entries - KEPT_FREE);
@@ -101,7 +113,7 @@ export function signAccount(world: World, draft: Draft<AccountStatus>, signing: 
     const message =
       `The JWT has ${signed.jwt.length} bytes and ${Object.keys(signed.claims.nats.revocations ?? {}).length} ` +
       'revocations, over half of what can be stored. Rotate the signing key (a new name in spec.keys.signing): ' +
-      'the revocations of its users go with it.';
+      'the revocations of its users go with it. Those of users that the identity signed go with a * in spec.revocations.';
     draft.conditions.push({ type: 'NearSizeLimit', status: 'True', reason: 'ManyRevocations', message });
   }
   const renewAt = renewalTime(lifetime, signed.claims.exp, publicKey);

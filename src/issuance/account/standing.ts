@@ -1,6 +1,7 @@
 // What exists of an account before anything is decided: its Secret, its last JWT and its revocations.
 import type { NatsAccount } from '../../api/account.ts';
 import { SecretType } from '../../api/names.ts';
+import { keyOf } from '../../api/objects.ts';
 import type { AccountClaims } from '../../jwt/claims.ts';
 import { decode } from '../../jwt/token.ts';
 import { readable } from '../compare.ts';
@@ -12,6 +13,8 @@ import { Verdict, attempt } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { type Ledger, readLedger } from './ledger.ts';
 import { signedClaims } from './signed.ts';
+
+const LARGEST_METADATA = 300_000;
 
 export interface SignedAccount {
   jwt: string;
@@ -61,6 +64,17 @@ function lastSigned(
   return genuine && stored.iat > (claims?.iat ?? 0) ? { jwt: storedJwt, claims: stored } : published;
 }
 
+/** A tenant could otherwise keep its own lock-out from being published, by making the write before it fail. */
+function unwritable(keyring: Keyring | undefined): Verdict | undefined {
+  if (!keyring) return undefined;
+  const { immutable, metadata } = keyring.secret;
+  if (!immutable && JSON.stringify(metadata).length < LARGEST_METADATA) return undefined;
+  const fault = immutable
+    ? 'is immutable; save it, delete it and create it again without that'
+    : 'has too much metadata; remove some';
+  return new Verdict('SecretUnusable', `Secret ${keyOf(metadata)} ${fault}`);
+}
+
 export function readStanding(world: World, account: NatsAccount): Standing {
   const { metadata } = account;
   const operator = operatorOf(world, account);
@@ -79,7 +93,7 @@ export function readStanding(world: World, account: NatsAccount): Standing {
       last: undefined,
     };
   }
-  const fault = secret instanceof Verdict ? secret : attempt(() => requireIntact(question));
+  const fault = secret instanceof Verdict ? secret : (attempt(() => requireIntact(question)) ?? unwritable(keyring));
   return { account, operator, keyring, fault: fault instanceof Verdict ? fault : undefined, last };
 }
 

@@ -39,6 +39,10 @@ export function findGrave(world: World, operator: ObjectName, account: string): 
   return genuine(world, operator, world.configMap({ namespace: operator.namespace, name: tombstoneName(account) }));
 }
 
+export function isBuriedAccount(world: World, account: string): boolean {
+  return world.operators().some(({ metadata }) => findGrave(world, metadata, account));
+}
+
 export interface Burial {
   operator: ObjectName;
   signer: KeyPair;

@@ -20,7 +20,7 @@ import type { World } from '../world.ts';
 import { namedRule, tenantPlan } from './account-rules.ts';
 import { exportClaims, exportProblems, nextGrants, remainingGrants, withWithdrawals } from './exports.ts';
 import { resolveImports, withFreshTokens } from './imports.ts';
-import { requireNotRetired, rotateAccountKeys } from './keys.ts';
+import { keysInUse, requireNotRetired, rotateAccountKeys } from './keys.ts';
 import { latestOf, revocationTimes, specRevocations } from './ledger.ts';
 import { capLimits, fitToPlan, limitClaims, ruleLimitsUnder, withoutJetStream } from './limits.ts';
 import { isLoginSlot, loginSlots } from './login-keys.ts';
@@ -60,6 +60,13 @@ function placementProblems(standing: Standing, limits: AccountLimits, now: numbe
     ...problemAt(['publicKey'], spec.publicKey && publicKeyProblem(spec.publicKey, 'account')),
   ];
   if (isTenant(operator, account)) {
+    const orphans = spec.deletionPolicy === 'Orphan';
+    problems.push(
+      ...problemAt(
+        ['deletionPolicy'],
+        orphans && "cannot be Orphan outside the operator's namespace; use Protect or Purge",
+      ),
+    );
     const message = "is only for accounts in the operator's own namespace; remove it";
     for (const field of ['publicKey', 'leafBundles'] as const) {
       problems.push(...problemAt([field], Boolean(spec[field]?.length) && message));
@@ -204,8 +211,13 @@ export function wantedFromLast(world: World, standing: Standing, { claims }: Sig
     state: {
       ...stored,
       grants: grants.length > 0 ? grants : stored.grants,
-      keys: stored.keys.filter(({ slot }) => !ended(slot)),
-      signers: Object.fromEntries(Object.entries(stored.signers).filter(([slot]) => !ended(slot))),
+      keys: (fault ? [] : keysInUse(standing, claims.iat)).filter(({ slot }) => !ended(slot)),
+      signers: {
+        [SIGNING]: account.status.signingKey ?? publicKey,
+        ...Object.fromEntries(
+          Object.entries(stored.signers).filter(([slot, key]) => !ended(slot) && issuersOf(claims).includes(key)),
+        ),
+      },
     },
     name: claims.name,
     aud: claims.aud,

@@ -17,11 +17,13 @@ import { readable } from '../compare.ts';
 import { ownSecret, writeLasting } from '../keyring.ts';
 import { memoize } from '../memo.ts';
 import { type Draft, ownerReference } from '../plan.ts';
-import { Verdict } from '../verdict.ts';
+import { Verdict, listNames } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { type AuthConf, renderAuthConf } from './auth-conf.ts';
 
 const LARGEST_VALUE = 1024 * 1024 - 1024;
+const HEADER_BYTES = 16 * 1024;
+const PRELOAD_LINE = 64;
 
 // One JWT that a server cannot read would keep it from starting, so each is verified.
 const preloadEntry = memoize(({ status: { jwt } }: NatsAccount): [string, string][] => {
@@ -38,6 +40,26 @@ function withinLimit(text: string, what: string, remedy: string): string {
   throw new Verdict('TooLarge', `${what} would exceed 1 MiB, so the last one stays; ${remedy}`);
 }
 
+/** Its own namespace goes first, then the smallest, so that one large account cannot freeze the file for all. */
+function accountsThatFit(world: World, draft: Draft<OperatorStatus>, { metadata }: NatsOperator): NatsAccount[] {
+  const size = ({ status }: NatsAccount): number => (status.jwt?.length ?? 0) + PRELOAD_LINE;
+  const rank = (account: NatsAccount): number =>
+    size(account) + (account.metadata.namespace === metadata.namespace ? 0 : LARGEST_VALUE);
+  const accounts = world
+    .accountsBy('operator', keyOf(metadata))
+    .sort((a, b) => rank(a) - rank(b) || keyOf(a.metadata).localeCompare(keyOf(b.metadata)));
+  let room = LARGEST_VALUE - HEADER_BYTES;
+  const leftOut = accounts.filter((account) => (room -= size(account)) < 0);
+  if (leftOut.length > 0) {
+    const names = listNames(leftOut.map((account) => keyOf(account.metadata)));
+    draft.warnings.push({
+      path: ['spec', 'resolver', 'type'],
+      message: `auth.conf has no room for ${names}; use a full resolver`,
+    });
+  }
+  return accounts.slice(0, accounts.length - leftOut.length);
+}
+
 export function writeServerConfig(
   world: World,
   draft: Draft<OperatorStatus>,
@@ -48,7 +70,7 @@ export function writeServerConfig(
   const existing = ownSecret(world, name, SecretType.configuration);
   // A memory resolver can learn of an account in no other way.
   const preloadAll = conf.resolver.type === 'memory';
-  const others = preloadAll ? preloadOf(world.accountsBy('operator', keyOf(operator.metadata))) : {};
+  const others = preloadAll ? preloadOf(accountsThatFit(world, draft, operator)) : {};
   const text = renderAuthConf({ ...conf, preload: { ...others, ...conf.preload } });
   const data = encodeSecretData({ [SecretKey.authConf]: withinLimit(text, 'auth.conf', 'use a full resolver') });
   draft.effects.push(...writeLasting(name, SecretType.configuration, { ...existing?.data, ...data }, existing));

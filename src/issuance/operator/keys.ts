@@ -85,11 +85,14 @@ function policyFor(world: World, operator: NatsOperator, strict: boolean): Rotat
       const lagging = servers.filter(({ trustedKeys }) => !trustedKeys.includes(publicKey));
       return lagging.length > 0 ? `restart ${listNames(lagging.map(({ name }) => name))} to learn it` : undefined;
     },
-    use(publicKey) {
+    use({ publicKey, idleSince }) {
       if (servers.length === 0 && !world.offline) return NO_REPORT;
       const waiting = world.accountsBy('operator', keyOf(operator.metadata)).filter((account) => {
         const issuer = signedClaims(account)?.iss;
-        return issuer !== undefined && (issuer === publicKey || !(world.offline || isDelivered(account)));
+        return (
+          issuer !== undefined &&
+          (issuer === publicKey || !(world.offline || idleSince !== undefined || isDelivered(account)))
+        );
       });
       return waiting.length > 0 ? 'some accounts are not yet re-signed and delivered' : undefined;
     },

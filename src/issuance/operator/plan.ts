@@ -55,7 +55,8 @@ function applySpec(
   const systemName = spec.systemAccountRef?.name ?? systemAccountName(metadata.name);
   const system = attempt(() => requireSystemAccount(world, operator, systemName));
   // A name with a slip in it must not take the account server out of the account that it is in.
-  const replaces = last && spec.systemAccountRef && systemName !== (keyring?.state?.systemAccount ?? systemAccountName(metadata.name));
+  const replaces =
+    last && spec.systemAccountRef && systemName !== (keyring?.state?.systemAccount ?? systemAccountName(metadata.name));
   if (system instanceof Verdict && (system.stalled || replaces)) throw system;
   const systemAccount = system instanceof Verdict ? undefined : system.status.publicKey;
   if (systemAccount) requireSystemAccountClaim(spec, given, systemAccount);

@@ -4,8 +4,11 @@ import { keyOf, referenceFrom } from '../../api/objects.ts';
 import { isTrue } from '../../api/status.ts';
 import { parseTime } from '../../api/units.ts';
 import type { CredentialRecord, PendingRevocation } from '../../api/user.ts';
+import { slotFor } from '../account/keys.ts';
 import { isRecorded } from '../account/ledger.ts';
 import { issuersOf } from '../account/signed.ts';
+import { isBuriedAccount } from '../account/tombstone.ts';
+import { unique } from '../compare.ts';
 import type { Plan } from '../plan.ts';
 import { Verdict } from '../verdict.ts';
 import { heldByAnother } from './holding.ts';
@@ -39,6 +42,28 @@ export function abandonSuccessor(progress: Progress, upTo: number): void {
   progress.credential = { ...credential, successor: undefined };
 }
 
+export function revokeSuccessor(progress: Progress): void {
+  const earlier = progress.pending;
+  abandonSuccessor(progress, Math.floor(progress.now));
+  progress.pending = [...earlier, ...settle(progress, progress.pending.slice(earlier.length))];
+}
+
+/** Unless the Secret shows that the record is complete, a JWT may have been signed for the key at any time until `at`. */
+export function revocationOfKey(progress: Progress, credential: Credential, at: number): PendingRevocation {
+  const { world, user, holding } = progress;
+  const exact = holding.intact && !credential.shared;
+  const revocation = revocationOf(credential, exact ? credential.iat : Math.max(credential.iat, at), 0);
+  if (holding.intact || holding.ahead) return revocation;
+
+  // That JWT may be by its signer's successor. After an edit it may be of any scope, and last any time.
+  const { generation = 0, deletionTimestamp } = user.metadata;
+  const edited = generation - (deletionTimestamp ? 1 : 0) > (user.status.observedGeneration ?? 0);
+  const keys = Issuer.withKey(world, credential.account)?.keyring?.state?.keys ?? [];
+  const signers = keys.filter(({ slot }) => edited || slot === slotFor(credential.scope));
+  const issuers = unique([...revocation.issuers, ...signers.map(({ publicKey }) => publicKey)]);
+  return { ...revocation, issuers, validUntil: edited ? undefined : revocation.validUntil };
+}
+
 function whyEnd({ user, now }: Progress, credential: Credential, issuer: Issuer): CredentialRecord['revoked'] {
   const { metadata, spec } = user;
   if (issuer.access(metadata, credential.scope) === 'denied') return 'withdrawn';
@@ -51,14 +76,13 @@ function whyEnd({ user, now }: Progress, credential: Credential, issuer: Issuer)
 
 /** Judged by the account that the credential is for, whatever the spec names now and whether or not it is valid. */
 export function endIfNoLongerAllowed(progress: Progress): void {
-  const { world, credential, holding, now } = progress;
+  const { world, user, draft, credential, now } = progress;
+  draft.wake(parseTime(user.spec.expiresAt), true);
   const issuer = credential && !credential.revoked ? Issuer.withKey(world, credential.account) : undefined;
   const revoked = credential && issuer && whyEnd(progress, credential, issuer);
   if (!credential || !revoked) return;
-  const exact = holding.intact && !credential.shared;
-  const upTo = exact ? credential.iat : Math.max(credential.iat, Math.floor(now));
-  progress.pending = addPending(progress.pending, revocationOf(credential, upTo, 0)).map((entry) =>
-    entry.account === credential.account ? { ...entry, due: 0 } : entry,
+  progress.pending = addPending(progress.pending, revocationOfKey(progress, credential, Math.floor(now))).map(
+    (entry) => (entry.account === credential.account ? { ...entry, due: 0 } : entry),
   );
   progress.credential = { ...credential, revoked };
 }
@@ -67,9 +91,9 @@ export function endIfNoLongerAllowed(progress: Progress): void {
 export function settle(progress: Progress, pending: PendingRevocation[]): PendingRevocation[] {
   const { world, user, draft, now } = progress;
   return pending.filter(({ account, scope, due, ...revocation }) => {
-    // An account that is gone was locked out whole, or was orphaned and is no longer ours to change.
     const issuer = Issuer.withKey(world, account);
-    if (!issuer) return false;
+    // An account that was deleted is locked out whole. One that was orphaned may get an object again.
+    if (!issuer) return !user.metadata.deletionTimestamp && !isBuriedAccount(world, account);
     if (due > now && issuer.access(user.metadata, scope) !== 'denied') {
       draft.wake(due, true);
       return true;
@@ -106,7 +130,6 @@ function goesWithOperator({ world, user: { metadata }, credential }: Progress): 
 
 export function planDeletion(progress: Progress): Plan {
   const { user, draft, holding } = progress;
-  if (!user.metadata.finalizers?.includes(FINALIZER)) return draft;
   if (goesWithOperator(progress)) return draft.release();
 
   // Not the clock: each run has to arrive at the entries that the one before it submitted.
@@ -115,9 +138,8 @@ export function planDeletion(progress: Progress): Plan {
   const { credential } = progress;
   const entries = progress.pending.map((entry) => ({ ...entry, due: 0 }));
   if (credential && !credential.revoked) {
-    const exact = holding.intact && !credential.shared;
-    entries.push(revocationOf(credential, exact ? credential.iat : Math.max(credential.iat, deletedAt + 1), 0));
-  } else if (!credential && !holding.foreign) {
+    entries.push(revocationOfKey(progress, credential, deletedAt + 1));
+  } else if (!credential && !holding.foreign && user.metadata.finalizers?.includes(FINALIZER)) {
     entries.push(...unrecordedFirstKey(progress, deletedAt));
   }
   const waiting = settle(progress, entries);

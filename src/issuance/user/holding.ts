@@ -2,6 +2,7 @@
 import { SecretType } from '../../api/names.ts';
 import type { Metadata, Secret } from '../../api/objects.ts';
 import { findCondition } from '../../api/status.ts';
+import { LAST_SECOND } from '../../api/units.ts';
 import type { NatsUser, PendingRevocation } from '../../api/user.ts';
 import type { UserClaims } from '../../jwt/claims.ts';
 import type { KeyPair } from '../../jwt/keys.ts';
@@ -20,7 +21,10 @@ import {
   succeed,
 } from './record.ts';
 import { revokeAfter } from './revoke-after.ts';
-import { dataDigest, readContents, secretNameOf, userOwnersOf } from './secret.ts';
+import { type Contents, dataDigest, readContents, secretNameOf, userOwnersOf } from './secret.ts';
+
+/** Seconds by which another replica's clock may be ahead. */
+const REPLICA_SKEW = 5;
 
 export interface Holding {
   credential: Credential | undefined;
@@ -35,33 +39,47 @@ export interface Holding {
   ahead: boolean;
 }
 
-/** The JWT in the Secret that we signed for this very object after `recorded`, if there is one. */
-function newerCredential(world: World, user: NatsUser, secret: Secret, recorded?: Credential): Credential | undefined {
-  const { jwts, seeds } = readContents(secret);
-  for (const { claims } of jwts) {
+/** Whether the account signed this JWT for this very object. The Go operator's name none, so the seed is the proof. */
+function isSignedFor(issuer: Issuer | undefined, user: NatsUser, claims: UserClaims, { seeds }: Contents): boolean {
+  if (!issuer?.claims || !issuersOf(issuer.claims).includes(claims.iss)) return false;
+  const tags = claims.nats.tags?.filter(isIdentityTag) ?? [];
+  if (tags.length > 0) return identityTags(user.metadata).every((tag) => tags.includes(tag));
+  return claims.iss === issuer.claims.sub && seeds.some(({ publicKey }) => publicKey === claims.sub);
+}
+
+/** A tenant with an account of its own can sign anything with it, so only what we could have signed next counts. */
+function couldBeNext(world: World, user: NatsUser, next: Credential, now: number, recorded?: Credential): boolean {
+  const timely = next.iat > (recorded?.iat ?? 0) && (world.offline || next.iat <= now + REPLICA_SKEW);
+  if (!timely || (next.exp ?? 0) < 0 || (next.exp ?? 0) > LAST_SECOND) return false;
+  if (recorded && ![recorded.account, recorded.successor?.account].includes(next.account)) return false;
+  if (next.publicKey === recorded?.publicKey) return true;
+  return world.usersBy('publicKey', next.publicKey).every(({ metadata }) => metadata.uid === user.metadata.uid);
+}
+
+/** The JWT in the Secret that we signed for this object after `recorded`, if there is one. */
+function newerCredential(
+  world: World,
+  user: NatsUser,
+  secret: Secret,
+  now: number,
+  recorded?: Credential,
+): Credential | undefined {
+  const contents = readContents(secret);
+  for (const { claims } of contents.jwts) {
     if (claims.iat <= (recorded?.iat ?? 0)) continue;
     const issuer = Issuer.withKey(world, claims.nats.issuer_account ?? claims.iss);
-    if (!issuer?.claims || !issuersOf(issuer.claims).includes(claims.iss)) continue;
-    const tags = claims.nats.tags?.filter(isIdentityTag) ?? [];
-    // The Go operator's JWTs name no object. For those the seed is the proof, if no other user has the key.
-    const untaggedProof =
-      claims.iss === issuer.claims.sub &&
-      claims.sub === (recorded?.publicKey ?? claims.sub) &&
-      seeds.some(({ publicKey }) => publicKey === claims.sub) &&
-      world.usersBy('publicKey', claims.sub).every(({ metadata }) => metadata.uid === user.metadata.uid);
-    const ours = tags.length > 0 ? identityTags(user.metadata).every((tag) => tags.includes(tag)) : untaggedProof;
-    if (!ours) continue;
-    const slot = issuer.keyring?.state?.keys.find(({ publicKey }) => publicKey === claims.iss)?.slot;
+    if (!isSignedFor(issuer, user, claims, contents)) continue;
+    const state = issuer?.keyring?.state;
+    const next = describeJwt(claims, scopeOfSlot(state?.keys.find(({ publicKey }) => publicKey === claims.iss)?.slot));
     const brought = Boolean(user.spec.publicKey ?? user.spec.keys?.identitySecretRef);
-    return {
-      ...describeJwt(claims, scopeOfSlot(slot)),
-      shared: brought && issuer.keyring?.state?.identityAdopted ? true : undefined,
-    };
+    if (couldBeNext(world, user, next, now, recorded)) {
+      return { ...next, shared: brought && state?.identityAdopted ? true : undefined };
+    }
   }
   return undefined;
 }
 
-export function readHolding(world: World, user: NatsUser): Holding {
+export function readHolding(world: World, user: NatsUser, now: number): Holding {
   const name = secretNameOf(user);
   const recorded = recordedCredential(user.status);
   const pending = user.status.pendingRevocations ?? [];
@@ -83,15 +101,19 @@ export function readHolding(world: World, user: NatsUser): Holding {
   if (!summary && !recorded && !wasInTheWay && !user.metadata.deletionTimestamp) return holding;
 
   const secret = world.liveSecret(name);
-  if (!secret) return holding;
-  const newer = secret.type === SecretType.user ? newerCredential(world, user, secret, recorded) : undefined;
+  // A user that is gone may already have a namesake, whose Secret this is.
+  const heir = world.user(user.metadata)?.metadata.uid ?? user.metadata.uid;
+  if (!secret || (heir !== user.metadata.uid && secret.metadata.ownerReferences?.some(({ uid }) => uid === heir))) {
+    return holding;
+  }
+  const newer = secret.type === SecretType.user ? newerCredential(world, user, secret, now, recorded) : undefined;
   const ownerless = userOwnersOf(secret.metadata).length === 0;
   const ours = secret.type === SecretType.user && (owned(secret.metadata) || (ownerless && (newer ?? recorded)));
   if (!ours) return { ...holding, foreign: true };
   if (!newer) return { ...holding, secret: secret.metadata, intact: dataDigest(secret.data) === recorded?.secret };
 
   const issuer = Issuer.withKey(world, newer.account);
-  const due = dueTime(newer.iat, revokeAfter(world, issuer?.account, user));
+  const due = dueTime(newer.iat, revokeAfter(world, Issuer.withKey(world, recorded?.account)?.account, user));
   const { credential, revocation } = succeed(recorded, newer, issuer?.claims ? issuersOf(issuer.claims) : [], due);
   return {
     ...holding,
@@ -129,14 +151,12 @@ export function readHeld(world: World, user: NatsUser, { credential, secret: met
 export function heldByAnother(world: World, user: NatsUser, account: string, publicKey: string): boolean {
   const proves = (holder: NatsUser): boolean => {
     const secret = world.liveSecret(secretNameOf(holder));
-    const { jwts = [], seeds = [] } = secret ? readContents(secret) : {};
-    return jwts.some(({ claims }) => {
-      const issuer = Issuer.withKey(world, account)?.claims;
-      if (claims.sub !== publicKey || !issuer || !issuersOf(issuer).includes(claims.iss)) return false;
-      const tags = claims.nats.tags?.filter(isIdentityTag) ?? [];
-      if (tags.length > 0) return identityTags(holder.metadata).every((tag) => tags.includes(tag));
-      return seeds.some((seed) => seed.publicKey === publicKey);
-    });
+    const contents = secret && readContents(secret);
+    const issuer = Issuer.withKey(world, account);
+    return (
+      contents?.jwts.some(({ claims }) => claims.sub === publicKey && isSignedFor(issuer, holder, claims, contents)) ??
+      false
+    );
   };
   const others = world
     .usersBy('publicKey', publicKey)

@@ -7,8 +7,8 @@ import { encode } from '../../jwt/token.ts';
 import { issuersOf } from '../account/signed.ts';
 import { digest, same } from '../compare.ts';
 import { Verdict } from '../verdict.ts';
-import { abandonSuccessor, revocationOfUnrecorded, settle } from './ending.ts';
-import type { Issuer } from './issuer.ts';
+import { abandonSuccessor, revocationOfKey, revocationOfUnrecorded, settle } from './ending.ts';
+import { Issuer } from './issuer.ts';
 import type { Progress } from './progress.ts';
 import { addPending, describeJwt, dueTime, succeed } from './record.ts';
 import { revokeAfter } from './revoke-after.ts';
@@ -18,7 +18,7 @@ import { type SecretValues, dataDigest, secretData, secretMetadata, secretNameOf
 const LONGEST_JWT = 3600;
 const LEAF_FACTOR = 16;
 /** A user's `iat` never runs ahead of the clock, or it would outrun a `*` entry. We wait this long at most. */
-const LONGEST_WAIT = 2;
+const LONGEST_WAIT = 10;
 
 export interface Issue {
   issuer: Issuer;
@@ -77,6 +77,12 @@ export function issue(progress: Progress, request: Issue): boolean {
   const { issuer, signer, publicKey, key, scope, connection } = request;
   const account = issuer.claims?.sub ?? '';
   const earlier = progress.pending.filter((entry) => entry.publicKey === publicKey).map(({ upTo }) => upTo);
+  const noted = progress.credential?.successor;
+  const retried = noted?.publicKey === publicKey && noted.account === account;
+  const editedUnseen = user.status.observedGeneration === -1 && (user.metadata.generation ?? 1) > 1;
+  // This key may have had a JWT whose Secret and record were both lost, as late as the second in which we took over.
+  const reused = retried || (!progress.credential && editedUnseen && !request.shared);
+  if (reused && !world.offline) earlier.push(Math.floor(world.startedAt));
   const iat =
     Math.max(Math.floor(now) - 1, progress.credential?.iat ?? 0, issuer.revokedUpTo(publicKey), ...earlier) + 1;
   if (iat > now && iat - now <= LONGEST_WAIT && !world.offline) {
@@ -86,10 +92,10 @@ export function issue(progress: Progress, request: Issue): boolean {
   const nats = { ...request.claims.nats, issuer_account: signer.publicKey === account ? undefined : account };
   const claims = { ...request.claims, sub: publicKey, name: user.metadata.name, iat, nats };
   const jwt = encode(claims, signer);
-  requireConnectable(progress, jwt, nats);
+  const described = describeJwt({ ...claims, iss: signer.publicKey, jti: '' }, scope);
+  const next = { ...described, shared: request.shared || undefined };
+  if (next.claims !== progress.credential?.claims) requireConnectable(progress, jwt, nats);
 
-  const noted = progress.credential?.successor;
-  const retried = noted?.publicKey === publicKey && noted.account === account;
   const pendingBefore = progress.pending;
   if (!retried) abandonSuccessor(progress, Math.floor(now));
   const old = progress.credential;
@@ -98,22 +104,17 @@ export function issue(progress: Progress, request: Issue): boolean {
   draft.holdFinalizer();
   if (holding.ahead || (moves && !retried)) progress.checkpoint();
 
-  const due = dueTime(now, revokeAfter(world, issuer.account, user));
-  const next = {
-    ...describeJwt({ ...claims, iss: signer.publicKey, jti: '' }, scope),
-    shared: request.shared || undefined,
-  };
+  // The account that the old JWT is for decides how long it lasts, not one that the user moves to.
+  const due = dueTime(now, revokeAfter(world, Issuer.withKey(world, old?.account)?.account, user));
   const baseline = old && request.onlyWidens ? { ...old, claims: next.claims } : old;
   const { credential, revocation } = succeed(baseline, next, issuer.claims ? issuersOf(issuer.claims) : [], due);
   progress.credential = credential;
   progress.show({ jwt, claims });
   writeUserSecret(progress, { publicKey, key, jwt, connection }, request.template);
 
-  // This key may have had a JWT for an earlier spec, whose Secret and record were both lost.
-  const editedUnseen =
-    !old && user.status.observedGeneration === -1 && (user.metadata.generation ?? 1) > 1 && !request.shared;
-  const unrecorded = retried || editedUnseen ? revocationOfUnrecorded(issuer, publicKey, iat - 1) : [];
-  const added = [...progress.pending.slice(pendingBefore.length), ...unrecorded, ...(revocation ? [revocation] : [])];
+  const unrecorded = reused ? revocationOfUnrecorded(issuer, publicKey, iat - 1) : [];
+  const replaced = revocation && moves ? { ...revocationOfKey(progress, old, Math.floor(now)), due } : revocation;
+  const added = [...progress.pending.slice(pendingBefore.length), ...unrecorded, ...(replaced ? [replaced] : [])];
   progress.pending = settle(progress, added).reduce(addPending, pendingBefore);
   return true;
 }

@@ -14,7 +14,7 @@ import { freshExpiry, renewalTime } from '../lifetime.ts';
 import type { Plan } from '../plan.ts';
 import { Verdict, attempt } from '../verdict.ts';
 import type { World } from '../world.ts';
-import { abandonSuccessor, endIfNoLongerAllowed, planDeletion, settle } from './ending.ts';
+import { endIfNoLongerAllowed, planDeletion, revokeSuccessor, settle } from './ending.ts';
 import { issue, layoutDigest, writeUserSecret } from './issue.ts';
 import { Issuer } from './issuer.ts';
 import { Progress } from './progress.ts';
@@ -58,8 +58,8 @@ function chooseKey(progress: Progress, wanted: WantedUser, cause: Cause): { publ
   const { world, user, draft, credential } = progress;
   const { issuer, brought } = wanted;
   if (brought) {
-    if (brought.publicKey !== credential?.publicKey || credential.revoked)
-      claimUserKey(world, draft, user, brought.publicKey);
+    const holdsIt = brought.publicKey === credential?.publicKey && credential.account === wanted.account;
+    if (!holdsIt || credential.revoked) claimUserKey(world, draft, user, brought.publicKey);
     return { publicKey: brought.publicKey, key: brought.pair };
   }
   const kept = cause.newKey ? undefined : progress.held.key;
@@ -152,7 +152,7 @@ function applySpec(progress: Progress): Verdict | undefined {
   if (credential && !cause) {
     draft.holdFinalizer();
     repair(progress, wanted, credential, looksRight);
-    abandonSuccessor(progress, Math.floor(now));
+    revokeSuccessor(progress);
   }
   if (rotateRequested && wanted.brought && !cause) {
     draft.event('Warning', 'NotRotated', 'The key comes from the spec, so change it there.');
@@ -170,12 +170,14 @@ function applySpec(progress: Progress): Verdict | undefined {
 function suspended({ world, credential, holding, draft, now }: Progress): Verdict {
   const issuer = Issuer.withKey(world, credential?.account);
   const live = credential && !credential.revoked && now < (credential.exp ?? Infinity) && holding.secret;
-  const usable = live && issuer && !isLockedOut(issuer.claims) && issuer.revokedUpTo('*') < credential.iat;
+  const claims = issuer?.claims;
+  const listed = live && claims && !isLockedOut(claims) && issuersOf(claims).includes(credential.issuer);
+  const usable = listed && issuer.revokedUpTo('*') < credential.iat;
   draft.wake(credential?.exp);
   return new Verdict(usable ? 'Suspended' : 'NotIssued', 'Edits are not applied', ['spec', 'suspend']);
 }
 
-/** A user whose spec cannot be applied still moves to a new signing key, with its last claims: a tenant must not be able to hold up a rotation. */
+/** So that it cannot hold up a rotation, a user whose spec is not applied still moves, with its last claims. */
 function carryOver(progress: Progress): void {
   const { world, user, credential, holding, now } = progress;
   const issuer = credential && !credential.revoked ? Issuer.withKey(world, credential.account) : undefined;
@@ -227,11 +229,10 @@ export function planUser(world: World, user: NatsUser, now: number): Plan {
   const { draft, holding } = progress;
   draft.wake(tried.draft.wakeAt);
   if (progress.credential && !progress.credential.revoked) draft.holdFinalizer();
-  if (progress.credential?.successor && holding.credential?.revoked !== progress.credential.revoked) {
-    abandonSuccessor(progress, Math.floor(now));
-    progress.pending = settle(progress, progress.pending);
-  }
-  attempt(() => carryOver(progress));
+  revokeSuccessor(progress);
+  const { credential } = progress;
+  const moved = attempt(() => carryOver(progress));
+  if (moved instanceof Verdict && credential) progress.credential = { ...credential, stranded: true };
   draft.conclude(progress.status(), outcome);
   // After status, which is then the only record of the key.
   if (progress.credential?.revoked === 'withdrawn' && holding.secret && !holding.secret.deletionTimestamp) {

@@ -26,7 +26,7 @@ export class Progress {
     this.user = user;
     this.now = now;
     this.draft = new Draft(user, now);
-    this.holding = readHolding(world, user);
+    this.holding = readHolding(world, user, now);
     this.credential = this.holding.credential;
     this.pending = this.holding.pending;
     this.handledRotate = user.status.lastHandledRotate;

@@ -15,7 +15,9 @@ test('a standby takes over after a stop, a kill and a freeze, and the thawed lea
   await t.bootstrap();
   const { account, user, creds } = await accountWithUser(t, 'app');
   const [first, second] = [t.operatorProcess, await t.startOperator()];
-  expect(await t.find({ kind: 'Lease', name: '88cf60bd.deinstapel.de' })).not.toBeNull();
+  expect(
+    await t.find({ apiVersion: 'coordination.k8s.io/v1', kind: 'Lease', name: '88cf60bd.deinstapel.de' }),
+  ).not.toBeNull();
   expect(await leads(second)).toBe(false);
   expect((await second.probe('/readyz')).status).toBe(200);
 

@@ -344,6 +344,7 @@ spec:
                           x-kubernetes-int-or-string: true
                 exports:
                   description: Streams and services offered to other accounts.
+                  maxItems: 1000
                   type: array
                   items:
                     type: object
@@ -369,6 +370,7 @@ spec:
                         description: >-
                           The NatsAccounts that may import this private export. Their activation tokens are made for
                           them.
+                        maxItems: 1000
                         type: array
                         items:
                           type: object
@@ -442,6 +444,7 @@ spec:
                       - type
                 imports:
                   description: Streams and services taken from other accounts.
+                  maxItems: 1000
                   type: array
                   items:
                     type: object
@@ -503,6 +506,7 @@ spec:
                   type: object
                   additionalProperties:
                     minItems: 1
+                    maxItems: 256
                     type: array
                     items:
                       type: object
@@ -901,6 +905,7 @@ spec:
                     maxLength: 256
                 signing_keys:
                   description: Public signing keys whose seeds are held elsewhere.
+                  maxItems: 256
                   type: array
                   items:
                     type: string
