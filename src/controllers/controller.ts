@@ -23,7 +23,7 @@ export interface ControllerOptions<T extends AnyObject> {
   cache: ObjectCache<T>;
   concurrency: number;
   plan(world: World, object: T, now: number): Plan;
-  /** Status fields that an account server in this process has reported. */
+  /** Status fields that this process knows of and has not stored yet, such as an account server's report. */
   reported?(object: T): Partial<T['status']> | undefined;
   /** For a kind whose plans are complete in one run, so that its own writes need not wake it. */
   ignoresOwnWrites?: boolean;
@@ -31,6 +31,8 @@ export interface ControllerOptions<T extends AnyObject> {
   onPlan?(object: T, plan: Plan): void;
   /** Called after a plan has been carried out whole. */
   onDone?(object: T): void;
+  /** Called when a plan fails after it has written a Secret. */
+  onHalfDone?(object: T, plan: Plan): void;
 }
 
 const createsSecret = (effect: Effect): boolean =>
@@ -128,6 +130,7 @@ export class Controller<T extends AnyObject> {
     try {
       await execution.run(plan.effects);
     } catch (error) {
+      if (execution.wroteSecret) this.#options.onHalfDone?.(execution.object as T, plan);
       if (isNamespaceTerminating(error)) {
         terminating.set(namespace, Date.now());
         setTimeout(() => terminating.delete(namespace), TERMINATING_MS).unref();

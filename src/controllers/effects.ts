@@ -27,6 +27,7 @@ export class Execution {
   /** The object as our last write left it. */
   object: AnyObject;
   wroteStatus = false;
+  wroteSecret = false;
   readonly #context: Context;
   readonly #kind: Kind;
   readonly #observe: (take: () => void) => void;
@@ -122,6 +123,7 @@ export class Execution {
   async #writeSecret(secret: SecretToWrite): Promise<void> {
     try {
       const reply = await this.#write<kube.Secret>(kube.SECRET, secret);
+      this.wroteSecret = true;
       this.#observe(() => this.#context.caches.observeSecret(reply));
     } catch (error) {
       throw isConflict(error) || isNotFound(error) ? new StaleSecret(secret.metadata) : error;

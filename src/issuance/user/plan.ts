@@ -66,7 +66,9 @@ function chooseKey(progress: Progress, wanted: WantedUser, cause: Cause): { publ
   if (kept) return { publicKey: kept.publicKey, key: kept };
   const seedRef = user.spec.keys?.identitySecretRef;
   if (seedRef) throw secretNotFound(user.metadata, seedRef, SEED_FIELD);
-  const derived = issuer.nextKey(user.metadata, credential?.publicKey);
+  // A rotation must not hand out again a key that an earlier one wrote and never recorded.
+  const rotate = user.metadata.annotations?.[Annotation.rotate] ?? '';
+  const derived = issuer.nextKey(user.metadata, credential && credential.publicKey + rotate);
   if (!derived) throw accountNotReady(issuer, 'cannot sign');
   const spent = issuer.revokedUpTo(derived.publicKey) > 0 || world.usersBy('publicKey', derived.publicKey).length > 0;
   const key = spent ? KeyPair.generate('user') : derived;
