@@ -1,0 +1,33 @@
+// Random changes under random faults, held against a model. docs/development.md says how to run and read it.
+import { randomInt } from 'node:crypto';
+import { expect, test } from 'vitest';
+import { runSteps } from './faults/run.ts';
+import { Random, schedule } from './faults/schedule.ts';
+
+function wholeNumber(variable: string) {
+  const text = process.env[variable];
+  if (text && !/^\d{1,9}$/.test(text)) throw new Error(`${variable} is "${text}": give a whole number.`);
+  return text ? Number(text) : undefined;
+}
+
+const soak = process.env.SOAK === '1';
+const changes = wholeNumber('FAULT_STEPS') ?? (soak ? 280 : 45);
+const firstSeed = wholeNumber('FAULT_SEED');
+const runs = wholeNumber('FAULT_RUNS') ?? (soak && firstSeed === undefined ? 10 : 1);
+const start = firstSeed ?? (soak ? randomInt(1e8) : 1);
+const seeds = Array.from({ length: runs }, (_, index) => start + index);
+
+test.for(seeds)(
+  'NATS enforces what the cluster says, whatever fails on the way (seed %i)',
+  { timeout: 300_000 + changes * 5000 },
+  async (seed) => {
+    const random = new Random(`setting ${seed}`);
+    const title = `FAULT_SEED=${seed} FAULT_STEPS=${changes}`;
+    const setting = { admissionPolicy: random.chance(50), syncInterval: random.pick(['2s', '2m']) };
+    const tally = await runSteps(schedule(seed, changes), { title, dedicated: true, ...setting });
+    if (soak) console.info(title, JSON.stringify(tally));
+    expect(tally.admitted).toBeGreaterThan(0);
+    expect(tally.carried + tally.blocked).toBeGreaterThan(0);
+    if (changes >= 20) expect(tally.refused).toBeGreaterThan(tally.open);
+  },
+);

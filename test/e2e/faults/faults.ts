@@ -1,0 +1,131 @@
+// What goes wrong with the operator, the API server and NATS, and how it ends.
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { ProxiedRequest, Scenario } from '../../testbed/index.ts';
+import type { Actions } from './actions.ts';
+import type { History } from './history.ts';
+import type { Change } from './model.ts';
+import type { Replicas } from './replicas.ts';
+
+/** Strikes at one of the writes that follow a change. The first three last until `resume`. */
+interface AtWrite {
+  do: 'kill' | 'freeze' | 'delay' | 'dropReply' | 'restartApiServer';
+  when: 'before' | 'after';
+  nth: number;
+  /** Counts only the writes whose `METHOD /path body` matches this pattern, and insists that there are enough of them. */
+  of?: string;
+  /** A frozen leader's write never arrives, instead of arriving late. */
+  lost?: boolean;
+  during: Change;
+}
+
+export type Fault =
+  | AtWrite
+  | { do: 'resume' }
+  | { do: 'replicas'; count: 1 | 2 }
+  | { do: 'answer'; status: 409 | 410 | 429 | 500; times: number }
+  | { do: 'cutWatches' }
+  | { do: 'silenceWatches'; of: string }
+  | { do: 'nats'; action: 'stop' | 'kill' | 'wipe' | 'start'; servers: number[] };
+
+/** A change may cause fewer writes than the fault counts on. It then strikes after this long. */
+const PATIENCE_MS = 1200;
+
+export class Faults {
+  /** What ends the injected answers. */
+  readonly #injected: (() => void)[] = [];
+  /** Lets a delayed write go on, or the one that a frozen leader had under way. */
+  #releaseWrite = () => {};
+
+  constructor(
+    readonly t: Scenario,
+    readonly replicas: Replicas,
+    readonly history: History,
+    readonly actions: Actions,
+  ) {}
+
+  async cause(fault: Fault) {
+    const { proxy } = this.t;
+    switch (fault.do) {
+      case 'resume':
+        return this.resume();
+      case 'replicas':
+        return this.replicas.scale(fault.count);
+      case 'answer': {
+        const { status, times } = fault;
+        const match = ({ isWrite, isWatch }: ProxiedRequest) => (status === 409 ? isWrite : status !== 410 || isWatch);
+        this.#injected.push(proxy.inject({ status, times, match }));
+        return status === 410 ? proxy.cutWatches() : undefined;
+      }
+      case 'cutWatches':
+        return proxy.cutWatches();
+      case 'silenceWatches':
+        return proxy.silenceWatches(fault.of);
+      case 'nats':
+        return Promise.all(fault.servers.map((index) => this.#nats(index, fault.action)));
+      default:
+        return this.#atWrite(fault);
+    }
+  }
+
+  async resume() {
+    this.#releaseWrite();
+    this.replicas.resume();
+    await this.replicas.leader();
+  }
+
+  /** Silent watches stay silent: the operator has to notice. */
+  async heal() {
+    for (const withdraw of this.#injected.splice(0)) withdraw();
+    await Promise.all([this.resume(), this.t.nats.start()]);
+  }
+
+  async #nats(index: number, action: 'stop' | 'kill' | 'wipe' | 'start') {
+    const server = this.t.nats.server(index);
+    if (action === 'start') return server.running ? undefined : server.start();
+    await (action === 'stop' ? server.stop() : server.kill());
+    if (action !== 'wipe') return;
+    server.wipeResolver();
+    this.history.wiped(server);
+    await server.start();
+  }
+
+  async #atWrite({ do: kind, when, nth, of, lost, during }: AtWrite) {
+    const { t, replicas } = this;
+    if (kind === 'kill' || kind === 'freeze' || kind === 'delay') await this.resume();
+    await this.actions.awaitFreeName(during);
+    const leader = kind === 'freeze' ? await replicas.leader() : undefined;
+    let changed: Promise<unknown> = Promise.resolve();
+    let struck: Promise<unknown> | undefined;
+    let reached = () => {};
+    const strike = async () => {
+      if (kind === 'kill') await replicas.kill();
+      if (leader) replicas.freeze(leader);
+      if (kind === 'restartApiServer') await changed.then(() => t.controlPlane.stopApiServer());
+    };
+
+    if (kind !== 'delay') this.history.noteInterruption();
+    let writes = 0;
+    const counts = new RegExp(of ?? '^(?!.*/(leases|events))');
+    const hook = async ({ method, path, body }: ProxiedRequest) => {
+      if (struck || !counts.test(`${method} ${path} ${body}`) || ++writes < nth) return undefined;
+      struck = strike();
+      reached();
+      await struck;
+      if (lost ?? (!leader && kind !== 'delay')) return 'drop';
+      return new Promise<void>((resolve) => (this.#releaseWrite = resolve));
+    };
+    const disarm = when === 'before' && kind !== 'dropReply' ? t.proxy.beforeWrite(hook) : t.proxy.afterWrite(hook);
+    const hit = new Promise<boolean>((resolve) => (reached = () => resolve(true)));
+    await (changed = this.actions.make(during));
+    const inTime = await Promise.race([hit, sleep(of ? 60_000 : PATIENCE_MS, false, { ref: false })]);
+    disarm();
+    if (of && !inTime) throw new Error(`Only ${writes} writes matched ${of}.`);
+    await (struck ??= strike());
+
+    if (leader) await replicas.leader();
+    if (kind === 'restartApiServer') {
+      await t.controlPlane.startApiServer();
+      await this.history.recover();
+    }
+  }
+}

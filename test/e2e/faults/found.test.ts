@@ -1,0 +1,80 @@
+// The shortest steps that show each fault which the product once had.
+import { test } from 'vitest';
+import type { Change } from './model.ts';
+import { runSteps } from './run.ts';
+import { type Step, accountWithProbe } from './schedule.ts';
+
+const SETTLE: Step = { do: 'settle' };
+const RESUME: Step = { do: 'resume' };
+const user = (name: string, set = {}): Change => ({ do: 'user', name, set });
+const red = (set: object): Change => ({ do: 'account', name: 'red', set });
+const lose = (name: string): Change => ({ do: 'loseSecret', name });
+const remove = (name: string, foreground = false): Change => ({ do: 'delete', kind: 'NatsUser', name, foreground });
+const rule = (subject: string): Change => ({ do: 'rule', name: 'readers', subject });
+
+/** Strikes when the change has reached a user's Secret, and has not reached its status. */
+const atSecret = (
+  fault: 'kill' | 'delay' | 'dropReply',
+  during: Change,
+  name = (during as { name: string }).name,
+): Step => ({
+  ...{ do: fault, when: 'after', nth: 1, during },
+  of: `^(POST|PUT) \\S*/secrets.*"name":"${name}"`,
+});
+
+const cases: Record<string, Step[]> = {
+  'a first Secret is lost and its user changes before status is written': [
+    ...[atSecret('delay', user('ann')), lose('ann'), user('ann', { account: 'green' }), RESUME],
+    ...[
+      atSecret('delay', user('cat', { rule: 'readers' })),
+      lose('cat'),
+      rule('r2'),
+      user('cat', { rotate: 1 }),
+      RESUME,
+    ],
+    ...[
+      atSecret('delay', user('bob')),
+      lose('bob'),
+      user('bob', { subject: 'u2' }),
+      red({ teams: ['team-a'] }),
+      RESUME,
+    ],
+  ],
+  'the operator dies after a first Secret, which is lost, and the user is edited or deleted': [
+    ...[atSecret('kill', user('ann')), lose('ann'), user('ann', { subject: 'u2' }), RESUME, SETTLE],
+    ...[atSecret('kill', user('bob')), lose('bob'), remove('bob'), RESUME, SETTLE],
+    ...[atSecret('kill', user('cat')), lose('cat'), user('cat', { scoped: true }), RESUME],
+  ],
+  'a JWT by a new signing key is lost before status is written': [
+    ...[user('ann'), user('bob', { account: 'green' }), SETTLE],
+    ...[atSecret('kill', user('ann', { scoped: true })), lose('ann'), RESUME, SETTLE, red({ signingKey: 1 }), SETTLE],
+    ...[atSecret('kill', { do: 'account', name: 'green', set: { signingKey: 1 } }, 'bob'), lose('bob'), remove('bob')],
+  ],
+  'an edited JWT or a new key is lost within the second of its issue': [
+    ...[user('ann'), user('bob'), user('cat'), user('dan'), user('eve'), SETTLE],
+    ...[atSecret('delay', user('dan', { subject: 'u2' })), lose('dan'), user('dan', { subject: 'u3' }), RESUME],
+    ...[atSecret('dropReply', user('eve', { subject: 'u2' })), lose('eve')],
+    ...[atSecret('delay', user('ann', { rotate: 1 })), lose('ann'), user('ann', { subject: 'u3' }), RESUME, SETTLE],
+    ...[atSecret('kill', user('cat', { rotate: 1 })), lose('cat'), user('cat', { rotate: 2 }), RESUME, SETTLE],
+    ...[atSecret('kill', user('bob', { account: 'green' })), lose('bob'), user('bob', { invalid: true })],
+    { do: 'account', name: 'green', set: { teams: [] } },
+  ],
+};
+
+const START = [rule('r1'), ...accountWithProbe('red'), ...accountWithProbe('green')];
+
+test.for(Object.entries(cases))('%s', async ([title, steps]) => {
+  await runSteps([...START, SETTLE, ...steps, SETTLE], { title, strict: true });
+});
+
+test('a standby that has missed a rotation takes over while a user is deleted', async ({ task }) => {
+  const steps: Step[] = [
+    ...[{ do: 'replicas', count: 2 } as const, ...START, SETTLE],
+    { do: 'delay', when: 'before', nth: 1, of: '/secrets/red', during: red({ signingKey: 1 }) },
+    // The leader goes on by the replies to its own writes.
+    ...[{ do: 'silenceWatches', of: 'natsaccounts' } as const, SETTLE, user('ann'), SETTLE],
+    { do: 'freeze', when: 'before', nth: 1, of: '/secrets/red', lost: true, during: remove('ann') },
+    SETTLE,
+  ];
+  await runSteps(steps, { title: task.name, strict: true, dedicated: true, silenceSeconds: 40 });
+});

@@ -1,0 +1,113 @@
+// Carries out steps on real servers, and says on failure how to repeat them.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { GiveUp } from '../../testbed/eventually.ts';
+import { type Scenario, bundle, eventually, onCleanup, scenario } from '../../testbed/index.ts';
+import { Actions } from './actions.ts';
+import { Faults } from './faults.ts';
+import { History } from './history.ts';
+import { HOME, Model, TEAMS } from './model.ts';
+import { Oracle, describe } from './oracle.ts';
+import { Replicas } from './replicas.ts';
+import type { Step } from './schedule.ts';
+
+const REVOKE_AFTER_SECONDS = 1;
+/** A revocation that is still to come, rightly or not, shows as a write within this long. */
+const QUIET_MS = (REVOKE_AFTER_SECONDS + 1.2) * 1000;
+/** Beyond the operator's longest backoff and its check interval, which are 30 s each. */
+const SETTLE_MS = Number(process.env.FAULT_SETTLE_SECONDS ?? 75) * 1000;
+
+export interface Setting {
+  /** Names the run in a failure's message. */
+  title: string;
+  /** Needed for restarting the API server and for two replicas. */
+  dedicated?: boolean;
+  admissionPolicy?: boolean;
+  /** How often the servers compare their resolvers. Seldom leaves all to the operator; often spreads what is stale. */
+  syncInterval?: string;
+  /** How long the operator takes to notice a silent watch. */
+  silenceSeconds?: number;
+  /** Makes no exception for a first credential that left no trace; see `History.isUntraceable`. */
+  strict?: boolean;
+}
+
+export async function runSteps(steps: Step[], setting: Setting) {
+  const { title, dedicated, admissionPolicy, syncInterval = '2m', silenceSeconds = 4, strict = false } = setting;
+  const t = await scenario({
+    ...{ dedicated, admissionPolicy, proxy: true, start: false },
+    ...{ namespaces: [HOME, ...TEAMS], revokeAfter: `${REVOKE_AFTER_SECONDS}s` },
+  });
+  const model = new Model();
+  const history = new History(t);
+  const replicas = new Replicas(t, await bundle(), silenceSeconds, history);
+  const actions = new Actions(t, model, history, () => faults.resume());
+  const faults: Faults = new Faults(t, replicas, history, actions);
+  const oracle = new Oracle(t, model, history, strict);
+  await t.operatorProcess.start();
+  await t.bootstrap({ servers: 3, jetstream: false, spec: { resolver: { interval: syncInterval, timeout: '1s' } } });
+  const sampling = setInterval(() => t.nats.servers.forEach((server) => history.sample(server)), 50);
+  onCleanup(() => clearInterval(sampling));
+
+  const log: string[] = [];
+  const clock = () => new Date().toISOString().slice(11, -1);
+  let longestSettleMs = 0;
+  try {
+    for (const step of steps) {
+      const [startedAt, issued] = [Date.now(), history.credentials.length];
+      log.push(`${clock()} ${JSON.stringify(step)}`);
+      try {
+        if (step.do === 'pause') await sleep(step.ms);
+        else if (step.do === 'settle') await faults.heal().then(() => settle(oracle, history));
+        else if (isChange(step)) await actions.make(step);
+        else await faults.cause(step);
+      } finally {
+        log.push(...history.credentials.slice(issued).map((each) => `               ${describe(history, each)}`));
+      }
+      if (step.do === 'settle') longestSettleMs = Math.max(longestSettleMs, Date.now() - startedAt);
+    }
+  } catch (error) {
+    const story = [
+      `${title} failed: ${(error as Error).message}`,
+      'The steps:',
+      ...log,
+      'The last writes:',
+      ...lastWrites(t),
+    ];
+    console.error(story.join('\n'));
+    throw new Error(`${title}: ${(error as Error).message}`, { cause: error });
+  }
+  return { ...oracle.tally, credentials: history.credentials.length, longestSettleMs };
+}
+
+const isChange = (step: Step): step is Parameters<Actions['make']>[0] =>
+  ['account', 'user', 'rule', 'delete', 'label', 'loseSecret'].includes(step.do);
+
+async function settle(oracle: Oracle, history: History) {
+  const healedAt = Date.now();
+  const check = async () => {
+    if (history.violations.length > 0) throw new GiveUp(history.violations.join('\n'));
+    const { lastWriteAt } = history;
+    await sleep(Math.max(0, Math.max(lastWriteAt, healedAt) + QUIET_MS - Date.now()));
+    const outcome = history.lastWriteAt === lastWriteAt ? await oracle.compare() : undefined;
+    if (!outcome || history.lastWriteAt !== lastWriteAt) throw new Error('The operator keeps writing.');
+    const problems = [...history.violations, ...outcome.problems];
+    if (problems.length === 0) return outcome;
+    // Each look connects with every credential.
+    await sleep(500);
+    throw new Error(`\n${problems.join('\n')}`);
+  };
+  await (await eventually(check, { what: 'things to settle', timeout: SETTLE_MS })).accept();
+  history.round++;
+}
+
+/** Without the bodies of Secrets, and without JWTs. */
+function lastWrites(t: Scenario) {
+  return t.proxy.writes
+    .filter(({ path }) => !/\/(leases|events)/.test(path))
+    .slice(-150)
+    .map(({ method, path, body, status, injected }) => {
+      const shown = path.includes('/secrets') ? JSON.parse(body || '{}').metadata?.name : body;
+      const brief = (shown ?? '').replace(/eyJ[\w.-]+/g, 'JWT').replace(/\b([OAU][A-Z2-7]{5})[A-Z2-7]{50}\b/g, '$1');
+      const what = brief.replace(/"conditions":\[.*?"reason":"(\w+)".*?\}\]/, '$1').replaceAll('"', '');
+      return `${status ?? 'lost'}${injected ? '*' : ''} ${method} ${path.replace(/.*namespaces\/[^/]+\/|\?.*/g, '')} ${what}`;
+    });
+}
