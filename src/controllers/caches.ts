@@ -79,7 +79,7 @@ export class Caches {
   readonly secrets: ReadonlyMap<string, Informer<kube.Secret, Secret>>;
   readonly userSecrets: Informer<kube.Secret, UserSecretSummary>;
   readonly configMaps: Informer<kube.ConfigMap, ConfigMap>;
-  readonly #all: Pick<Informer<never>, 'start' | 'stop' | 'whenSynced' | 'synced'>[] = [];
+  readonly #all: Pick<Informer<never>, 'start' | 'stop' | 'whenSynced' | 'synced' | 'catchUp'>[] = [];
 
   constructor(client: KubeClient, namespaces: string[] | undefined, log: Logger) {
     const follow = <Raw extends kube.Identified, T extends kube.Identified>(
@@ -136,6 +136,15 @@ export class Caches {
   async start(): Promise<void> {
     for (const informer of this.#all) informer.start();
     await Promise.all(this.#all.map((informer) => informer.whenSynced()));
+  }
+
+  /**
+   * For a new leader, whose watches may not have brought the last one's writes yet. To an old account, a revocation
+   * under a newer key would look needless. Users and their Secrets are many, and a stale one only draws a conflict.
+   */
+  async catchUp(): Promise<void> {
+    const few = this.#all.filter((informer) => informer !== this.users && informer !== this.userSecrets);
+    await Promise.all(few.map((informer) => informer.catchUp()));
   }
 
   stop(): void {

@@ -1,4 +1,5 @@
 // Puts the controllers together, and starts them once the caches are full and this process leads.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { accountServerMetrics } from '../account-server/metrics.ts';
 import type { NatsAccount } from '../api/account.ts';
 import { ACCOUNT, ACCOUNT_RULE, IDENTITY_PROVIDER, OPERATOR, USER, USER_RULE } from '../api/kinds.ts';
@@ -25,6 +26,7 @@ import { type Controllers, WakeRules } from './wake-rules.ts';
 /** Eight writes at a time saturate a small API server. More only help across a slow link. */
 const MANY = 16;
 const FEW = 2;
+const CATCH_UP_RETRY_MS = 500;
 
 export interface ManagerOptions {
   namespaces: string[] | undefined;
@@ -80,6 +82,17 @@ function createControllers(context: Context, servers: AccountServers, vanished: 
   };
 }
 
+async function catchUp({ caches, log }: Context): Promise<void> {
+  for (;;) {
+    try {
+      return await caches.catchUp();
+    } catch (err) {
+      log.warn({ err }, 'could not read what the last leader wrote, retrying');
+      await sleep(CATCH_UP_RETRY_MS, undefined, { ref: false });
+    }
+  }
+}
+
 export async function runOperator(process: RunningProcess, options: ManagerOptions): Promise<void> {
   const { client, events, log, metrics, createQueue } = process;
   const caches = new Caches(client, options.namespaces, log);
@@ -117,6 +130,7 @@ export async function runOperator(process: RunningProcess, options: ManagerOptio
   const timing = { leaseDurationMs: lease, renewDeadlineMs: (lease * 2) / 3, retryPeriodMs: Math.min(2000, lease / 5) };
   const elector = options.leaderElect ? process.elect({ name: LEASE_NAME, ...timing }) : undefined;
   await elector?.whenLeading();
+  if (elector) await catchUp(context);
 
   context.startedAt = Date.now() / 1000;
   // Only the leader exposes these, so that sums over replicas are right.

@@ -33,6 +33,7 @@ export type ErrorHandler = (error: Error, namespace: string | undefined) => void
 
 /** A cache of one kind that follows the API server and our own writes, and never goes back to an older state. */
 export class Informer<Raw extends Identified, T extends Identified = Raw> {
+  readonly #client: KubeClient;
   readonly #options: InformerOptions<Raw, T>;
   readonly #log: Logger;
   readonly #store: Store<T>;
@@ -49,6 +50,7 @@ export class Informer<Raw extends Identified, T extends Identified = Raw> {
   #started = false;
 
   constructor(client: KubeClient, options: InformerOptions<Raw, T>) {
+    this.#client = client;
     this.#options = options;
     this.#log = options.log ?? silentLogger;
     this.#selects = selectorPredicate(options.labelSelector, options.fieldSelector);
@@ -59,7 +61,7 @@ export class Informer<Raw extends Identified, T extends Identified = Raw> {
     this.#store = new Store<T>(Object.fromEntries(indexes));
     const namespaces =
       options.resource.namespaced && options.namespaces?.length ? options.namespaces : [ALL_NAMESPACES];
-    for (const namespace of new Set(namespaces)) this.#follow(client, namespace);
+    for (const namespace of new Set(namespaces)) this.#follow(namespace);
   }
 
   /** Whether every namespace has been listed once. */
@@ -128,6 +130,17 @@ export class Informer<Raw extends Identified, T extends Identified = Raw> {
     return item;
   }
 
+  /** Takes in every object as it is now, whatever the watch has missed. Deletions are left to the watch. */
+  async catchUp(): Promise<void> {
+    const { resource, fieldSelector, labelSelector, metadataOnly } = this.#options;
+    for (const scope of this.#mirrors.keys()) {
+      const options = { namespace: scope || undefined, fieldSelector, labelSelector, metadataOnly };
+      for await (const { items } of this.#client.pages<Raw>(resource, options)) {
+        for (const raw of items) this.#contain('reduce', raw, () => this.observe(raw));
+      }
+    }
+  }
+
   /** Drops an object that is known to be gone. One that finalizers still hold is not gone: observe it instead. */
   forget(namespace: string | undefined, name: string, uid: string): void {
     this.#mirrorOf(namespace)?.forget(namespace, name, uid);
@@ -137,7 +150,7 @@ export class Informer<Raw extends Identified, T extends Identified = Raw> {
     return this.#mirrors.get(ALL_NAMESPACES) ?? this.#mirrors.get(namespace ?? '');
   }
 
-  #follow(client: KubeClient, scope: string): void {
+  #follow(scope: string): void {
     const { resource, fieldSelector, labelSelector, metadataOnly, streamingList = true } = this.#options;
     const namespace = scope || undefined;
     const reduce = (raw: Raw): T => this.#options.reduce(raw);
@@ -155,7 +168,7 @@ export class Informer<Raw extends Identified, T extends Identified = Raw> {
     this.#unlisted.add(scope);
     this.#watches.push(
       new ListWatch({
-        client,
+        client: this.#client,
         resource,
         scope: { namespace, fieldSelector, labelSelector, metadataOnly },
         mirror,
