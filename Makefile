@@ -45,8 +45,8 @@ manifests: $(PACKAGES) ## Regenerate the CRDs and the other generated files
 build: $(PACKAGES) ## Bundle the executable into dist/
 	npm run build
 
-bench: $(PACKAGES) ## Measure speed and memory
-	npx tsx bench/main.ts
+bench: $(PACKAGES) ## Measure speed and memory (PARTS= picks some)
+	npx tsx bench/main.ts $(PARTS)
 
 soak: programs ## Run the fault test for a long time
 	SOAK=1 npx vitest run --project e2e test/e2e/faults.test.ts

@@ -23,6 +23,7 @@ export interface InstallOptions {
 /** A real etcd and kube-apiserver on loopback. There is no kubelet, so no pod runs. */
 export class ControlPlane extends Cluster {
   etcd?: Process;
+  etcdUrl?: string;
   apiServer?: Process;
   controllerManager?: Process;
   #apiServerArgs: string[] = [];
@@ -136,6 +137,6 @@ export class ControlPlane extends Cluster {
       '--log-level=error',
     ]);
     await this.etcd.until(async () => (await fetch(`${clientUrl}/health`)).ok, { what: 'etcd to be healthy' });
-    return clientUrl;
+    return (this.etcdUrl = clientUrl);
   }
 }

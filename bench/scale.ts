@@ -1,0 +1,150 @@
+// Everything that is measured on 10,000 users.
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Metrics } from '../test/testbed/metrics.ts';
+import type { KubeObject } from '../test/testbed/objects.ts';
+import type { ProductProcess } from '../test/testbed/product.ts';
+import { floorRate } from './floor.ts';
+import { issueWaiting, policyLabel, reportIssuing } from './issuing.ts';
+import { deleteToClosed, secretTimer } from './latency.ts';
+import { Stack, TEAMS, poll, timed } from './stack.ts';
+import { type Report, fixed, percent } from './table.ts';
+import { cpuMs, memoryMiB } from './usage.ts';
+
+const USERS = 10_000;
+const BURST = 2000;
+const PROBES = 5;
+const IDLE_MS = 60_000;
+const LIMIT_MIB = 128;
+
+const userRuns = (metrics: Metrics) => metrics.sum('controller_runtime_reconcile_total', { controller: 'natsuser' });
+const queuedUsers = async (operator: ProductProcess) =>
+  (await operator.metrics()).sum('workqueue_depth', { controller: 'natsuser' });
+const untilWorking = (operator: ProductProcess) =>
+  poll('the controllers to start', () => operator.process!.output.includes('controllers started'), 5);
+
+function reportMemory(report: Report, work: string, { process }: ProductProcess): void {
+  const [peak, files] = [memoryMiB(process!.pid, 'VmHWM'), memoryMiB(process!.pid, 'RssFile')];
+  const result = `${fixed(peak)} MiB, ${fixed(files)} of them mapped files`;
+  report(`${work}: peak RSS`, result, `under ${LIMIT_MIB} MiB`, peak < LIMIT_MIB);
+}
+
+async function restart({ cluster, operatorProcess: operator }: Stack, report: Report): Promise<void> {
+  await operator.stop();
+  const writesBefore = await cluster.writeCount();
+  const ms = await timed(async () => {
+    await operator.start({ until: 'spawned' });
+    await untilWorking(operator);
+    await operator.ready();
+  });
+  const checkedMs = ms + (await timed(() => poll('an empty queue', async () => !(await queuedUsers(operator)), 250)));
+  await operator.idle();
+  const writes = (await cluster.writeCount()) - writesBefore;
+  const signatures = (await operator.metrics()).sum('nats_jwt_signatures_total');
+  const result = `${fixed(ms / 1000, 1)} s; every user checked at ${fixed(checkedMs / 1000, 1)} s`;
+  report('Restart on 10,000 users: ready', result, 'under 5 s', ms < 5000);
+  report('Restart: writes, signatures', `${writes}, ${signatures}`, 'none', writes + signatures === 0);
+  reportMemory(report, 'Restart', operator);
+}
+
+async function idle({ cluster, operatorProcess: { process } }: Stack, report: Report): Promise<void> {
+  const [writesBefore, cpuBefore] = [await cluster.writeCount(), cpuMs(process!.pid)];
+  await sleep(IDLE_MS);
+  const share = (cpuMs(process!.pid) - cpuBefore) / IDLE_MS;
+  const writes = (await cluster.writeCount()) - writesBefore;
+  const result = `${writes} writes, ${percent(share, 2)} of a core`;
+  report('Idle for a minute on 10,000 users', result, 'no writes, under 1%', writes === 0 && share < 0.01);
+}
+
+async function editAccount(stack: Stack, report: Report): Promise<void> {
+  const operator = stack.operatorProcess;
+  const before = userRuns(await operator.metrics());
+  const spec = { tags: ['edited'], limits: { conn: 50_000 }, exports: [{ subject: 'events.>', type: 'stream' }] };
+  await stack.condition(await stack.admin.patch(stack.account('app'), { spec }), 'Delivered');
+  await operator.idle();
+  const runs = userRuns(await operator.metrics()) - before;
+  report('Edit the account of 10,000 users', `${runs} users looked at`, 'no work per user', runs === 0);
+}
+
+/** Creates users in another namespace and deletes some of the crowd, while the operator has a backlog. */
+async function jumpTheQueue(stack: Stack, report: Report, work: string, prefix: string, doomed: KubeObject[]) {
+  const untilSecret = await secretTimer(stack);
+  const [created, closed]: [number[], number[]] = [[], []];
+  for (const [index, user] of doomed.entries()) {
+    created.push(await untilSecret(`${prefix}-${index}`));
+    closed.push(await deleteToClosed(stack, user));
+  }
+  const backlog = await queuedUsers(stack.operatorProcess);
+  for (const [what, samples] of Object.entries({ 'create to Secret': created, 'delete to closed': closed })) {
+    const worst = Math.max(...samples);
+    const result = `${fixed(worst)} ms at worst; ${fixed(backlog)} still queued`;
+    report(`${work}: ${what}`, result, 'under 1 s', worst < 1000 && backlog > 0);
+  }
+}
+
+/** A new signing key has every user signed again, with the priority and the writes of a renewal. */
+async function renewals(stack: Stack, report: Report, doomed: KubeObject[]): Promise<void> {
+  const operator = stack.operatorProcess;
+  const signatures = async () => (await operator.metrics()).sum('nats_jwt_signatures_total');
+  const before = await signatures();
+  const ms = await timed(async () => {
+    await stack.admin.patch(stack.account('app'), { spec: { keys: { signing: [{ name: 'next' }] } } });
+    await poll('the first new JWTs', async () => (await signatures()) > before + 100, 250);
+    await jumpTheQueue(stack, report, 'Behind 10,000 renewals', 'during-renewals', doomed);
+    await poll('the last new JWT', async () => !(await queuedUsers(operator)), 2000);
+  });
+  report('Sign 10,000 users again', `${fixed(ms / 1000)} s for ${fixed((await signatures()) - before)} JWTs`);
+  reportMemory(report, 'Sign 10,000 users again', operator);
+}
+
+/** The operator keeps pace with a client that creates users, so it is down while the burst arrives. */
+async function burst(stack: Stack, report: Report, doomed: KubeObject[]): Promise<void> {
+  const operator = stack.operatorProcess;
+  await operator.stop();
+  const users = await stack.createUsers(BURST, [TEAMS[0]!], 'burst');
+  await operator.start();
+  await untilWorking(operator);
+  await jumpTheQueue(stack, report, `Behind a burst of ${fixed(BURST)}`, 'during-burst', doomed);
+  await stack.untilReady(users);
+  await operator.idle();
+}
+
+async function takeOver(stack: Stack, report: Report): Promise<void> {
+  const untilSecret = await secretTimer(stack);
+  for (const ending of ['stop', 'kill'] as const) {
+    const leader = stack.operatorProcess;
+    stack.operatorProcess = await stack.newOperator().start();
+    const ms = await timed(async () => {
+      await leader[ending]();
+      await untilSecret(`after-${ending}`);
+    });
+    report(`Standby's first Secret after a ${ending === 'stop' ? 'clean stop' : 'kill'}`, `${fixed(ms / 1000, 1)} s`);
+    await stack.operatorProcess.idle();
+  }
+}
+
+/** With `thorough`, goes on to what a large operator does after its first launch. */
+async function tenThousandUsers(report: Report, policy: boolean, thorough: boolean): Promise<void> {
+  const work = `10,000 users, ${policyLabel(policy)}`;
+  const run = await Stack.with({ policy }, async (stack) => {
+    const users = await stack.createUsers(USERS);
+    const issuing = await issueWaiting(stack, users);
+    reportMemory(report, work, stack.operatorProcess);
+    if (!thorough) return issuing;
+    report('A user and its Secret in etcd', await stack.storedSizes(users[0]!));
+    await restart(stack, report);
+    await idle(stack, report);
+    await editAccount(stack, report);
+    await renewals(stack, report, users.splice(-PROBES));
+    await burst(stack, report, users.splice(-PROBES));
+    await takeOver(stack, report);
+    return issuing;
+  });
+  // On a control plane of its own, so that both begin with the same store.
+  const floor = await Stack.with({ policy }, async (stack) =>
+    floorRate(stack, run.bodies, await stack.createUsers(USERS)),
+  );
+  reportIssuing(report, work, policy, [run], [floor]);
+}
+
+export const scaleWithPolicy = (report: Report) => tenThousandUsers(report, true, true);
+export const scaleWithoutPolicy = (report: Report) => tenThousandUsers(report, false, false);

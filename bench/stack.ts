@@ -1,0 +1,141 @@
+// A control plane, three NATS servers and the operator, started as its image starts it.
+import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { cleanupScope } from '../test/testbed/cleanup.ts';
+import { operatorServiceAccount } from '../test/testbed/cluster.ts';
+import { ControlPlane } from '../test/testbed/control-plane.ts';
+import { NatsCluster } from '../test/testbed/nats-cluster.ts';
+import { type KubeObject, conditionsOf } from '../test/testbed/objects.ts';
+import { repositoryPath } from '../test/testbed/paths.ts';
+import { ProductProcess, buildBundle } from '../test/testbed/product.ts';
+import { Workspace } from '../test/testbed/workspace.ts';
+import { concurrently } from './concurrently.ts';
+import { fixed } from './table.ts';
+
+export const TEAMS = Array.from({ length: 10 }, (_, index) => `team-${index}`);
+const POLL_MS = 25;
+const LONGEST_WAIT_MS = 600_000;
+
+const dockerfile = readFileSync(repositoryPath('Dockerfile'), 'utf8');
+const entryPoint: string[] = JSON.parse([...dockerfile.matchAll(/^ENTRYPOINT (.*)$/gm)].at(-1)![1]!);
+export const nodeArgs = entryPoint.filter((word) => word.startsWith('--'));
+const env = Object.fromEntries([...dockerfile.matchAll(/^ENV (\w+)=(\S+)$/gm)].map((match) => match.slice(1)));
+
+let bundle: Promise<string> | undefined;
+
+export const isReady = (object: KubeObject): boolean =>
+  conditionsOf(object).some(({ type, status }) => type === 'Ready' && status === 'True');
+
+/** Asks at a steady pace: `eventually` backs off, which would blur a measurement. */
+export async function poll(what: string, check: () => boolean | Promise<boolean>, everyMs = POLL_MS): Promise<void> {
+  const deadline = performance.now() + LONGEST_WAIT_MS;
+  while (!(await check())) {
+    if (performance.now() > deadline) throw new Error(`Gave up waiting for ${what}.`);
+    await sleep(everyMs);
+  }
+}
+
+/** How long the work took, in milliseconds. */
+export async function timed(work: () => Promise<unknown>): Promise<number> {
+  const started = performance.now();
+  await work();
+  return performance.now() - started;
+}
+
+export class Stack extends Workspace {
+  cluster!: ControlPlane;
+  nats!: NatsCluster;
+  operatorProcess!: ProductProcess;
+  #kubeconfig!: string;
+
+  private constructor(readonly policy: boolean) {
+    super(['nats', 'other', ...TEAMS], false);
+  }
+
+  /** The operator `root` and the account `app` are Ready, and the operator is stopped. Everything ends with `use`. */
+  static async with<T>({ policy }: { policy: boolean }, use: (stack: Stack) => Promise<T>): Promise<T> {
+    const end = cleanupScope();
+    try {
+      const stack = new Stack(policy);
+      await stack.#start();
+      return await use(stack);
+    } finally {
+      await end();
+    }
+  }
+
+  /** With the flag that the chart adds. */
+  newOperator(): ProductProcess {
+    const args = ['operator', '--leader-elect', '--kubeconfig', this.#kubeconfig];
+    return new ProductProcess({ bundle: () => (bundle ??= buildBundle()), args, env, nodeArgs });
+  }
+
+  /** Its subjects are its own, so no two specs are alike. It expires, so a renewal is scheduled for it. */
+  member(name: string, namespace: string): KubeObject {
+    const permissions = {
+      pub: { allow: [`orders.${name}.>`, 'events.>'] },
+      sub: { allow: [`_INBOX.${name}.>`, 'events.>'] },
+    };
+    return this.user(name, { permissions, ttl: '30d' }, namespace);
+  }
+
+  /** Creates users, spread over the namespaces, and returns them as stored. */
+  async createUsers(count: number, namespaces = TEAMS, prefix = 'user'): Promise<KubeObject[]> {
+    const name = (index: number) => `${prefix}-${String(index).padStart(5, '0')}`;
+    return this.createAll(
+      Array.from({ length: count }, (_, index) => this.member(name(index), namespaces[index % namespaces.length]!)),
+    );
+  }
+
+  async createAll(objects: KubeObject[]): Promise<KubeObject[]> {
+    const stored: KubeObject[] = [];
+    await concurrently([...objects.keys()], 16, async (at) => (stored[at] = await this.admin.create(objects[at]!)));
+    return stored;
+  }
+
+  /** Takes users and their Secrets away behind the back of a stopped operator. */
+  async discard(users: KubeObject[]): Promise<void> {
+    await concurrently(users, 16, async (user) => {
+      await this.admin.delete(user);
+      await this.admin.patch(user, { metadata: { finalizers: null } });
+      await this.admin.delete({ kind: 'Secret', name: user.metadata.name, namespace: user.metadata.namespace });
+    });
+  }
+
+  /** Follows the last object first, which disturbs less than a watch or than counting them all. */
+  async untilReady(objects: KubeObject[], operator = this.operatorProcess): Promise<void> {
+    const last = objects.at(-1)!;
+    const namespace = new RegExp(`^(${[...new Set(objects.map(({ metadata }) => metadata.namespace))].join('|')})$`);
+    const labels = { kind: last.kind, namespace, ready: /False|Unknown/ };
+    await poll(`the last ${last.kind}`, async () => {
+      if (!operator.running) throw new Error(`The operator ended:\n${operator.output.slice(-2000)}`);
+      return isReady(await this.admin.get(last));
+    });
+    await poll(`every ${last.kind}`, async () => (await operator.metrics()).sum('nats_jwt_objects', labels) === 0);
+  }
+
+  /** The sizes of an object of ours and of its Secret in etcd. */
+  async storedSizes({ kind, metadata: { namespace, name } }: KubeObject): Promise<string> {
+    const size = async (resource: string) => {
+      const body = JSON.stringify({ key: btoa(`/registry/${resource}/${namespace}/${name}`) });
+      const answer: any = await (await fetch(`${this.cluster.etcdUrl}/v3/kv/range`, { method: 'POST', body })).json();
+      return fixed(atob(answer.kvs[0].value).length);
+    };
+    return `${await size(`nats.deinstapel.de/${kind.toLowerCase()}s`)} and ${await size('secrets')} bytes`;
+  }
+
+  async #start(): Promise<void> {
+    this.cluster = await ControlPlane.start();
+    await this.cluster.install({ controllerManager: false });
+    await Promise.all(this.namespaces.map((name) => this.cluster.createNamespace(name)));
+    if (this.policy) await this.cluster.installAdmissionPolicy();
+    this.#kubeconfig = await this.cluster.serviceAccountKubeconfig(operatorServiceAccount);
+    this.nats = await NatsCluster.reserve({ servers: 3, jetstream: false });
+    this.operatorProcess = await this.newOperator().start();
+    await this.ready(await this.apply(this.operator('root', { servers: { urls: this.nats.urls } })));
+    await this.nats.start((await this.secret('root-server-config'))['auth.conf']!);
+    await this.condition(await this.apply(this.account('app')), 'Delivered');
+    await this.operatorProcess.idle();
+    await this.operatorProcess.stop();
+  }
+}
