@@ -1,7 +1,7 @@
 // The claims of version 2 NATS JWTs, with the field names they have on the wire.
 // The schemas fix only the shape; the validate-*.ts files hold the rules.
 // An absent limit means 0, and -1 means unlimited. Only in a scope's template does absent mean unlimited.
-import { z } from 'zod';
+import * as z from 'zod';
 
 export const UNLIMITED = -1;
 export const CONNECTION_TYPES = [
