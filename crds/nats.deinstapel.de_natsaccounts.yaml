@@ -364,7 +364,7 @@ spec:
                         description: '`stream` (or 1) or `service` (or 2).'
                         x-kubernetes-int-or-string: true
                       token_req:
-                        description: 'Makes the export private. Default: true where `allowedAccounts` is set.'
+                        description: 'Makes the export private. Default: true once it has had `allowedAccounts`.'
                         type: boolean
                       allowedAccounts:
                         description: >-

@@ -10,7 +10,10 @@ export const exportSpec = z.strictObject({
   name: z.string().optional().describe('A name for people.'),
   subject: z.string().describe('The subject that is offered.'),
   type: sharedType,
-  token_req: z.boolean().optional().describe('Makes the export private. Default: true where `allowedAccounts` is set.'),
+  token_req: z
+    .boolean()
+    .optional()
+    .describe('Makes the export private. Default: true once it has had `allowedAccounts`.'),
   allowedAccounts: z
     .array(field.reference)
     .max(1000)

@@ -5,9 +5,17 @@ import { joinRevocations } from '../issuance/account/ledger.ts';
 /** So many batches in a row go out at once, which keeps a single deletion fast. */
 const UNDELAYED_BATCHES = 5;
 const QUIET_MS = 1500;
-const BURST_GAP_MS = 1000;
-/** After a batch of one: somebody may be deleting users one by one and waiting for each. */
-const TRICKLE_GAP_MS = 50;
+const LARGE_BATCH = 10;
+const LONGEST_TRICKLE = 60;
+
+/** How long after its last batch an account gets the next. */
+function gapMs({ streak, lastBatch }: Box): number {
+  if (streak < UNDELAYED_BATCHES) return 0;
+  // After a batch of one, somebody may be deleting users one by one and waiting for each.
+  if (lastBatch === 1 && streak < LONGEST_TRICKLE) return 50;
+  // A long burst would otherwise cost a large JWT every second.
+  return lastBatch < LARGE_BATCH ? 1000 : Math.min(streak * 250, 5000);
+}
 
 interface Request {
   revocation: Revocation;
@@ -47,9 +55,7 @@ export class RevocationInbox {
     if (box.timer) return;
     const sinceLast = performance.now() - box.lastOfferAt;
     if (sinceLast > QUIET_MS) box.streak = 0;
-    const gap = box.lastBatch > 1 ? BURST_GAP_MS : TRICKLE_GAP_MS;
-    const delay = box.streak < UNDELAYED_BATCHES ? 0 : gap - sinceLast;
-    box.timer = setTimeout(() => this.#offer(account, box), Math.max(0, delay)).unref();
+    box.timer = setTimeout(() => this.#offer(account, box), Math.max(0, gapMs(box) - sinceLast)).unref();
   }
 
   offered(account: string): Revocation[] {

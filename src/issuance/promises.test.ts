@@ -211,6 +211,16 @@ describe('a revocation', () => {
   });
 });
 
+test('an export stays private when its list of grants is deleted, until it is told otherwise', () => {
+  const { cluster, pass, claims } = setUp();
+  const isPrivate = (fields) => {
+    cluster.apply(ACCOUNT, SHARED, { ...shared, exports: [{ subject: 'a', type: 'stream', ...fields }] });
+    pass();
+    return claims(SHARED).nats.exports[0].token_req === true;
+  };
+  expect([{}, { allowedAccounts: [OWN] }, {}, { token_req: false }].map(isPrivate)).toEqual([false, true, true, false]);
+});
+
 test('a slip in systemAccountRef leaves the account server its user', () => {
   const { cluster, world, pass, record } = setUp();
   const systemUser = { ...ROOT, name: 'root-jwt' };

@@ -104,10 +104,12 @@ export function withWithdrawals(entry: Export, grants: ExportGrant[]): Export {
 
 export function exportClaims(spec: ExportSpec, grants: ExportGrant[]): Export {
   const { allowedAccounts, revocations, response_threshold, service_latency: latency, ...claims } = spec;
+  const wasGranted = grants.some(({ type, subject }) => type === sharedTypeOf(spec) && subject === spec.subject);
   const entry: Export = {
     ...claims,
     type: sharedTypeOf(spec),
-    token_req: spec.token_req ?? allowedAccounts !== undefined,
+    // Deleting the list with its last entry must not open the export to everybody.
+    token_req: spec.token_req ?? (allowedAccounts !== undefined || wasGranted),
     revocations: revocationTimes(revocations),
     response_threshold: nanoseconds(response_threshold),
     service_latency: latency && { ...latency, sampling: latency.sampling || 'headers' },
