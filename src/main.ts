@@ -41,10 +41,13 @@ function setUsageExitCode(command: Command): void {
 }
 setUsageExitCode(program);
 
-try {
-  await program.parseAsync(normalizeGoFlags(process.argv, program));
-} catch (error) {
-  process.exitCode = reportFailure(error);
-  // Lets the output drain, but does not wait for a connection that the failure left open.
-  setTimeout(() => process.stdout.write('', () => process.exit()), 200).unref();
+/** The executable that scripts/build.mjs writes calls this. */
+export async function main(): Promise<void> {
+  try {
+    await program.parseAsync(normalizeGoFlags(process.argv, program));
+  } catch (error) {
+    process.exitCode = reportFailure(error);
+    // Lets the output drain, but does not wait for a connection that the failure left open.
+    setTimeout(() => process.stdout.write('', () => process.exit()), 200).unref();
+  }
 }
