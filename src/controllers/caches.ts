@@ -15,6 +15,7 @@ import type { KubeClient } from '../kube/client.ts';
 import { Informer, type InformerOptions } from '../kube/informer.ts';
 import type { Logger } from '../kube/logger.ts';
 import * as kube from '../kube/resources.ts';
+import { withSharedParts } from './shared-parts.ts';
 
 export type AnyObject = Stored<unknown, CommonStatus>;
 export type RawObject = kube.KubeObject & { spec?: unknown; status?: unknown };
@@ -103,7 +104,7 @@ export class Caches {
     });
     this.users = follow({
       resource: USER,
-      reduce: reduceUser,
+      reduce: withSharedParts(reduceUser),
       indexes: {
         ...USER_INDEXES,
         unready: unreadyReason,
@@ -120,7 +121,7 @@ export class Caches {
     this.userSecrets = follow({
       resource: kube.SECRET,
       fieldSelector: `type=${user}`,
-      reduce: (raw: kube.Secret) => summarize(reduceSecret(raw)),
+      reduce: withSharedParts((raw: kube.Secret) => summarize(reduceSecret(raw))),
     });
     this.configMaps = follow({
       resource: kube.CONFIG_MAP,
