@@ -87,14 +87,16 @@ export class Actions {
   #account(name: string): KubeObject {
     const { t } = this;
     const { teams, signingKey, scope, scopeKey, exportsTo, imports, invalid } = this.model.accounts.get(name)!;
-    const allowedAccounts = Array.isArray(exportsTo) ? exportsTo.map((other) => ({ name: other })) : undefined;
+    const audience = Array.isArray(exportsTo)
+      ? { allowedAccounts: exportsTo.map((other) => ({ name: other })) }
+      : { token_req: false };
     const worker = { name: 'worker', keyName: `scope-${scopeKey}`, ruleRef: { name: 'default-user' } };
     return t.account(name, {
       allowedUserNamespaces: [HOME, ...teams].map((namespace) => t.ns(namespace)),
       allowedUserNamespaceSelector: { matchLabels: { [labelFor(name)]: 'yes' } },
       keys: { signing: [{ name: `key-${signingKey}` }] },
       scopes: scope === null ? [] : [{ ...worker, permissions: mayPublish(scope) }],
-      exports: exportsTo === null ? [] : [{ subject: feedOf(name), type: 'stream', allowedAccounts }],
+      exports: exportsTo === null ? [] : [{ subject: feedOf(name), type: 'stream', ...audience }],
       imports: imports.map((other) => ({ accountRef: { name: other }, subject: feedOf(other), type: 'stream' })),
       tags: invalid ? INVALID : [],
     });

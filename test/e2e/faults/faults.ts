@@ -124,7 +124,10 @@ export class Faults {
 
     if (leader) await replicas.leader();
     if (kind === 'restartApiServer') {
+      // As a load balancer would: until it is ready, it has not read its roles and refuses everybody.
+      const admit = t.proxy.inject({ status: 503, times: Infinity });
       await t.controlPlane.startApiServer();
+      admit();
       await this.history.recover();
     }
   }

@@ -77,6 +77,10 @@ export class History {
     return [...this.identities].find(([, key]) => key === accountKey)?.[0];
   }
 
+  isRecorded({ user, iat }: Credential) {
+    return this.#recorded.has(`${user} ${iat}`);
+  }
+
   /** The operator has ended, or lost the answer to a write. */
   noteInterruption() {
     this.#interruptedRounds.add(this.round);
@@ -90,9 +94,8 @@ export class History {
     const { owner, round } = credential;
     const own = this.credentials.filter((other) => other.owner === owner);
     const earlier = own.slice(0, own.indexOf(credential));
-    const recorded = ({ user, iat }: Credential) => this.#recorded.has(`${user} ${iat}`);
     const sameSecond = own.some((other) => other !== credential && other.iat === credential.iat);
-    const unrecorded = !earlier.some(recorded) && (sameSecond || !recorded(credential));
+    const unrecorded = !earlier.some((other) => this.isRecorded(other)) && (sameSecond || !this.isRecorded(credential));
     return unrecorded && this.bereft.has(owner) && this.#interruptedRounds.has(round);
   }
 

@@ -67,10 +67,12 @@ export class Oracle {
 
     // The operator need not see every state, so what replaced a credential is read from what was issued after it.
     const later = own.slice(own.indexOf(credential) + 1);
-    if (later.some((other) => other.key !== key)) return refuse('its key was replaced');
-    if (later.some((other) => String(other.subjects) !== String(subjects))) return refuse('its grant was edited');
+    // One that was lost before it reached status replaces nothing until the user can be issued again.
+    const replacing = model.entitlement(user) ? later : later.filter((other) => history.isRecorded(other));
+    if (replacing.some((other) => other.key !== key)) return refuse('its key was replaced');
+    if (replacing.some((other) => String(other.subjects) !== String(subjects))) return refuse('its grant was edited');
     if (history.rotatedKeys.has(signer)) return refuse('its signing key was rotated');
-    if (later.length > 0) return { admit: undefined, because: 'a later JWT says the same' };
+    if (later.length > 0) return { admit: undefined, because: 'nothing later has had to end it' };
     if (model.entitlement(user)) return { admit: true, because: 'it is current' };
     return { admit: history.shaken.has(user) ? undefined : true, because: 'it is the last good credential' };
   }

@@ -167,8 +167,8 @@ class Scheduler {
     if (!account) return { do: 'account', name, set: this.#newAccount(name) };
     const edit = (set: Partial<Account>): Change => ({ do: 'account', name, set });
     const team = random.pick(TEAMS);
-    const other = random.pick(ACCOUNTS.filter((each) => each !== name));
-    const { teams, exportsTo, imports, scope } = account;
+    const others = ACCOUNTS.filter((other) => other !== name);
+    const { teams, scope } = account;
     const always: [number, () => Change][] = [
       [teams.includes(team) ? 3 : 8, () => edit({ teams: toggle(teams, team) })],
       [2, () => ({ do: 'label', team, account: name, allowed: !this.#model.labelled(team, name) })],
@@ -180,9 +180,9 @@ class Scheduler {
       [3, () => edit({ signingKey: ++this.#keyNames })],
       [2, () => edit({ scopeKey: ++this.#keyNames })],
       [scope ? 2 : 6, () => edit({ scope: random.pick([null, ...SUBJECTS.scope]) })],
-      [3, () => edit({ exportsTo: toggle(Array.isArray(exportsTo) ? exportsTo : [], other) })],
+      [3, () => edit({ exportsTo: random.some(others, 70) })],
       [1, () => edit({ exportsTo: random.pick([null, 'anybody']) })],
-      [2, () => edit({ imports: toggle(imports, other) })],
+      [2, () => edit({ imports: random.some(others, 80) })],
     ]);
   }
 
