@@ -16,25 +16,25 @@ const layers = {
 const folders = [...Object.keys(layers), 'commands'];
 const inputAndOutput = ['node:fs', 'node:fs/*', 'node:http', 'node:https', '**/nats.ts'];
 
-const importDirection = Object.entries(layers).map(([folder, allowed]) => ({
-  files: [`src/${folder}/**/*.ts`],
-  ignores: ['**/*.test.ts'],
-  rules: {
-    'no-restricted-imports': [
-      'error',
+// Per depth, because a sub-folder may have the name of a layer.
+const importDirection = Object.entries(layers).flatMap(([folder, allowed]) =>
+  [1, 2, 3].map((depth) => {
+    const forbidden = folders.filter((other) => other !== folder && !allowed.includes(other));
+    const patterns = [
       {
-        paths: [{ name: 'nats', message: 'Import it through src/nats.ts.' }],
-        patterns: [
-          {
-            regex: `^(\\.\\./)+(${folders.filter((other) => other !== folder && !allowed.includes(other)).join('|')})/`,
-            message: `${folder} may import only: ${allowed.join(', ') || 'itself'}.`,
-          },
-          ...(folder === 'issuance' ? [{ group: inputAndOutput, message: 'issuance does no I/O.' }] : []),
-        ],
+        regex: `^(\\.\\./){${depth}}(${forbidden.join('|')})/`,
+        message: `${folder} may import only: ${allowed.join(', ') || 'itself'}.`,
       },
-    ],
-  },
-}));
+      ...(folder === 'issuance' ? [{ group: inputAndOutput, message: 'issuance does no I/O.' }] : []),
+    ];
+    const paths = [{ name: 'nats', message: 'Import it through src/nats.ts.' }];
+    return {
+      files: [`src/${folder}/${'*/'.repeat(depth - 1)}*.ts`],
+      ignores: ['**/*.test.ts'],
+      rules: { 'no-restricted-imports': ['error', { paths, patterns }] },
+    };
+  }),
+);
 
 export default tseslint.config(
   { ignores: ['dist', '.dev'] },

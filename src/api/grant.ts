@@ -1,16 +1,7 @@
 // What a user may do: the fields that a NatsUser and an account's scope have in common.
 import * as z from 'zod';
+import { CONNECTION_TYPES } from '../jwt/claims.ts';
 import { claimDuration, count, reference, size } from './fields.ts';
-
-export const CONNECTION_TYPES = [
-  'STANDARD',
-  'WEBSOCKET',
-  'LEAFNODE',
-  'LEAFNODE_WS',
-  'MQTT',
-  'MQTT_WS',
-  'IN_PROCESS',
-] as const;
 
 // The pattern stops the common slips at apply time. The full check has better words, so zod leaves it to that.
 const permissionEntry = z.string().meta({ pattern: '^[^.\\s]+([. ][^.\\s]+)*$' });

@@ -22,8 +22,15 @@ describe('durations', () => {
   const second = 10n ** 9n;
   const day = 86_400n * second;
   const units = Object.entries({
-    ...{ ns: 1n, us: 1000n, ms: 10n ** 6n, s: second, m: 60n * second, h: 3600n * second },
-    ...{ d: day, w: 7n * day, y: 365n * day },
+    ns: 1n,
+    us: 1000n,
+    ms: 10n ** 6n,
+    s: second,
+    m: 60n * second,
+    h: 3600n * second,
+    d: day,
+    w: 7n * day,
+    y: 365n * day,
   });
   const longest = 200n * 365n * day;
   const part = fc.tuple(fc.nat(300), fc.option(fc.nat(999)), fc.constantFrom(...units));
@@ -90,8 +97,17 @@ describe('durations', () => {
 
 describe('sizes', () => {
   const units = Object.entries({
-    ...{ '': 1n, k: 10n ** 3n, M: 10n ** 6n, G: 10n ** 9n, T: 10n ** 12n, P: 10n ** 15n },
-    ...{ Ki: 1n << 10n, Mi: 1n << 20n, Gi: 1n << 30n, Ti: 1n << 40n, Pi: 1n << 50n },
+    '': 1n,
+    k: 10n ** 3n,
+    M: 10n ** 6n,
+    G: 10n ** 9n,
+    T: 10n ** 12n,
+    P: 10n ** 15n,
+    Ki: 1n << 10n,
+    Mi: 1n << 20n,
+    Gi: 1n << 30n,
+    Ti: 1n << 40n,
+    Pi: 1n << 50n,
   });
   const size = fc
     .tuple(fc.nat(20_000), fc.nat(9999), fc.constantFrom(...units))

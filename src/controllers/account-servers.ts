@@ -159,7 +159,10 @@ export class AccountServers {
       this.#options.wakeAccount(account);
     };
     const server = new AccountServer({
-      ...{ guard, checkIntervalMs, metrics: metrics(), log: log.child({ operator: key }) },
+      guard,
+      checkIntervalMs,
+      metrics: metrics(),
+      log: log.child({ operator: key }),
       connection: { urls: connection.urls, tls: connection.tls, creds: () => running.connection.creds },
       reporter: {
         operator: (_operatorKey, accountServer) => this.#reportOperator(operator, accountServer),

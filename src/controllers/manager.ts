@@ -44,18 +44,28 @@ function createControllers(context: Context, servers: AccountServers, vanished: 
   const unwritten = new UnwrittenStatuses(caches.users);
   return {
     operators: new Controller(context, {
-      ...{ kind: OPERATOR, cache: caches.operators, concurrency: FEW, plan: planOperator },
+      kind: OPERATOR,
+      cache: caches.operators,
+      concurrency: FEW,
+      plan: planOperator,
       reported: ({ metadata }) => servers.operatorReports.get(metadata.uid),
       onDone: (operator) => servers.reportWritten(operator),
     }),
     accounts: new Controller(context, {
-      ...{ kind: ACCOUNT, cache: caches.accounts, concurrency: MANY, plan: planAccount },
+      kind: ACCOUNT,
+      cache: caches.accounts,
+      concurrency: MANY,
+      plan: planAccount,
       reported: ({ metadata }) => servers.accountReports.get(metadata.uid),
       onPlan: (account, plan) => vanished.accounts.notePlan(account, plan),
       onDone: (account) => servers.reportWritten(account),
     }),
     users: new Controller(context, {
-      ...{ kind: USER, cache: caches.users, concurrency: MANY, plan: planUser, ignoresOwnWrites: true },
+      kind: USER,
+      cache: caches.users,
+      concurrency: MANY,
+      plan: planUser,
+      ignoresOwnWrites: true,
       reported: (user) => unwritten.get(user),
       onPlan: (user, plan) => vanished.users.notePlan(user, plan),
       onHalfDone: (user, plan) => unwritten.keep(user, plan),
@@ -97,7 +107,12 @@ export async function runOperator(process: RunningProcess, options: ManagerOptio
   const { client, events, log, metrics, createQueue } = process;
   const caches = new Caches(client, options.namespaces, log);
   const context: Context = {
-    ...{ client, events, log, createQueue, caches, revokeAfter: options.revokeAfter },
+    client,
+    events,
+    log,
+    createQueue,
+    caches,
+    revokeAfter: options.revokeAfter,
     references: new ReferencedSecrets(client, caches, log),
     namespaceLabels: new NamespaceLabels(client, log),
     inbox: new RevocationInbox(),

@@ -47,8 +47,11 @@ export class RevocationInbox {
 
   submit(account: string, revocation: Revocation, user: string): void {
     const box: Box = this.#boxes.get(account) ?? {
-      ...{ gathering: new Map(), offered: new Map() },
-      ...{ streak: 0, lastOfferAt: -Infinity, lastBatch: 0 },
+      gathering: new Map(),
+      offered: new Map(),
+      streak: 0,
+      lastOfferAt: -Infinity,
+      lastBatch: 0,
     };
     this.#boxes.set(account, box);
     put(box.gathering, { revocation, users: new Set([user]) });

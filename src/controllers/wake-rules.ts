@@ -52,7 +52,9 @@ function on<T>(
 ): void {
   cache?.onChange((before, after) =>
     react({
-      ...{ object: (after ?? before) as T, before, after },
+      object: (after ?? before) as T,
+      before,
+      after,
       differs: (facts) => !before || !after || !same(facts(before), facts(after)),
     }),
   );

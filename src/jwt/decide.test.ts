@@ -7,7 +7,9 @@ const envelope = { jti: '', iat: 100 };
 const operator: OperatorClaims = { ...envelope, iss: 'O', sub: 'O', nats: { type: 'operator', signing_keys: ['OS'] } };
 const user: UserClaims = { ...envelope, iss: 'AS', sub: 'U', nats: { type: 'user', issuer_account: 'A' } };
 const account = (body: Partial<AccountBody> = {}): AccountClaims => ({
-  ...{ ...envelope, iss: 'OS', sub: 'A' },
+  ...envelope,
+  iss: 'OS',
+  sub: 'A',
   nats: { type: 'account', limits: { conn: -1 }, signing_keys: ['AS'], ...body },
 });
 const strict = { ...operator, nats: { ...operator.nats, strict_signing_key_usage: true } };

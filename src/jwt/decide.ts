@@ -67,8 +67,12 @@ export function hasPermissions({ pub, sub, resp }: Permissions = {}): boolean {
 
 export function templateValuesOf(user: UserClaims, account: AccountClaims): TemplateValues {
   return {
-    ...{ name: user.name ?? '', subject: user.sub, tags: user.nats.tags },
-    ...{ accountName: account.name ?? '', accountSubject: account.sub, accountTags: account.nats.tags },
+    name: user.name ?? '',
+    subject: user.sub,
+    tags: user.nats.tags,
+    accountName: account.name ?? '',
+    accountSubject: account.sub,
+    accountTags: account.nats.tags,
   };
 }
 

@@ -20,7 +20,9 @@ function request(claims: object = {}, signer = server): string {
   const nats = {
     type: 'authorization_request' as const,
     server_id: { id: server.publicKey, xkey: serverCurve.publicKey },
-    ...{ user_nkey: key('user').publicKey, client_info: {}, connect_opts: {} },
+    user_nkey: key('user').publicKey,
+    client_info: {},
+    connect_opts: {},
   };
   return encode(
     { sub: account.publicKey, aud: 'nats-authorization-request', iat: now, exp: now + 2, nats, ...claims },

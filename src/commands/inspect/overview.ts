@@ -43,7 +43,14 @@ function nodeOf({ kind }: Resource, object: Issued): TreeNode {
   const { namespace, name } = object.metadata;
   const { publicKey, delivery, expiresAt, renewAt } = object.status as NatsAccount['status'];
   return {
-    ...{ kind, namespace, name, ...readinessOf(object), publicKey, delivered: delivery?.summary, expiresAt, renewAt },
+    kind,
+    namespace,
+    name,
+    ...readinessOf(object),
+    publicKey,
+    delivered: delivery?.summary,
+    expiresAt,
+    renewAt,
     notices: noticesOf(object.status),
     children: [],
   };

@@ -56,7 +56,10 @@ export function sharingOf(all: NatsAccount[], selected: NatsAccount[], now: numb
       used.add(offered);
       const active = theirs && offered && works(theirs, offered, claims?.sub ?? '', entry, now);
       shares.push({
-        ...{ exporter: partner ? keyOf(partner.metadata) : entry.account, importer, type: entry.type, subject },
+        exporter: partner ? keyOf(partner.metadata) : entry.account,
+        importer,
+        type: entry.type,
+        subject,
         localSubject: entry.local_subject,
         private: offered?.token_req ?? (entry.token ? true : undefined),
         state: !partner ? 'unknown' : active ? 'active' : 'broken',

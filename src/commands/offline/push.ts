@@ -8,7 +8,7 @@ import { SecretKey, systemUserName } from '../../api/names.ts';
 import { secretText } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import { ACCOUNT_SERVER_INBOX } from '../../api/system-user.ts';
-import { isComplete } from '../../issuance/account/report.ts';
+import { isComplete } from '../../issuance/account/signed.ts';
 import { operatorClaims } from '../../issuance/operator/view.ts';
 import { secretNameOf } from '../../issuance/user/secret.ts';
 import { listNames } from '../../issuance/verdict.ts';
@@ -16,6 +16,7 @@ import { NatsLink, type TlsMaterial } from '../../nats.ts';
 import { counted } from '../input/findings.ts';
 import { readText } from '../input/text.ts';
 import { CommandError, progress } from '../terminal.ts';
+import { type History, hasWritten } from './history.ts';
 import type { MemoryWorld } from './memory-world.ts';
 import { type PreloadedAccount, preloadedAccounts } from './output.ts';
 
@@ -36,6 +37,9 @@ const MOST_STEPS = 12;
 const MOST_FAILURES_SHOWN = 20;
 const NEWER_ON_SERVER =
   'a server holds a later JWT than this folder, and is left with it; render from the folder that it came from';
+const FOREIGN_ON_SERVER =
+  'a server holds a JWT that this folder did not write, and is left with it; render from the folder that it came ' +
+  'from. If that is lost, restart the servers on this auth.conf, which undoes the revocations that only that JWT has';
 
 /** Checks the flags before anything is written. */
 export async function pushTarget(flags: PushFlags): Promise<PushTarget | undefined> {
@@ -56,7 +60,11 @@ export async function pushTarget(flags: PushFlags): Promise<PushTarget | undefin
 }
 
 /** Why the account is not on every server, if it is not. */
-async function deliver(resolvers: Resolvers, { jwt, tombstone }: PreloadedAccount): Promise<string | undefined> {
+async function deliver(
+  resolvers: Resolvers,
+  { jwt, tombstone }: PreloadedAccount,
+  history: History,
+): Promise<string | undefined> {
   const courier = new Courier(new Token(jwt));
   let delivery: Delivery | undefined;
   let objection: string | undefined;
@@ -68,6 +76,12 @@ async function deliver(resolvers: Resolvers, { jwt, tombstone }: PreloadedAccoun
       const purging = delivery !== undefined;
       if (!purging) objection = NEWER_ON_SERVER;
       return purging;
+    },
+    // An older copy of the folder signs with today's date, so `iat` does not give it away.
+    mayReplace: (held) => {
+      const ours = hasWritten(history, courier.token.account, held);
+      if (!ours) objection = FOREIGN_ON_SERVER;
+      return ours;
     },
     // So a lock-out is never followed by a deletion: the preload would bring the account back anyway.
     everyServerPresent: () => false,
@@ -104,7 +118,12 @@ async function connect(world: MemoryWorld, { metadata }: NatsOperator, { urls, t
   }
 }
 
-async function deliverAll(link: NatsLink, world: MemoryWorld, operator: NatsOperator): Promise<string> {
+async function deliverAll(
+  link: NatsLink,
+  world: MemoryWorld,
+  operator: NatsOperator,
+  history: History,
+): Promise<string> {
   const servers: Server[] = await survey(link, [], new Map());
   if (servers.length === 0) throw new Error('NATS accepts the connection, but no server answers');
   const resolvers = new Resolvers(link, servers, { suspect: () => {} });
@@ -120,7 +139,7 @@ async function deliverAll(link: NatsLink, world: MemoryWorld, operator: NatsOper
     .sort(([a], [b]) => Number(a === operator.status.systemAccount) - Number(b === operator.status.systemAccount));
   const shown = progress('Pushing accounts');
   for (const [index, [, account]] of accounts.entries()) {
-    const failure = await deliver(resolvers, account).catch((error: Error) => error.message);
+    const failure = await deliver(resolvers, account, history).catch((error: Error) => error.message);
     if (failure) failures.push(`NatsAccount ${account.object}: ${failure}`);
     shown.update(index + 1, accounts.length);
   }
@@ -134,10 +153,15 @@ async function deliverAll(link: NatsLink, world: MemoryWorld, operator: NatsOper
 }
 
 /** Returns a line that says what was done. */
-export async function push(world: MemoryWorld, operator: NatsOperator, target: PushTarget): Promise<string> {
+export async function push(
+  world: MemoryWorld,
+  operator: NatsOperator,
+  history: History,
+  target: PushTarget,
+): Promise<string> {
   try {
     const link = await connect(world, operator, target);
-    return await deliverAll(link, world, operator).finally(() => link.close());
+    return await deliverAll(link, world, operator, history).finally(() => link.close());
   } catch (error) {
     throw new CommandError(`the files are written, but the push failed: ${(error as Error).message}`);
   }

@@ -3,12 +3,8 @@ import type { AccountStatus, Delivery } from '../../api/account.ts';
 import type { OtherCondition } from '../../api/reasons.ts';
 import { formatOptionalTime } from '../../api/units.ts';
 import type { OperatorView } from '../operator/view.ts';
-import { deliveredKeys, isLockedOut, issuersOf } from './signed.ts';
+import { deliveredKeys, isComplete, isLockedOut, issuersOf } from './signed.ts';
 import type { SignedAccount, Standing } from './standing.ts';
-
-export function isComplete(delivery: Delivery | undefined): boolean {
-  return delivery !== undefined && delivery.servers > 0 && delivery.confirmed >= delivery.servers;
-}
 
 export function deliveredCondition(operator: OperatorView, delivery: Delivery | undefined): OtherCondition {
   const type = 'Delivered';

@@ -1,5 +1,5 @@
 // What an account's published JWT says. Status is the place to read it: tenants can write the Secret, not status.
-import type { NatsAccount } from '../../api/account.ts';
+import type { Delivery, NatsAccount } from '../../api/account.ts';
 import { RESERVED_TAG_PREFIX } from '../../api/names.ts';
 import type { AccountBody, AccountClaims } from '../../jwt/claims.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
@@ -41,10 +41,13 @@ export function lockOut({ limits, signing_keys, revocations, tags = [] }: Accoun
   };
 }
 
+export function isComplete(delivery: Delivery | undefined): boolean {
+  return delivery !== undefined && delivery.servers > 0 && delivery.confirmed >= delivery.servers;
+}
+
 export function isDelivered(account: NatsAccount): boolean {
   const { delivery } = account.status;
-  if (!delivery || delivery.jwtId !== signedClaims(account)?.jti) return false;
-  return delivery.servers > 0 && delivery.confirmed >= delivery.servers;
+  return isComplete(delivery) && delivery?.jwtId === signedClaims(account)?.jti;
 }
 
 /** The keys whose users the servers are known to admit. */

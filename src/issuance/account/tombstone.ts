@@ -57,7 +57,10 @@ export function signTombstone({ operator, signer, last, object, purge, now }: Bu
   const iat = Math.max(Math.floor(now), last.iat + 1);
   const body = compact(lockOut({ ...nats, limits: withoutJetStream(nats.limits), tags: [BURIED] }));
   return {
-    ...{ account, object, purge, operator: operator.name },
+    account,
+    object,
+    purge,
+    operator: operator.name,
     jwt: encode({ sub: account, iat, name, nats: body }, signer),
     deleteRequest: encode({ sub: signer.publicKey, iat, nats: { type: 'generic', accounts: [account] } }, signer),
   };

@@ -130,8 +130,17 @@ export function wantedFromSpec(world: World, draft: Draft<AccountStatus>, standi
   const { imports, problems, unresolved } = resolveImports(world, standing, publicKey, now);
   const { mappings, authorization, trace, cluster_traffic, description, info_url } = spec;
   const written: AccountBody = {
-    ...{ type: 'account', version: 2, limits, imports, tags: normalTags(spec.tags) },
-    ...{ mappings, authorization, trace, cluster_traffic, description, info_url },
+    type: 'account',
+    version: 2,
+    limits,
+    imports,
+    tags: normalTags(spec.tags),
+    mappings,
+    authorization,
+    trace,
+    cluster_traffic,
+    description,
+    info_url,
     exports: spec.exports?.map((entry) => exportClaims(entry, grants)),
     default_permissions: permissionClaims(overlay(rule?.default_permissions, spec.default_permissions)),
     revocations: revocationTimes(spec.revocations),
@@ -172,7 +181,12 @@ export function wantedFromSpec(world: World, draft: Draft<AccountStatus>, standi
     lifetime,
   };
   return {
-    ...{ publicKey, identity: identity.pair, newSeeds: rotation.newSeeds, state, lifetime, body },
+    publicKey,
+    identity: identity.pair,
+    newSeeds: rotation.newSeeds,
+    state,
+    lifetime,
+    body,
     // The Go operator's JWTs have no name, and are not re-issued for want of one.
     name: spec.name ?? (last && last.claims.name === undefined && !spec.scopes?.length ? undefined : metadata.name),
     aud: spec.aud,

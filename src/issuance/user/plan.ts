@@ -88,7 +88,11 @@ function reissue(progress: Progress, wanted: WantedUser, cause: Cause): boolean 
   }
   const { publicKey, key } = chooseKey(progress, wanted, cause);
   const issued = issue(progress, {
-    ...{ issuer, signer, publicKey, key, scope },
+    issuer,
+    signer,
+    publicKey,
+    key,
+    scope,
     claims: { aud: user.spec.aud, nbf: lifetime.notBefore, exp: freshExpiry(lifetime, now), nats: wanted.body },
     shared: Boolean(wanted.brought && issuer.keyring?.state?.identityAdopted),
     connection: connectionData(world, issuer.operator),

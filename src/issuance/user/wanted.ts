@@ -164,7 +164,11 @@ export function wantedUser(world: World, user: NatsUser): WantedUser {
   const pair = seedRef && referencedSeed(world, metadata, seedRef, 'user', SEED_FIELD);
   const publicKey = spec.publicKey ?? pair?.publicKey;
   return {
-    ...{ issuer, account: issuer.claims.sub, scope, body, lifetime },
+    issuer,
+    account: issuer.claims.sub,
+    scope,
+    body,
+    lifetime,
     digest: grantDigest(body, { aud: spec.aud, nbf: lifetime.notBefore }, scope),
     brought: publicKey === undefined ? undefined : { publicKey, pair },
     warnings: scope !== undefined && !template ? [] : warningsFor(issuer, body, template),

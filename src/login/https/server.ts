@@ -151,7 +151,8 @@ export async function serveHttps(
     const server = createServer({
       ...tls,
       // TLS only proves possession. One list of all providers' CAs would let a tenant's CA disturb another's.
-      ...{ requestCert: true, rejectUnauthorized: false },
+      requestCert: true,
+      rejectUnauthorized: false,
       maxHeaderSize: LIMITS.bodyBytes,
       handshakeTimeout: LIMITS.requestMs,
       headersTimeout: LIMITS.requestMs,

@@ -1,27 +1,37 @@
-import { webcrypto } from 'node:crypto';
+import { X509Certificate, webcrypto } from 'node:crypto';
 import { AsnConvert } from '@peculiar/asn1-schema';
 import { NameConstraints, id_ce_nameConstraints } from '@peculiar/asn1-x509';
 import * as x509 from '@peculiar/x509';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { parseChain, verifyCertificate } from './certificates.ts';
 
 const algorithm = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' };
 const authority = (longest?: number) => new x509.BasicConstraintsExtension(true, longest, true);
 
-/** Makes a root, then each certificate under the one before, and verifies the last. */
-async function verifyUnder(...levels: x509.Extension[][]) {
+/** Makes a root, then each certificate under the one before, the last one first. */
+async function chainOf(...levels: x509.Extension[][]) {
   const chain: string[] = [];
   let signingKey: webcrypto.CryptoKey | undefined;
   for (const [level, extensions] of levels.entries()) {
     const { publicKey, privateKey } = await webcrypto.subtle.generateKey(algorithm, true, ['sign', 'verify']);
     const certificate = await x509.X509CertificateGenerator.create({
-      ...{ subject: `O=Fleet, CN=level ${level}`, issuer: `O=Fleet, CN=level ${Math.max(level - 1, 0)}` },
-      ...{ notBefore: new Date(Date.now() - 60_000), notAfter: new Date(Date.now() + 3_600_000) },
-      ...{ signingAlgorithm: algorithm, publicKey, signingKey: signingKey ?? privateKey, extensions },
+      subject: `O=Fleet, CN=level ${level}`,
+      issuer: `O=Fleet, CN=level ${Math.max(level - 1, 0)}`,
+      notBefore: new Date(Date.now() - 60_000),
+      notAfter: new Date(Date.now() + 3_600_000),
+      signingAlgorithm: algorithm,
+      publicKey,
+      signingKey: signingKey ?? privateKey,
+      extensions,
     });
     chain.unshift(certificate.toString('pem'));
     signingKey = privateKey;
   }
+  return chain;
+}
+
+async function verifyUnder(...levels: x509.Extension[][]) {
+  const chain = await chainOf(...levels);
   return verifyCertificate(parseChain(chain.slice(0, -1)), parseChain(chain.slice(-1)), Date.now() / 1000);
 }
 
@@ -29,9 +39,24 @@ test('a chain through an intermediate CA gives the claims of its leaf', async ()
   const names = new x509.SubjectAlternativeNameExtension([{ type: 'url', value: 'spiffe://fleet/one' }]);
   const subject = 'CN=level 2,O=Fleet';
   expect((await verifyUnder([authority(1)], [authority(0)], [names]))?.claims).toEqual({
-    ...{ identity: subject, subject, commonName: 'level 2' },
-    ...{ emails: [], dnsNames: [], uris: ['spiffe://fleet/one'] },
+    identity: subject,
+    subject,
+    commonName: 'level 2',
+    emails: [],
+    dnsNames: [],
+    uris: ['spiffe://fleet/one'],
   });
+});
+
+test('no signature is checked with a key that no authority has vouched for', async () => {
+  const levels = [[authority()], [authority()], [authority()], []];
+  const [real, madeUp] = [parseChain(await chainOf(...levels)), parseChain(await chainOf(...levels))];
+  const verify = vi.spyOn(X509Certificate.prototype, 'verify');
+  for (const chain of [madeUp, [...madeUp.slice(0, 2), real[2]!]])
+    expect(verifyCertificate(chain, real.slice(-1), Date.now() / 1000)).toBeUndefined();
+  const used = verify.mock.calls.map(([key]) => real.some(({ x509 }) => x509.publicKey.equals(key)));
+  verify.mockRestore();
+  expect(new Set(used)).toEqual(new Set([true]));
 });
 
 test('a device cannot act as a CA', async () => {

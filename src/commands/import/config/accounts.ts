@@ -115,7 +115,13 @@ export const emptyAccount = (name: string): ListedAccount => ({ name, users: [],
 function readAccount(name: string, value: Value, out: Conversion): ListedAccount {
   const what = `account ${quote(name)}`;
   const settings = new Settings(value, what, {
-    ...{ users: [], default_permissions: [], exports: [], imports: [], jetstream: [], limits: [], nkey: [] },
+    users: [],
+    default_permissions: [],
+    exports: [],
+    imports: [],
+    jetstream: [],
+    limits: [],
+    nkey: [],
     mappings: ['maps'],
     msg_trace: ['trace_dest'],
   });

@@ -38,7 +38,10 @@ export function ruleSpec(value: Value): UserRuleSpec {
   const pub = direction(settings.get('publish'), 'publish');
   const sub = direction(settings.get('subscribe'), 'subscribe');
   const spec = compact({
-    ...{ pubAllow: pub.allow, pubDeny: pub.deny, subAllow: sub.allow, subDeny: sub.deny },
+    pubAllow: pub.allow,
+    pubDeny: pub.deny,
+    subAllow: sub.allow,
+    subDeny: sub.deny,
     ...responses(settings.get('allow_responses')),
   });
   // This also refuses {{…}}, which is plain text in the file and would be filled in by a scope.

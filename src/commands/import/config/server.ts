@@ -17,7 +17,12 @@ export const GLOBAL_ACCOUNT = '$G';
 const DEFAULT_SYSTEM_ACCOUNT = '$SYS';
 
 const TOP_LEVEL = {
-  ...{ accounts: [], authorization: [], no_auth_user: [], jetstream: [], tls: [], mqtt: [] },
+  accounts: [],
+  authorization: [],
+  no_auth_user: [],
+  jetstream: [],
+  tls: [],
+  mqtt: [],
   system_account: ['system'],
   mappings: ['maps'],
   leafnodes: ['leaf'],
@@ -59,7 +64,10 @@ function readGlobalAccount(top: TopLevel, out: Conversion): { account: ListedAcc
 }
 
 const AUTHORIZATION = {
-  ...{ users: [], token: [], timeout: [], proxy_required: [] },
+  users: [],
+  token: [],
+  timeout: [],
+  proxy_required: [],
   user: ['username'],
   password: ['pass'],
   default_permissions: ['default_permission', 'permissions'],

@@ -61,7 +61,12 @@ function requireAccount(place: Value, name: string, known: ReadonlyMap<string, s
 
 function readExport(entry: Value, known: ReadonlyMap<string, string>): Offer {
   const settings = new Settings(entry, 'an export', {
-    ...{ stream: [], service: [], accounts: [], latency: [], account_token_position: [], allow_trace: [] },
+    stream: [],
+    service: [],
+    accounts: [],
+    latency: [],
+    account_token_position: [],
+    allow_trace: [],
     response_type: ['response'],
     response_threshold: ['threshold', 'response_max_time', 'response_time'],
   });
@@ -91,7 +96,10 @@ function readImport(entry: Value, by: string, known: ReadonlyMap<string, string>
   if (prefix && to) throw fault(entry, 'an import cannot have both prefix and to; remove one');
   const local = prefix ? `${prefix.replace(/\.$/, '')}.${subject}` : to;
   return {
-    ...{ from: requireAccount(entry, from, known), by, subject, type },
+    from: requireAccount(entry, from, known),
+    by,
+    subject,
+    type,
     local_subject: local === subject ? undefined : local,
     share: type === 'service' && settings.read('share', asFlag),
     allow_trace: settings.read('allow_trace', asFlag),

@@ -1,5 +1,6 @@
 // The users that a server configuration lists.
-import { CONNECTION_TYPES, type GrantSpec } from '../../../api/grant.ts';
+import type { GrantSpec } from '../../../api/grant.ts';
+import { CONNECTION_TYPES } from '../../../jwt/claims.ts';
 import { compact, unique } from '../../../issuance/compare.ts';
 import { publicKeyProblem } from '../../../jwt/problem.ts';
 import { type Place, Settings, type Value, asFlag, asList, asText, asTexts, fault } from './value.ts';

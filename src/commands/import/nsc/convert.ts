@@ -93,7 +93,11 @@ export async function convertNsc(folder: string, options: NscOptions, now: numbe
   }
 
   const adoption: Adoption = {
-    ...{ out, seeds, operator, now, strict: Boolean(nats.strict_signing_key_usage) },
+    out,
+    seeds,
+    operator,
+    now,
+    strict: Boolean(nats.strict_signing_key_usage),
     accounts: new Map(live.map(({ claims }) => [claims.sub, claims])),
   };
   const named = live.map((account) => [account, out.names.claim(nameOf(account.claims))] as const);

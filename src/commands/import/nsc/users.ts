@@ -40,8 +40,12 @@ function writtenOut(
   user: UserClaims,
 ): UserPermissionLimits | undefined {
   const values: TemplateValues = {
-    ...{ name: user.name ?? '', subject: user.sub, tags: user.nats.tags },
-    ...{ accountName: account.name ?? '', accountSubject: account.sub, accountTags: account.nats.tags },
+    name: user.name ?? '',
+    subject: user.sub,
+    tags: user.nats.tags,
+    accountName: account.name ?? '',
+    accountSubject: account.sub,
+    accountTags: account.nats.tags,
   };
   const expand = ({ allow = [], deny = [] }: Permission = {}): Permission => {
     const allowed = allow.flatMap((entry) => expandTemplate(entry, values));
