@@ -17,7 +17,7 @@ export function restoreCommand(): Command {
     .option('--without-servers', 'go on if the servers cannot be asked, although revoked users may come back')
     .option(
       '--revive <kind/namespace/name>',
-      'restore this user or account that is held back; may be repeated',
+      'restore this user, account or provider that is held back; may be repeated',
       repeated,
     )
     .option('--revive-uncertain', 'restore all that is held back without being known to be revoked')

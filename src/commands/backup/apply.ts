@@ -4,6 +4,7 @@
 import { ACCOUNT, KINDS, type Kind, OPERATOR, USER } from '../../api/kinds.ts';
 import { API_VERSION, FINALIZER } from '../../api/names.ts';
 import type { Metadata, OwnerReference } from '../../api/objects.ts';
+import type { OperatorStatus } from '../../api/operator.ts';
 import type { UserStatus } from '../../api/user.ts';
 import { readable, same } from '../../issuance/compare.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
@@ -22,7 +23,7 @@ function portable({ namespace, name, labels, annotations }: Metadata): Partial<M
   return { namespace, name, labels, annotations };
 }
 
-type Status = Pick<UserStatus, 'jwt' | 'credential' | 'pendingRevocations'>;
+type Status = Pick<UserStatus, 'jwt' | 'credential' | 'pendingRevocations'> & Pick<OperatorStatus, 'accountServer'>;
 
 function issuedAt({ jwt, credential }: Status): number {
   return credential?.iat ?? (jwt ? readable(() => decodeUnverified(jwt))?.iat : undefined) ?? 0;
@@ -33,7 +34,8 @@ function mergeStatus(saved: Status, live: Status): Status {
   const pending = [...(saved.pendingRevocations ?? [])];
   pending.push(...(live.pendingRevocations ?? []).filter((entry) => !pending.some((each) => same(each, entry))));
   const merged = issuedAt(live) > issuedAt(saved) ? { ...saved, ...live } : { ...live, ...saved };
-  return { ...merged, pendingRevocations: pending.length > 0 ? pending : undefined };
+  const accountServer = live.accountServer?.servers ? live.accountServer : merged.accountServer;
+  return { ...merged, accountServer, pendingRevocations: pending.length > 0 ? pending : undefined };
 }
 
 class Writer {

@@ -1,13 +1,15 @@
 // The verified JWTs that are known of each operator and account: in the backup, in the cluster and on the servers.
+import { signerOfDeletion } from '../../account-server/wanted.ts';
 import type { NatsAccount } from '../../api/account.ts';
 import { SecretKey, SecretType } from '../../api/names.ts';
 import { type ObjectName, keyOf, secretText } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
-import { readTombstone } from '../../api/tombstone.ts';
+import { type Tombstone, readTombstone } from '../../api/tombstone.ts';
 import { signedClaims } from '../../issuance/account/signed.ts';
 import type { SignedAccount } from '../../issuance/account/standing.ts';
 import { readable, unique } from '../../issuance/compare.ts';
 import type { SignedOperator } from '../../issuance/operator/keys.ts';
+import { operatorClaims } from '../../issuance/operator/view.ts';
 import type { ClaimsOf } from '../../jwt/claims.ts';
 import { decode } from '../../jwt/token.ts';
 import type { TlsMaterial } from '../../nats.ts';
@@ -26,8 +28,10 @@ export interface AccountEvidence {
 export interface Evidence {
   /** By `namespace/name`: the JWT that the servers run with, where it is newer than the backup's. */
   newerOperators: Map<string, SignedOperator>;
-  /** By public key. */
+  /** By `namespace/name`, not by key: anybody can name a key, and each object hears only its own operator. */
   accounts: Map<string, AccountEvidence>;
+  /** By the ConfigMap's `namespace/name`, for those that their operator signed. */
+  tombstones: Map<string, AccountEvidence>;
   warnings: string[];
 }
 
@@ -82,21 +86,50 @@ function storedJwts(sources: Contents[]): Map<string, (string | undefined)[]> {
   return jwts;
 }
 
-export async function gatherEvidence(backup: Contents, target: Contents, options: ServerOptions): Promise<Evidence> {
-  const evidence: Evidence = { newerOperators: new Map(), accounts: new Map(), warnings: [] };
-  const stored = storedJwts([backup, target]);
-  const groups = new Map<string, { name: ObjectName; keys: string[] }>();
-  const group = (name: ObjectName, key: string | undefined): void => {
-    const entry = groups.get(keyOf(name)) ?? { name, keys: [] };
-    if (key) groups.set(keyOf(name), entry).get(keyOf(name))?.keys.push(key);
-  };
-  for (const account of backup.all('NatsAccount')) group(operatorNameIn(backup, account), account.status.publicKey);
-  for (const configMap of backup.snapshot.tombstones) {
-    const tombstone = readTombstone(configMap);
-    if (tombstone) group({ namespace: configMap.metadata.namespace, name: tombstone.operator }, tombstone.account);
-  }
+function isGenuine(tombstone: Tombstone, name: ObjectName, sources: Contents[]): boolean {
+  const keys = sources
+    .flatMap((source) => source.find('NatsOperator', name) ?? [])
+    .flatMap((operator) => [operator.status.publicKey, ...(operatorClaims(operator)?.nats.signing_keys ?? [])]);
+  const signers = [verified('account', tombstone.account, [tombstone.jwt])[0]?.claims.iss, signerOfDeletion(tombstone)];
+  return signers.every((key) => key && keys.includes(key));
+}
 
-  for (const [label, { name, keys }] of groups) {
+/** A NatsAccount, or the record of a deleted one. */
+interface Holder {
+  list: 'accounts' | 'tombstones';
+  id: string;
+  key: string;
+  /** Of the JWT in its own status. */
+  issuer?: string;
+}
+
+function holdersByOperator(backup: Contents, target: Contents): Map<string, { name: ObjectName; holders: Holder[] }> {
+  const groups = new Map<string, { name: ObjectName; holders: Holder[] }>();
+  const add = (name: ObjectName, holder: Holder): void => {
+    const group = groups.get(keyOf(name)) ?? { name, holders: [] };
+    group.holders.push(holder);
+    groups.set(keyOf(name), group);
+  };
+  for (const account of backup.all('NatsAccount')) {
+    const [id, key, issuer] = [keyOf(account.metadata), account.status.publicKey, signedClaims(account)?.iss];
+    if (key) add(operatorNameIn(backup, account), { list: 'accounts', id, key, issuer });
+  }
+  for (const { metadata, data } of backup.snapshot.tombstones) {
+    const tombstone = readTombstone({ data });
+    if (!tombstone) continue;
+    const name = { namespace: metadata.namespace, name: tombstone.operator };
+    if (isGenuine(tombstone, name, [backup, target]))
+      add(name, { list: 'tombstones', id: keyOf(metadata), key: tombstone.account });
+  }
+  return groups;
+}
+
+export async function gatherEvidence(backup: Contents, target: Contents, options: ServerOptions): Promise<Evidence> {
+  const evidence: Evidence = { newerOperators: new Map(), accounts: new Map(), tombstones: new Map(), warnings: [] };
+  const stored = storedJwts([backup, target]);
+  const groups = holdersByOperator(backup, target);
+
+  for (const [label, { name, holders }] of groups) {
     const [saved, live] = [backup, target].map((source) => source.find('NatsOperator', name));
     const operator = live?.status.systemAccount ? live : (saved ?? live);
     const sources = [target, backup];
@@ -105,14 +138,15 @@ export async function gatherEvidence(backup: Contents, target: Contents, options
       if (!operator) throw new Error('it is neither in the backup nor in the cluster');
       const own = groups.size > 1 || options.urls.length === 0 ? (operator.spec.servers?.urls ?? []) : [];
       const tls = options.tls ?? tlsOf(operator, sources);
-      testimony = await askServers({ operator, accounts: unique(keys), urls: [...options.urls, ...own], tls, sources });
-      if (!testimony.allAnswered)
-        evidence.warnings.push(`some servers of NatsOperator ${label} seem to be away, and were not asked`);
+      const accounts = unique(holders.map(({ key }) => key));
+      testimony = await askServers({ operator, accounts, urls: [...options.urls, ...own], tls, sources });
+      // What the others said still counts, if the restore goes on.
+      if (!testimony.allAnswered) throw new Error('some of them seem to be away');
     } catch (error) {
       const problem = `cannot ask the servers of NatsOperator ${label} what was revoked since the backup: ${(error as Error).message}`;
       if (!options.optional) {
         throw new CommandError(
-          `${problem}.\nNothing was written. Give --server URL, or --without-servers to go on although revoked users may come back`,
+          `${problem}.\nNothing was written. Start them or give --server URL, or give --without-servers to go on although revoked users may come back`,
         );
       }
       evidence.warnings.push(`${problem}. Users that were revoked since may work again`);
@@ -127,22 +161,21 @@ export async function gatherEvidence(backup: Contents, target: Contents, options
     if (newest && ofBackup && newest.claims.iat > ofBackup.claims.iat) evidence.newerOperators.set(label, newest);
     const trusted = [identity, ...[newest, ...running].flatMap((each) => each?.claims.nats.signing_keys ?? [])];
     const onceTrusted = [...trusted, ...(ofBackup?.claims.nats.signing_keys ?? [])];
-    for (const key of keys) {
+    for (const { list, id, key, issuer } of holders) {
       const answer = testimony?.accounts.get(key);
       const held = verified('account', key, answer?.jwts ?? []);
       // A resolver stores whatever it is sent, whoever signed it.
       const genuine = held.filter(({ claims }) => trusted.includes(claims.iss));
       if (genuine.length < held.length)
         evidence.warnings.push(`a server has a JWT of ${key} that the operator did not sign; it is ignored`);
-      const kept = verified('account', key, stored.get(key) ?? []).filter(
-        ({ claims }) => !operator || onceTrusted.includes(claims.iss),
-      );
+      const signers = operator ? onceTrusted : [issuer];
+      const kept = verified('account', key, stored.get(key) ?? []).filter(({ claims }) => signers.includes(claims.iss));
       const jwts = verified(
         'account',
         key,
         [...genuine, ...kept].map(({ jwt }) => jwt),
       );
-      evidence.accounts.set(key, { jwts, present: answer && answer.present && genuine.length > 0 });
+      evidence[list].set(id, { jwts, present: answer && answer.present && genuine.length > 0 });
     }
   }
   return evidence;

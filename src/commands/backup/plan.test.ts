@@ -52,8 +52,9 @@ const secret = {
 function plan(backup: Partial<Snapshot>, jwts = [saved], target: Partial<Snapshot> = {}, more: Partial<Evidence> = {}) {
   const contents = (part: Partial<Snapshot>) =>
     new Contents({ createdAt: '', namespaces: {}, objects: [], secrets: [], tombstones: [], ...part });
-  const accounts = new Map([[account.publicKey, { jwts, present: true }]]);
-  const evidence = { newerOperators: new Map(), accounts, warnings: [], ...more };
+  const accounts = new Map([['ns/app', { jwts, present: true }]]);
+  const tombstones = new Map([['ns/deleted', { jwts, present: true }]]);
+  const evidence = { newerOperators: new Map(), accounts, tombstones, warnings: [], ...more };
   return planRestore(contents(backup), contents(target), evidence, { revive: new Set(), reviveUncertain: false }, NOW);
 }
 

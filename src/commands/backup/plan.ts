@@ -1,7 +1,9 @@
 // The difference between a backup and a cluster, and what to write because of it. No I/O.
 import type { NatsAccount } from '../../api/account.ts';
+import type { NatsIdentityProvider } from '../../api/identity-provider.ts';
 import { SecretKey } from '../../api/names.ts';
 import { type ConfigMap, type Secret, keyOf, referenceFrom, secretText } from '../../api/objects.ts';
+import type { OperatorStatus } from '../../api/operator.ts';
 import { readTombstone } from '../../api/tombstone.ts';
 import type { NatsUser } from '../../api/user.ts';
 import { latestOf } from '../../issuance/account/ledger.ts';
@@ -12,7 +14,7 @@ import { readKeyring } from '../../issuance/keyring.ts';
 import { recordedCredential } from '../../issuance/user/record.ts';
 import type { Evidence } from './evidence.ts';
 import { ownSecretName, planSecrets } from './secrets.ts';
-import { type AccountSince, type Doubt, accountDoubt, unsignedRevocations, userDoubt } from './since.ts';
+import { type AccountSince, type Doubt, accountDoubt, providerDoubt, unsignedRevocations, userDoubt } from './since.ts';
 import { type Contents, type SavedObject, labelOf } from './snapshot.ts';
 import { type Action, type RestorePlan, type Step, isRestoring, writes } from './steps.ts';
 
@@ -69,10 +71,11 @@ function holdBack(
   for (const step of steps.filter(({ kind }) => kind === 'NatsAccount')) {
     const account = step.wanted as unknown as NatsAccount;
     const key = account.status.publicKey ?? '';
-    const known = evidence.accounts.get(key);
+    const known = evidence.accounts.get(keyOf(step));
     consider(step, accountDoubt(account, known));
     const newest = known?.jwts[0]?.claims;
-    const savedAt = signedClaims(account)?.iat ?? 0;
+    const saved = signedClaims(account);
+    const savedAt = saved?.iat ?? 0;
     const waiting = [
       ...(unsigned.get(key) ?? []),
       ...(target.find('NatsAccount', step)?.status.pendingRevocations ?? []),
@@ -81,14 +84,15 @@ function holdBack(
       ...(known?.jwts ?? []).filter(({ claims }) => claims.iat >= savedAt).map(({ claims }) => claims.nats.revocations),
       ...waiting.map(({ publicKey, upTo }) => ({ [publicKey]: upTo })),
     );
-    const entry = { step, since: newest && { newest, revocations, changed: newest.iat > savedAt } };
+    const entry = { step, since: newest && { saved, newest, revocations, changed: newest.iat > savedAt } };
     accounts.set(keyOf(step), entry).set(key, entry);
   }
   for (const step of steps.filter(({ kind }) => kind === 'NatsUser' || kind === 'NatsIdentityProvider')) {
     const user = step.wanted as unknown as NatsUser;
     const key = step.kind === 'NatsUser' ? recordedCredential(user.status)?.account : undefined;
     const named = accounts.get(keyOf(referenceFrom(user.metadata, user.spec.accountRef)));
-    const account = (key && accounts.get(key)) || named;
+    // Another object may name the same key.
+    const account = key && named?.step.wanted.status.publicKey !== key ? (accounts.get(key) ?? named) : named;
     if (writes(step) && account?.step.action === 'hold') {
       Object.assign(step, { action: 'hold', certain: account.step.certain, details: ['its account is held back'] });
     } else if (step.kind === 'NatsUser') {
@@ -98,6 +102,8 @@ function holdBack(
       consider(step, userDoubt(user, since, now) ?? unknown);
       const isOperators = user.metadata.ownerReferences?.some(({ kind }) => kind === 'NatsOperator');
       if (step.action === 'hold' && isOperators) step.details.push('the operator makes a new one by itself');
+    } else {
+      consider(step, providerDoubt(step.wanted as unknown as NatsIdentityProvider, account?.since));
     }
   }
 }
@@ -114,15 +120,17 @@ function planTombstones(
     const { namespace, name } = wanted.metadata;
     const existing = present.get(keyOf(wanted.metadata));
     const account = readTombstone(wanted)?.account;
-    const newest = evidence.accounts.get(account ?? '')?.jwts[0]?.claims;
+    const known = evidence.tombstones.get(keyOf(wanted.metadata));
+    const newest = known?.jwts[0]?.claims;
     // It would delete the account again, and might erase its streams.
-    const isBack = !existing && ((newest && !isBuried(newest)) || revived.has(account));
-    const details = isBack ? ['not restored, because the account has come back since'] : [];
+    const isBack = (newest && !isBuried(newest)) || revived.has(account);
+    const objection = known ? isBack && 'the account has come back since' : 'no NatsOperator beside it has signed it';
+    const details = objection && !existing ? [`not restored, because ${objection}`] : [];
     return {
       kind: 'ConfigMap',
       namespace,
       name,
-      action: existing ? 'unchanged' : isBack ? 'keep' : 'create',
+      action: existing ? 'unchanged' : objection ? 'keep' : 'create',
       details,
       wanted,
       existing,
@@ -148,6 +156,13 @@ function planNamespaces(backup: Contents, target: Contents): RestorePlan['namesp
   });
 }
 
+/** The servers' versions decide what auth.conf may hold, and an old server does not start on the wrong one. */
+function lastKnownServers({ accountServer }: OperatorStatus): Pick<OperatorStatus, 'accountServer'> {
+  if (!accountServer?.servers) return {};
+  const message = 'No account server has reported since the restore.';
+  return { accountServer: { ...accountServer, connected: false, message } };
+}
+
 export const findConflicts = (backup: Contents, target: Contents): Step[] =>
   backup.snapshot.objects
     .map((object) => compareObject(backup, target, object))
@@ -165,7 +180,7 @@ export function planRestore(
   const secrets = planSecrets(objects, backup, target, evidence, now);
   for (const step of objects.filter(writes)) {
     const { status } = step.wanted;
-    const account = step.kind === 'NatsAccount' ? evidence.accounts.get(status.publicKey ?? '') : undefined;
+    const account = step.kind === 'NatsAccount' ? evidence.accounts.get(keyOf(step)) : undefined;
     const newer = step.kind === 'NatsOperator' ? evidence.newerOperators.get(keyOf(step)) : account?.jwts[0];
     // Reports are about another time, and conditions about another object's generations.
     const stale = [
@@ -177,7 +192,10 @@ export function planRestore(
       !account?.present && 'deliveredKeys',
     ];
     const lasting = Object.fromEntries(Object.entries(status).filter(([field]) => !stale.includes(field)));
-    step.wanted = { ...step.wanted, status: { ...lasting, jwt: newer?.jwt ?? status.jwt } };
+    step.wanted = {
+      ...step.wanted,
+      status: { ...lasting, ...lastKnownServers(status), jwt: newer?.jwt ?? status.jwt },
+    };
   }
   return {
     namespaces: planNamespaces(backup, target),

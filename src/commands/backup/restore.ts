@@ -39,15 +39,16 @@ const STYLES: Record<Action, Style> = {
 
 const nameOf = ({ kind, namespace, name }: Step): string => `${kind} ${namespace ? keyOf({ namespace, name }) : name}`;
 
+const REVIVABLE = { user: 'NatsUser', account: 'NatsAccount', provider: 'NatsIdentityProvider' } as const;
+const REVIVE_FORMS = 'user/NAMESPACE/NAME, account/NAMESPACE/NAME or provider/NAMESPACE/NAME';
+
 function revivals(backup: Contents, names: string[] = []): Set<string> {
   const labels = names.map((text) => {
-    const [, kind, name = ''] = /^(?:nats)?(user|account)\/(.+)$/i.exec(text) ?? [];
-    const objects = backup.all(kind?.toLowerCase() === 'user' ? 'NatsUser' : 'NatsAccount');
+    const [, kind, name = ''] = /^(?:nats)?(?:identity)?(user|account|provider)\/(.+)$/i.exec(text) ?? [];
+    const objects = kind ? backup.all(REVIVABLE[kind.toLowerCase() as keyof typeof REVIVABLE]) : [];
     const object = objects.find(({ metadata }) => keyOf(metadata) === name);
     if (object) return labelOf(object);
-    throw new CommandError(
-      `--revive ${quote(text)} names nothing in the backup; give user/NAMESPACE/NAME or account/NAMESPACE/NAME`,
-    );
+    throw new CommandError(`--revive ${quote(text)} names nothing in the backup; give ${REVIVE_FORMS}`);
   });
   return new Set(labels);
 }
@@ -106,9 +107,7 @@ function report(steps: Step[], createdAt: string, warnings: string[], flags: Res
   warnings.forEach(warn);
   const held = steps.filter(({ action }) => action === 'hold');
   if (held.length === 0) return;
-  note(
-    'What is held back stays out. To bring one back, run again with --revive user/NAMESPACE/NAME or account/NAMESPACE/NAME.',
-  );
+  note(`What is held back stays out. To bring one back, run again with --revive ${REVIVE_FORMS}.`);
   if (held.some(({ certain }) => !certain))
     note('--revive-uncertain brings back all that are not known to be revoked.');
 }

@@ -37,7 +37,7 @@ export function planSecrets(
     if (step.action !== 'hold') for (const each of referencedSecrets(step.wanted)) needed.add(keyOf(each));
     if (step.kind !== 'NatsAccount') continue;
     const account = step.wanted as unknown as NatsAccount;
-    const newest = evidence.accounts.get(account.status.publicKey ?? '')?.jwts[0]?.jwt;
+    const newest = evidence.accounts.get(keyOf(step))?.jwts[0]?.jwt;
     if (step.action === 'hold' || newest !== account.status.jwt)
       outdated.add(operatorNameIn(backup, account).namespace);
   }
@@ -69,7 +69,13 @@ export function planSecrets(
       const strict = operator && operatorClaims(operator)?.nats.strict_signing_key_usage;
       const secret = existing ?? saved;
       const { data, changes } = carryOver({
-        ...{ account, secret, jwts: evidence.accounts.get(key)?.jwts ?? [], pending: unsigned.get(key) ?? [], now },
+        ...{
+          account,
+          secret,
+          jwts: evidence.accounts.get(keyOf(owner))?.jwts ?? [],
+          pending: unsigned.get(key) ?? [],
+          now,
+        },
         // The account server has to get in before it can tell the servers of a new key.
         identityMayStandIn: operator?.status.systemAccount === key && !strict,
       });

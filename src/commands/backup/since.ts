@@ -1,7 +1,9 @@
 // Whether an account or user of a backup has lost its access since.
 import type { NatsAccount } from '../../api/account.ts';
+import type { NatsIdentityProvider } from '../../api/identity-provider.ts';
 import type { Revocation } from '../../api/status.ts';
 import type { NatsUser } from '../../api/user.ts';
+import { loginSlot } from '../../issuance/account/login-keys.ts';
 import { isLockedOut, signedClaims } from '../../issuance/account/signed.ts';
 import { isBuried } from '../../issuance/account/tombstone.ts';
 import { recordedCredential } from '../../issuance/user/record.ts';
@@ -30,6 +32,7 @@ export function accountDoubt(account: NatsAccount, evidence: AccountEvidence | u
 }
 
 export interface AccountSince {
+  saved: AccountClaims | undefined;
   newest: AccountClaims;
   /** Whether it was signed again after the backup. */
   changed: boolean;
@@ -53,6 +56,19 @@ export function userDoubt(user: NatsUser, account: AccountSince | undefined, now
     return { certain: false, why: 'all users of its account were revoked since' };
   if (!accountTrusts(newest, credential.issuer)) return unsure('its signing key was dropped since');
   return (credential.exp ?? Infinity) <= now ? unsure('its JWT has expired since') : undefined;
+}
+
+/** Each grant has a key of its own, which leaves the account's JWT when the grant ends. */
+export function providerDoubt(provider: NatsIdentityProvider, account: AccountSince | undefined): Doubt | undefined {
+  if (provider.metadata.deletionTimestamp)
+    return { certain: true, why: 'it was being deleted when the backup was made' };
+  const lists = (claims: AccountClaims | undefined, slot: string): boolean =>
+    claims?.nats.signing_keys?.some((entry) => typeof entry !== 'string' && entry.role === slot) ?? false;
+  const ended = provider.spec.grants
+    .map((grant) => loginSlot(provider, grant))
+    .findIndex((slot) => lists(account?.saved, slot) && !lists(account?.newest, slot));
+  if (ended < 0) return undefined;
+  return { certain: true, why: `spec.grants[${ended}] has ended since: it or the provider was deleted or edited` };
 }
 
 /** What had been decided and not signed, by account key. */

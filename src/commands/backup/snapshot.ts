@@ -2,6 +2,7 @@
 import { gunzipSync, gzipSync } from 'node:zlib';
 import * as z from 'zod';
 import type { NatsAccount } from '../../api/account.ts';
+import type { NatsIdentityProvider } from '../../api/identity-provider.ts';
 import { KINDS } from '../../api/kinds.ts';
 import { API_VERSION, SecretType } from '../../api/names.ts';
 import { type ConfigMap, type Metadata, type ObjectName, type Secret, keyOf } from '../../api/objects.ts';
@@ -40,6 +41,7 @@ interface ByKind {
   NatsOperator: NatsOperator;
   NatsAccount: NatsAccount;
   NatsUser: NatsUser;
+  NatsIdentityProvider: NatsIdentityProvider;
 }
 
 /** A snapshot with look-ups by name. */
