@@ -1,15 +1,15 @@
 // Decides logins, for the callout and the HTTPS endpoints alike.
 import type { LoginProvider } from '../api/login.ts';
 import { keyOf } from '../api/objects.ts';
-import { digest, same } from '../issuance/compare.ts';
+import { same } from '../issuance/compare.ts';
 import type { Logger } from '../kube/logger.ts';
 import type { Decision } from './decisions.ts';
 import type { Admission, Identity } from './grants.ts';
-import { LIMITS, RateLimit } from './limits.ts';
 import { Provider } from './provider.ts';
 import { Refusal } from './refusal.ts';
 import { type Credential, LONGEST_PASSWORD, candidates } from './routing.ts';
 import { parseChain, verifyCertificate } from './sources/certificates.ts';
+import { PasswordGuard } from './sources/password-guard.ts';
 import type { PasswordPool } from './sources/password-pool.ts';
 import { type TokenReviews, type Unverified, peek, verifyOidcToken } from './sources/tokens.ts';
 
@@ -20,17 +20,19 @@ type Verify = (provider: Provider) => Promise<Identity> | Identity | undefined;
 
 export type Login = Admission & { serverUrls: string[] };
 
+/** The provider has not decided: it might have taken the login. */
+const isUndecided = ({ reason }: Refusal): boolean => reason === 'unavailable' || reason === 'busy';
+
 export class Logins {
   readonly #reviews: TokenReviews;
-  readonly #passwords: PasswordPool;
+  readonly #passwords: PasswordGuard;
   readonly #log: Logger;
-  readonly #guesses = new RateLimit(LIMITS.wrongPasswordsPerSecond, LIMITS.wrongPasswordBurst);
   #byId = new Map<string, Provider>();
   #providers: Provider[] = [];
 
   constructor(reviews: TokenReviews, passwords: PasswordPool, log: Logger) {
     this.#reviews = reviews;
-    this.#passwords = passwords;
+    this.#passwords = new PasswordGuard(passwords);
     this.#log = log;
   }
 
@@ -71,10 +73,12 @@ export class Logins {
     return this.#firstToGrant(providers, (provider) => this.#verifyToken(provider, token, unverified), none, decision);
   }
 
-  #verifyToken({ source, issuerKeys, tokenLimit }: Provider, token: string, claimed: Unverified): ReturnType<Verify> {
+  #verifyToken(provider: Provider, token: string, claimed: Unverified): ReturnType<Verify> {
+    const { source, issuerKeys, tokenLimit } = provider;
     if (!('audiences' in source) || !source.audiences.some((one) => claimed.audiences.includes(one))) return undefined;
     if (source.type === 'serviceAccounts') {
-      return claimed.namespace === undefined ? undefined : this.#reviews.verify(token, source.audiences, claimed);
+      if (claimed.namespace === undefined) return undefined;
+      return this.#reviews.verify(provider, token, source.audiences, claimed);
     }
     if (!issuerKeys || source.issuer !== claimed.issuer) return undefined;
     return tokenLimit.run(() => verifyOidcToken(token, source, issuerKeys));
@@ -83,9 +87,8 @@ export class Logins {
   /** Nothing that takes time depends on whether the user exists. */
   async #password({ user, password, host, provider: named }: Of<'password'>, decision: Decision): Promise<Login> {
     const providers = candidates(this.#providers, named).filter(({ hashes }) => hashes.size > 0);
-    const lane = providers[0]?.namespace;
-    if (lane === undefined)
-      throw new Refusal('invalid_credential', 'no provider that may take this login has passwords');
+    const [first] = providers;
+    if (!first) throw new Refusal('invalid_credential', 'no provider that may take this login has passwords');
     if (Buffer.byteLength(password) > LONGEST_PASSWORD) {
       throw new Refusal('invalid_credential', `the password has over ${LONGEST_PASSWORD} bytes`);
     }
@@ -94,25 +97,26 @@ export class Logins {
     // An unknown name is not logged: it may be a password that was typed into the wrong field.
     if (provider) Object.assign(decision, { provider: provider.id, identity: user });
 
-    const guesser = digest([host, lane, user]);
-    if (!this.#guesses.take(guesser)) throw new Refusal('rate_limited', 'too many wrong passwords from this address');
-    const cost = Math.max(...providers.map(({ highestCost }) => highestCost));
-    let wrong = false;
-    try {
-      wrong = !(await this.#passwords.check(lane, user, { password, hash, cost }));
-    } finally {
-      if (!wrong) this.#guesses.giveBack(guesser);
-    }
-    if (wrong || !provider) throw new Refusal('invalid_credential', provider ? 'wrong password' : 'unknown user');
+    const check = { password, hash, cost: Math.max(...providers.map(({ highestCost }) => highestCost)) };
+    const right = await this.#passwords.matches({ lane: first.namespace, tenant: first.tenant, host, user, check });
+    if (!right || !provider) throw new Refusal('invalid_credential', provider ? 'wrong password' : 'unknown user');
     return this.#firstToGrant([provider], () => ({ name: user, claims: { name: user } }), 'unknown user', decision);
   }
 
   async #firstToGrant(providers: Provider[], verify: Verify, none: string, decision: Decision): Promise<Login> {
-    let refusal: Refusal | undefined;
+    const refusals: { refusal: Refusal; provider: string }[] = [];
     for (const provider of providers) {
+      // An outage must not move a login into a tenant's account.
+      if (provider.tenant && refusals.some(({ refusal }) => isUndecided(refusal))) break;
       const before = decision.provider;
       decision.provider = provider.id;
-      const identity = await verify(provider);
+      let identity: Identity | undefined;
+      try {
+        identity = await verify(provider);
+      } catch (error) {
+        if (!(error instanceof Refusal)) throw error;
+        refusals.push({ refusal: error, provider: provider.id });
+      }
       if (!identity) {
         decision.provider = before;
         continue;
@@ -128,8 +132,14 @@ export class Logins {
         Object.assign(decision, { grant: index, scope: current.config.grants[index]?.scope });
         return { ...current.admit(identity, index, Date.now() / 1000), serverUrls: current.config.serverUrls };
       }
-      refusal = new Refusal('no_grant', 'no grant matches');
+      refusals.push({ refusal: new Refusal('no_grant', 'no grant matches'), provider: provider.id });
     }
-    throw refusal ?? new Refusal('invalid_credential', none);
+    const telling =
+      refusals.find(({ refusal }) => isUndecided(refusal)) ??
+      refusals.findLast(({ refusal }) => refusal.reason === 'no_grant') ??
+      refusals[0];
+    if (!telling) throw new Refusal('invalid_credential', none);
+    decision.provider = telling.provider;
+    throw telling.refusal;
   }
 }

@@ -82,12 +82,34 @@ function listedScope({ claims, keyring }: Issuer, slot: string): UserScope | und
   return listed?.find((entry) => entry.key === key && entry.role === slot);
 }
 
+function subjectsOf(scope: UserScope | undefined): string[] {
+  const { pub, sub } = scope?.template ?? {};
+  return [pub?.allow, pub?.deny, sub?.allow, sub?.deny].flatMap((list) => list ?? []);
+}
+
+/** In `{{tag(a)}}-{{tag(b)}}`, the values x-y and z give the same token as x and y-z. */
+function joinsClaims(subject: string): boolean {
+  const marked = parsePlaceholders(subject).reduce(
+    (rest, { text, kind }) => rest.replace(text, kind === 'tag' || kind === 'name' ? '\0' : 'x'),
+    subject,
+  );
+  return marked.split(/[. ]/).some((token) => token.indexOf('\0') !== token.lastIndexOf('\0'));
+}
+
+function collisionProblems(scope: UserScope | undefined, index: number): Problem[] {
+  const subject = subjectsOf(scope).find(joinsClaims);
+  if (subject === undefined) return [];
+  const message = `the scope's subject ${quote(subject)} has two placeholders in one token, so two identities could share it; put a "." between them`;
+  return [{ path: ['spec', 'grants', index, 'scope'], message }];
+}
+
 function signerOf({ keyring }: Issuer, scope: UserScope | undefined): GrantSigner | undefined {
   const pair = keyring?.pair(scope?.key);
   if (!scope || !pair) return undefined;
-  const { pub, sub, bearer_token = false, src = [], allowed_connection_types = [] } = scope.template ?? {};
-  const subjects = [pub?.allow, pub?.deny, sub?.allow, sub?.deny].flatMap((list) => list ?? []);
-  const kinds = subjects.flatMap(parsePlaceholders).map(({ kind }) => kind);
+  const { bearer_token = false, src = [], allowed_connection_types = [] } = scope.template ?? {};
+  const kinds = subjectsOf(scope)
+    .flatMap(parsePlaceholders)
+    .map(({ kind }) => kind);
   return {
     seed: pair.seed,
     bearer: bearer_token,
@@ -111,6 +133,7 @@ export function providerEntry(world: World, object: NatsIdentityProvider): Entry
   const warnings: Problem[] = [];
   const source = readSource(world, object, warnings);
   const scopes = slotsOf(object).map((slot) => listedScope(issuer, slot));
+  refuseIfAny(scopes.flatMap(collisionProblems));
   const grants = spec.grants.map((grant, index) => {
     const { match = {}, scope, tags = {}, subjectPrefix = '', streamMappings = {} } = grant;
     for (const key of templateUses(scopes[index]?.template).tags.filter((used) => !Object.hasOwn(tags, used))) {

@@ -62,12 +62,16 @@ export function parseChain(chain: (string | Buffer)[]): Certificate[] {
   }
 }
 
-/** From the leaf to one of the authorities. Undefined if there is no such path. */
+/**
+ * From the leaf to one of the authorities. Undefined if there is no such path. Signatures are checked from the
+ * authority down, because a key that the client made up can be very slow to verify with.
+ */
 function pathTo(authorities: Certificate[], chain: Certificate[], now: number): Certificate[] | undefined {
   for (const [index, certificate] of chain.entries()) {
     const anchor = authorities.find((authority) => authority.isCurrent(now) && authority.issued(certificate));
-    if (anchor) return [...chain.slice(0, index + 1), anchor];
-    if (!chain[index + 1]?.issued(certificate)) break;
+    if (!anchor) continue;
+    for (let link = index; link > 0; link--) if (!chain[link]!.issued(chain[link - 1]!)) return undefined;
+    return [...chain.slice(0, index + 1), anchor];
   }
   return undefined;
 }

@@ -3,6 +3,7 @@ import { get } from 'node:https';
 import { type JSONWebKeySet, type JWTVerifyGetKey, createLocalJWKSet, errors } from 'jose';
 import { LIMITS } from '../limits.ts';
 import { Refusal } from '../refusal.ts';
+import { NameLookups } from './name-lookups.ts';
 
 const FRESH_MS = 5 * 60_000;
 /** How long keys are still used while the issuer cannot be reached. */
@@ -10,8 +11,15 @@ const USABLE_MS = 60 * 60_000;
 /** Anybody can send a token with an unknown key, and must not be able to make us flood the issuer. */
 const PAUSE_MS = 2000;
 
+const names = new NameLookups();
+
 /** Over https only, following no redirect. Nothing of the answer is quoted in an error. */
-function fetchJson(url: URL, ca: string | undefined, signal: AbortSignal): Promise<Record<string, unknown>> {
+function fetchJson(
+  url: URL,
+  ca: string | undefined,
+  tenant: boolean,
+  signal: AbortSignal,
+): Promise<Record<string, unknown>> {
   return new Promise((resolve, reject) => {
     const fail = (why: string): void => {
       reject(new Error(`${url.origin}${url.pathname.slice(0, 200)} ${why}`));
@@ -19,7 +27,8 @@ function fetchJson(url: URL, ca: string | undefined, signal: AbortSignal): Promi
     };
     const failed = (error: NodeJS.ErrnoException): void =>
       fail(signal.aborted ? `took over ${LIMITS.issuerMs} ms` : `cannot be read (${error.code ?? error.name})`);
-    const request = get(url, { ca, signal, agent: false, headers: { accept: 'application/json' } }, (response) => {
+    const headers = { accept: 'application/json' };
+    const request = get(url, { ca, signal, headers, agent: false, lookup: names.for(tenant, signal) }, (response) => {
       response.on('error', failed);
       if (response.statusCode !== 200) return fail(`answers ${response.statusCode}`);
       const chunks: Buffer[] = [];
@@ -50,13 +59,13 @@ export interface IssuerOptions {
 async function fetchKeys({ issuer, ca, tenant }: IssuerOptions): Promise<JWTVerifyGetKey> {
   const signal = AbortSignal.timeout(LIMITS.issuerMs);
   const discovery = new URL(`${issuer.replace(/\/$/, '')}/.well-known/openid-configuration`);
-  const { issuer: claimed, jwks_uri: address } = await fetchJson(discovery, ca, signal);
+  const { issuer: claimed, jwks_uri: address } = await fetchJson(discovery, ca, tenant, signal);
   if (claimed !== issuer) throw new Error('its discovery document names another issuer');
   const url = typeof address === 'string' && URL.canParse(address) ? new URL(address) : undefined;
   if (url?.protocol !== 'https:' || url.username || url.password) throw new Error('its jwks_uri is not an https URL');
   // With its own CA, a tenant could send us to any path of any internal service.
   const trusted = tenant && url.origin !== discovery.origin ? undefined : ca;
-  return createLocalJWKSet((await fetchJson(url, trusted, signal)) as unknown as JSONWebKeySet);
+  return createLocalJWKSet((await fetchJson(url, trusted, tenant, signal)) as unknown as JSONWebKeySet);
 }
 
 export class IssuerKeys {

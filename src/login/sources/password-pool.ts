@@ -8,8 +8,16 @@ import type { PasswordCheck } from './password-worker.ts';
 
 const MOST_REMEMBERED = 10_000;
 
-interface Job {
+export interface PasswordAttempt {
+  /** The namespace of the providers. */
+  lane: string;
+  tenant: boolean;
+  host: string;
+  user: string;
   check: PasswordCheck;
+}
+
+interface Job extends PasswordAttempt {
   resolve(matches: boolean): void;
   reject(error: Error): void;
 }
@@ -19,6 +27,8 @@ export class PasswordPool {
   readonly #idle: Worker[] = [];
   /** In the order of their turns. */
   readonly #lanes = new Map<string, Job[]>();
+  /** The lanes of tenants that have a check running. Each gets one thread at most. */
+  readonly #occupied = new Set<string>();
   readonly #results = new Map<string, Promise<boolean>>();
   readonly #pepper = randomBytes(32);
   #busy = 0;
@@ -32,20 +42,29 @@ export class PasswordPool {
     return [...this.#lanes.values()].reduce((sum, jobs) => sum + jobs.length, this.#busy);
   }
 
-  /** Many clients share one password and reconnect together, so equal checks run once and a match is remembered. */
-  async check(lane: string, user: string, check: PasswordCheck): Promise<boolean> {
+  #keyOf({ lane, user, check }: PasswordAttempt): string {
+    return createHmac('sha256', this.#pepper)
+      .update(JSON.stringify([lane, user, check]))
+      .digest('base64');
+  }
+
+  /** A remembered match, or an equal check that is under way: many clients share a password and reconnect together. */
+  known(attempt: PasswordAttempt): Promise<boolean> | undefined {
+    return this.#results.get(this.#keyOf(attempt));
+  }
+
+  async check(attempt: PasswordAttempt): Promise<boolean> {
+    const { lane, host } = attempt;
     const jobs = this.#lanes.get(lane) ?? [];
-    // Before the look-up, or a full queue would let guesses be tried at no cost.
     if (jobs.length >= LIMITS.passwordsWaitingPerNamespace) {
       throw new Refusal('busy', `${jobs.length} password checks are waiting`);
     }
-    const key = createHmac('sha256', this.#pepper)
-      .update(JSON.stringify([lane, user, check]))
-      .digest('base64');
-    const known = this.#results.get(key);
-    if (known) return known;
+    if (jobs.filter((job) => job.host === host).length >= LIMITS.passwordsWaitingPerAddress) {
+      throw new Refusal('busy', `${LIMITS.passwordsWaitingPerAddress} password checks from this address are waiting`);
+    }
+    const key = this.#keyOf(attempt);
     const result = new Promise<boolean>((resolve, reject) =>
-      this.#lanes.set(lane, [...jobs, { check, resolve, reject }]),
+      this.#lanes.set(lane, [...jobs, { ...attempt, resolve, reject }]),
     );
     if (this.#results.size >= MOST_REMEMBERED) this.#results.delete(this.#results.keys().next().value!);
     this.#results.set(key, result);
@@ -56,6 +75,8 @@ export class PasswordPool {
 
   #next(): Job | undefined {
     for (const [lane, [job, ...rest]] of this.#lanes) {
+      if (this.#occupied.has(lane)) continue;
+      if (job?.tenant) this.#occupied.add(lane);
       this.#lanes.delete(lane);
       if (rest.length > 0) this.#lanes.set(lane, rest);
       return job;
@@ -75,6 +96,7 @@ export class PasswordPool {
       } catch (error) {
         job.reject(error as Error);
       }
+      this.#occupied.delete(job.lane);
     }
     this.#busy--;
   }

@@ -1,5 +1,7 @@
 // OIDC tokens and ServiceAccount tokens.
 import { type JWTPayload, decodeJwt, errors, jwtVerify } from 'jose';
+import type { LoginProvider } from '../../api/login.ts';
+import { keyOf } from '../../api/objects.ts';
 import type { KubeClient } from '../../kube/client.ts';
 import { TOKEN_REVIEW } from '../../kube/resources.ts';
 import type { Identity } from '../grants.ts';
@@ -64,20 +66,29 @@ interface TokenReview {
 
 export class TokenReviews {
   readonly #client: KubeClient;
-  readonly #limit = new InFlightLimit(LIMITS.tokenReviewsInFlight, 'TokenReviews');
+  readonly #perProvider = new InFlightLimit(LIMITS.tokenReviewsPerProvider, 'TokenReviews');
+  /** A tenant can make any number of providers, so they share one limit. */
+  readonly #perTenant = new InFlightLimit(LIMITS.tokenReviewsPerTenant, 'TokenReviews');
 
   constructor(client: KubeClient) {
     this.#client = client;
   }
 
-  async verify(token: string, audiences: string[], { expiresAt }: Unverified): Promise<Identity> {
-    const { status } = await this.#limit.run(() =>
+  async verify(
+    provider: Pick<LoginProvider, 'namespace' | 'name' | 'tenant'>,
+    token: string,
+    audiences: string[],
+    { expiresAt }: Unverified,
+  ): Promise<Identity> {
+    const review = (): Promise<TokenReview> =>
       this.#client
         .create<TokenReview>(TOKEN_REVIEW, { spec: { token, audiences } }, { timeoutMs: LIMITS.issuerMs })
         .catch((error: Error) => {
           throw new Refusal('unavailable', `the TokenReview failed: ${error.message}`);
-        }),
-    );
+        });
+    const { status } = await (provider.tenant
+      ? this.#perTenant.run(review, provider.namespace)
+      : this.#perProvider.run(review, keyOf(provider)));
     const [, namespace, name] = SERVICE_ACCOUNT.exec(status?.user?.username ?? '') ?? [];
     // An authenticator that knows no audiences answers without them.
     const meantForUs = status?.audiences?.some((audience) => audiences.includes(audience));
