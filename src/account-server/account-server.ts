@@ -169,14 +169,16 @@ export class AccountServer {
     const { resolvers } = this.#session;
     const slot = this.#slots.get(key);
     const token = resolvers && slot?.winner(resolvers)?.token;
-    if (!token || resolvers.trusting(token.issuer).length === 0) return undefined;
+    if (!token || resolvers.trusting(token.issuer).length === 0 || slot?.isContested(token)) return undefined;
     return slot?.courier?.token === token && slot.courier.removed ? undefined : token.jwt;
   }
 
   #overheard(jwt: string): void {
-    const key = new Token(jwt).account;
+    const token = new Token(jwt);
+    const key = token.account;
     const slot = this.#slots.get(key);
     if (!key || !slot || slot.courier?.token.jwt === jwt) return;
+    slot.noteRival(token);
     slot.revision++;
     // The delay grows, so that two writers who both believe that they are right do not flood the servers.
     this.#queue.addAfter(key, Lane.edit, Math.min(AFTER_RIVAL_MS * 2 ** slot.rivalPushes++, this.#checkIntervalMs));
@@ -223,10 +225,8 @@ export class AccountServer {
     const step: Step = {
       resolvers,
       undisturbed: () => slot.revision === revision,
-      confirm: async () =>
-        winner instanceof Deletion
-          ? ((await this.#options.confirmTombstone?.(winner.tombstone)) ?? true)
-          : this.#confirm(winner),
+      confirm: () => this.#overrule(slot, winner),
+      sawRival: (jwt) => slot.noteRival(new Token(jwt)),
       everyServerPresent: () => this.#roster.allPresent(resolvers.servers),
       report: (delivery) => {
         if (delivery.message) this.#warn(key, slot, `not fully delivered: ${delivery.message}`);
@@ -235,6 +235,13 @@ export class AccountServer {
       },
       note: (message) => this.#options.log.info({ account: key }, message),
     };
+    // Also where no server has the rival any more, so that the courier would not ask.
+    const { rival } = slot;
+    if (rival && slot.isContested(winner.token)) {
+      if (!(await step.confirm())) return 'retry';
+      courier.overrule(rival.jwt);
+      step.note('replacing a later JWT that did not come from the cluster');
+    }
     const next = await (winner instanceof Deletion ? courier.bury(step, winner) : courier.deliver(step));
     // The round has to end first: a cache or memory resolver may need more than one push.
     if (courier.offered) for (const account of served) this.#markOffered(account, next !== 'again');
@@ -258,6 +265,17 @@ export class AccountServer {
   #markOffered(account: Account, finished: boolean): void {
     account.offered ||= finished;
     if (account.parting && finished) this.#release(account);
+  }
+
+  /** Whether the source of truth still stands by the winner. */
+  async #overrule(slot: Slot, winner: Account | Deletion): Promise<boolean> {
+    const { rival } = slot;
+    const current =
+      winner instanceof Deletion
+        ? ((await this.#options.confirmTombstone?.(winner.tombstone)) ?? true)
+        : await this.#confirm(winner);
+    if (current && slot.rival === rival) slot.rival = undefined;
+    return current;
   }
 
   async #confirm(account: Account): Promise<boolean> {

@@ -14,6 +14,10 @@ export interface Step {
   undisturbed(): boolean;
   /** Asks the source of truth whether our JWT is still the one that counts. */
   confirm(): Promise<boolean>;
+  /** A server holds this JWT, which is not older than ours. */
+  sawRival?(jwt: string): void;
+  /** Whether an older JWT may be replaced. Without it, any may. */
+  mayReplace?(jwt: string): boolean;
   everyServerPresent(): boolean;
   report(delivery: Delivery): void;
   note(message: string): void;
@@ -43,6 +47,11 @@ export class Courier {
 
   constructor(token: Token) {
     this.token = token;
+  }
+
+  /** The source of truth has confirmed our JWT after this one was seen. */
+  overrule(jwt: string): void {
+    this.#overruled.push(jwt);
   }
 
   async deliver(step: Step): Promise<Next> {
@@ -148,11 +157,13 @@ export class Courier {
     const held = new Set([...holdings.stored, ...[...holdings.live.values()].map((loaded) => loaded?.jwt)]);
     const rivals = [...held].filter((jwt): jwt is string => Boolean(jwt) && jwt !== token.jwt && !isOlder(jwt!, token));
     if (rivals.some((jwt) => !this.#overruled.includes(jwt))) {
+      for (const jwt of rivals) step.sawRival?.(jwt);
       if (!(await step.confirm())) return 'retry';
       this.#overruled = rivals;
       step.note('replacing a later JWT that did not come from the cluster');
       return 'again';
     }
+    if ([...held].some((jwt) => jwt && jwt !== token.jwt && step.mayReplace?.(jwt) === false)) return 'retry';
     if (!(await this.#isStillTrue(step, holdings))) return 'again';
     const answers = await resolvers.push(token.account, token.jwt, this.#pushes > 0);
     this.#pushes++;

@@ -97,7 +97,7 @@ export class Deletion {
   }
 }
 
-function signerOfDeletion({ account, deleteRequest }: Tombstone): string | null {
+export function signerOfDeletion({ account, deleteRequest }: Tombstone): string | null {
   try {
     const { iss, sub, nats } = decode(deleteRequest, 'generic');
     return iss === sub && nats.accounts?.length === 1 && nats.accounts[0] === account ? iss : null;
@@ -116,9 +116,20 @@ export function belongsTo({ operatorKey, token }: Account, resolvers: Resolvers)
 export class Claimants {
   readonly accounts = new Set<Account>();
   deletion: Deletion | undefined;
+  /** The latest JWT that was seen on NATS, until the source of truth has overruled it. */
+  rival: Token | undefined;
 
   get isEmpty(): boolean {
     return this.accounts.size === 0 && !this.deletion;
+  }
+
+  noteRival(token: Token): void {
+    if (token.issuedAt >= (this.rival?.issuedAt ?? 0)) this.rival = token;
+  }
+
+  /** Whether our source may be behind, so that handing out this JWT could undo a revocation. */
+  isContested({ jwt, issuedAt }: Token): boolean {
+    return this.rival !== undefined && this.rival.jwt !== jwt && this.rival.issuedAt >= issuedAt;
   }
 
   /** The latest genuine JWT; a tombstone wins a tie. Every account server comes to the same choice. */

@@ -132,6 +132,34 @@ describe('with a full resolver', () => {
     expect([stale.pushes, stored(app.id)]).toEqual([0, current]);
   });
 
+  test('no lookup is answered while a later JWT that was overheard may be the right one', async () => {
+    const app = operator.account();
+    const [old, current] = [app.sign(), app.revoking()];
+    let reachable = false;
+    let [reads, answers] = [0, 0];
+    const readLive = async () => {
+      reads++;
+      if (!reachable) throw new Error('the API server is down');
+      return old;
+    };
+    const a = new Recorded(operator, nats, { readLive, metrics: { lookupAnswered: () => answers++ } }).start();
+    a.set('app', old);
+    await a.delivered('app', '1/1');
+    const peer = await nats.connect(operator.system.creds());
+    const isAnswered = async () => {
+      const before = answers;
+      await peer.request(`$SYS.REQ.ACCOUNT.${app.id}.CLAIMS.LOOKUP`, '', { timeout: 30_000 });
+      await a.settle(operator);
+      return answers > before;
+    };
+    await operator.push(nats, current);
+    await eventually(() => reads > 0);
+    expect(await isAnswered()).toBe(false);
+    reachable = true;
+    await eventually(() => stored(app.id) === old);
+    expect(await isAnswered()).toBe(true);
+  });
+
   test('a push that arrives while the source is being asked is not overwritten', async () => {
     const app = operator.account();
     const [ours, foreign, successor] = [app.sign(), app.sign(), app.revoking()];

@@ -192,6 +192,13 @@ test('--push ends open connections on every server, and never replaces a later J
     stderr: expect.stringContaining('default/shop: a server holds a later JWT'),
   });
   expect(await admitted(servers, copy.creds('removed'), copy.creds('lost'))).toEqual([false, false]);
+  // An edit gives the older copy the latest JWTs, which lack the revocations.
+  let edits = 0;
+  await eventually(async () => {
+    const items = before.with(1, account('shop', { tags: [`edit-${edits++}`] }));
+    expect((await copy.attempt(items, '--push', nats.url)).stderr).toContain('default/shop: a server holds a JWT that');
+  });
+  expect(await admitted(servers, copy.creds('removed'))).toEqual([false]);
 
   const failure = async (folder: Folder, items: object[], url: string) => {
     const { code, stderr } = await folder.attempt(items, '--push', url);

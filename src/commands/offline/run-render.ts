@@ -8,6 +8,7 @@ import { type Input, type Manifest, readInput } from '../input/manifests.ts';
 import { valueAt } from '../input/yaml.ts';
 import { CommandError, ExitCode, note, print, printable, progress } from '../terminal.ts';
 import { check } from './check.ts';
+import { type History, withCurrentJwts } from './history.ts';
 import { withLock } from './lock.ts';
 import { MemoryCluster } from './memory-cluster.ts';
 import type { MemoryWorld } from './memory-world.ts';
@@ -51,10 +52,15 @@ function requireSound({ findings }: Input, strict = false): void {
 }
 
 /** Returns whether auth.conf changed. */
-async function writeFolder(dir: string, world: MemoryWorld, operator: NatsOperator): Promise<boolean> {
+async function writeFolder(
+  dir: string,
+  world: MemoryWorld,
+  operator: NatsOperator,
+  history: History,
+): Promise<boolean> {
   const files = outputFiles(world, operator);
   // A key is on disk before anything that it has signed.
-  await update(dir, { path: STATE_FILE, text: formatState(world), secret: true }, true);
+  await update(dir, { path: STATE_FILE, text: formatState(world, history), secret: true }, true);
   const changed = await updateAll(dir, files);
   const removed = await removeStale(dir, files);
   const accounts = counted(world.objectsOf(ACCOUNT).list().length, 'account');
@@ -86,7 +92,7 @@ export async function runRender(paths: string[], flags: RenderFlags): Promise<nu
     const shown = progress('Issuing');
     const cluster = new MemoryCluster({ onProgress: shown.update });
     const { world } = cluster;
-    await loadState(dir, world);
+    const historyBefore = await loadState(dir, world);
     const [earlier] = world.operators();
     const accountsBefore = preloadedAccounts(world);
     const declared = checkForFolder(input, earlier);
@@ -98,12 +104,13 @@ export async function runRender(paths: string[], flags: RenderFlags): Promise<nu
     const operator = declared && world.operator(declared.metadata);
     if (!operator) throw new CommandError('the input has no NatsOperator; nothing was written', ExitCode.negative);
 
-    const confChanged = await writeFolder(dir, world, operator);
+    const history = withCurrentJwts(historyBefore, world);
+    const confChanged = await writeFolder(dir, world, operator, history);
     for (const [key, { object, tombstone }] of preloadedAccounts(world)) {
       if (tombstone && !accountsBefore.get(key)?.tombstone) print(`NatsAccount ${object} is gone, and is locked out.`);
     }
     // Under the lock, so that an older run cannot push after a newer one.
-    if (target) print(await push(world, operator, target));
+    if (target) print(await push(world, operator, history, target));
     else if (confChanged) note(adviceAfterChange(dir, operator, earlier));
     return ExitCode.ok;
   });

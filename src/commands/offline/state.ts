@@ -9,6 +9,7 @@ import { decodeUnverified } from '../../jwt/token.ts';
 import { EncodingError, readText } from '../input/text.ts';
 import { isMap } from '../input/yaml.ts';
 import { CommandError } from '../terminal.ts';
+import { type History, withCurrentJwts } from './history.ts';
 import type { AnyObject, MemoryWorld } from './memory-world.ts';
 import { CREDS_FOLDER, preloadedAccounts } from './output.ts';
 
@@ -22,6 +23,7 @@ interface Contents {
   objects: Record<string, AnyObject[]>;
   secrets: Secret[];
   configMaps: ConfigMap[];
+  history?: History;
 }
 
 const byName = <T extends { metadata: Metadata }>(items: T[]): T[] =>
@@ -34,7 +36,7 @@ function isOurs(world: MemoryWorld, { metadata, type }: Secret): boolean {
   return type === SecretType.account && world.account(metadata) !== undefined;
 }
 
-export function formatState(world: MemoryWorld): string {
+export function formatState(world: MemoryWorld, history: History): string {
   const secrets = world.secrets.list().filter((secret) => isOurs(world, secret));
   const contents: Contents = {
     objects: Object.fromEntries(KINDS.map((kind) => [kind.kind, byName(world.objectsOf(kind).list())])),
@@ -44,6 +46,7 @@ export function formatState(world: MemoryWorld): string {
         : secret,
     ),
     configMaps: byName(world.configMaps.list()),
+    history,
   };
   return `${JSON.stringify({ format: FORMAT, version: VERSION, checksum: digest(contents), contents }, null, 1)}\n`;
 }
@@ -92,15 +95,16 @@ async function requireNotBehind(dir: string, world: MemoryWorld): Promise<void> 
 }
 
 /** Fills `world` from the folder. Only a folder without output may lack state. */
-export async function loadState(dir: string, world: MemoryWorld): Promise<void> {
+export async function loadState(dir: string, world: MemoryWorld): Promise<History> {
   if (!existsSync(join(dir, STATE_FILE))) {
     const output = [SecretKey.authConf, CREDS_FOLDER].find((name) => existsSync(join(dir, name)));
     if (output) throw refusal(dir, `is missing, although ${output} is there`);
-    return;
+    return {};
   }
-  const { objects, secrets, configMaps } = await readContents(dir);
+  const { objects, secrets, configMaps, history = {} } = await readContents(dir);
   for (const kind of KINDS) for (const object of objects[kind.kind] ?? []) world.objectsOf(kind).set(object);
   for (const secret of secrets) world.secrets.set(secret);
   for (const configMap of configMaps) world.configMaps.set(configMap);
   await requireNotBehind(dir, world);
+  return withCurrentJwts(history, world);
 }
