@@ -1,4 +1,7 @@
 // Sequences that are slow or hard to arrange on real servers, played against the plans with a clock that we move.
+import { randomBytes } from 'node:crypto';
+import { Prefix } from 'nkeys.js';
+import { Codec } from 'nkeys.js/lib/codec.js';
 import { describe, expect, test } from 'vitest';
 import { ACCOUNT, OPERATOR, USER } from '../api/kinds.ts';
 import { MemoryCluster } from '../commands/offline/memory-cluster.ts';
@@ -50,10 +53,13 @@ function setUp() {
   return { cluster, world, pass, editSecret, claims, record, admits, now: () => now };
 }
 
+// Public keys of the right form, at a fraction of the cost of real ones.
+const crowd = Array.from({ length: 12_000 }, () => Buffer.from(Codec.encode(Prefix.User, randomBytes(32))).toString());
+
 function ledgerOf(count: number, issuer: string) {
-  const entries = Array.from({ length: count }, () => KeyPair.generate('user').publicKey).map(
-    (publicKey) => [publicKey, { publicKey, upTo: 1.7e9, issuers: [issuer] }] as const,
-  );
+  const entries = crowd
+    .slice(0, count)
+    .map((publicKey) => [publicKey, { publicKey, upTo: 1.7e9, issuers: [issuer] }] as const);
   return packLedger(new Map(entries));
 }
 
@@ -209,6 +215,16 @@ describe('a revocation', () => {
     expect(t.world.account(SHARED).status.jwt.length).toBeLessThan(2000);
     expect(t.world.account(SHARED).status.pendingRevocations).toBeUndefined();
   });
+});
+
+test('a spec.revocations too long to store is not signed, not even onto the last good claims', () => {
+  const { cluster, world, pass } = setUp();
+  const { jwt } = world.account(SHARED).status;
+  const revocations = Object.fromEntries(crowd.slice(0, 9000).map((key) => [key, 1e9]));
+  cluster.apply(ACCOUNT, SHARED, { ...shared, revocations });
+  pass();
+  expect(cluster.planOf(ACCOUNT, SHARED).verdict.reason).toBe('TooLarge');
+  expect(world.account(SHARED).status.jwt).toBe(jwt);
 });
 
 test('an export stays private when its list of grants is deleted, until it is told otherwise', () => {

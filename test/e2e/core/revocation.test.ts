@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { packLedger } from '../../../src/issuance/account/ledger.ts';
 import { KeyPair } from '../../../src/jwt/keys.ts';
 import { canPublish, closed, eventually, scenario, sharedScenario } from '../../testbed/index.ts';
 import {
@@ -243,18 +244,26 @@ describe('revocation', () => {
     expect(await t.nats.admits(creds)).toBe(false);
   });
 
-  test('a long list draws a Warning that names the cure, and one too long is not signed', async () => {
-    const entries = (count: number) =>
-      Object.fromEntries(range(count).map(() => [KeyPair.generate('user').publicKey, 1e9]));
-    const account = await t.admin.create(t.account('crowded', { revocations: entries(3000) }));
+  test('a list that is nearly full is stored and delivered, draws a Warning, and goes with the signing key', async () => {
+    const { account, user, creds } = await accountWithUser(t, 'crowded', { revokeAfter: '0s' });
+    const issuers = [userClaims(creds).iss];
+    const entries = range(6800).map((index) => {
+      const { publicKey } = KeyPair.generate('user');
+      return [
+        publicKey,
+        { publicKey, upTo: now() - index * 977, validUntil: now() + 3600 + index * 7919, issuers },
+      ] as const;
+    });
+    await t.patch(t.secretRef(account), { data: { 'revocations.json.gz': packLedger(new Map(entries)) } });
     await t.condition(account, 'NearSizeLimit', { message: 'Rotate the signing key' });
-    const { jwt } = (await t.ready(account)).status!;
     await eventually(async () => (await t.events(account)).some(({ reason }) => reason === 'NearSizeLimit'));
-    await t.patch(account, { spec: { revocations: entries(6000) } });
-    await t.condition(account, 'Stalled', { reason: 'TooLarge' });
-    expect((await t.get(account)).status!.jwt).toBe(jwt);
-    await t.delete(account);
-    await t.gone(account);
+    await t.delete(user);
+    await refused(t, creds);
+    expect((await t.ready(account)).status!.jwt.length).toBeGreaterThan(600_000);
+
+    await t.patch(account, { spec: { keys: { signing: [{ name: 'second' }] } } });
+    await eventually(async () => (await t.ready(account)).status!.jwt.length < 2000);
+    expect(await t.nats.admits(creds)).toBe(false);
   });
 
   test("a namespace's deletion revokes its users and ends", async () => {
