@@ -10,14 +10,16 @@ RUN npm run build
 
 FROM gcr.io/distroless/nodejs24-debian13:nonroot AS runtime
 COPY --from=build /src/dist/nats-jwt-operator.mjs /nats-jwt-operator.mjs
+# Otherwise each thread holds on to the memory that it has freed.
+ENV MALLOC_ARENA_MAX=1
 # Numeric, so that Kubernetes can verify runAsNonRoot.
 USER 65532:65532
 
 # For manifests written for the Go account server, which give no subcommand.
 FROM runtime AS account-server
-ENTRYPOINT ["/nodejs/bin/node", "--max-semi-space-size=4", "/nats-jwt-operator.mjs", "account-server"]
+ENTRYPOINT ["/nodejs/bin/node", "--max-semi-space-size=2", "--heap-growing-percent=20", "--no-incremental-marking", "--single-threaded", "/nats-jwt-operator.mjs", "account-server"]
 
-# The default target. A small young generation saves about 20 MiB.
+# The default target. The flags keep 10,000 users within 128 MiB: see docs/performance.md.
 FROM runtime AS operator
-ENTRYPOINT ["/nodejs/bin/node", "--max-semi-space-size=4", "/nats-jwt-operator.mjs"]
+ENTRYPOINT ["/nodejs/bin/node", "--max-semi-space-size=2", "--heap-growing-percent=20", "--no-incremental-marking", "--single-threaded", "/nats-jwt-operator.mjs"]
 CMD ["operator"]

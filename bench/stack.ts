@@ -1,5 +1,6 @@
 // A control plane, three NATS servers and the operator, started as its image starts it.
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { cleanupScope } from '../test/testbed/cleanup.ts';
 import { operatorServiceAccount } from '../test/testbed/cluster.ts';
@@ -7,6 +8,7 @@ import { ControlPlane } from '../test/testbed/control-plane.ts';
 import { NatsCluster } from '../test/testbed/nats-cluster.ts';
 import { type KubeObject, conditionsOf } from '../test/testbed/objects.ts';
 import { repositoryPath } from '../test/testbed/paths.ts';
+import { temporaryDirectory } from '../test/testbed/process.ts';
 import { ProductProcess, buildBundle } from '../test/testbed/product.ts';
 import { Workspace } from '../test/testbed/workspace.ts';
 import { concurrently } from './concurrently.ts';
@@ -46,7 +48,7 @@ export class Stack extends Workspace {
   cluster!: ControlPlane;
   nats!: NatsCluster;
   operatorProcess!: ProductProcess;
-  #kubeconfig!: string;
+  readonly #serviceAccount = temporaryDirectory('service-account');
 
   private constructor(readonly policy: boolean) {
     super(['nats', 'other', ...TEAMS], false);
@@ -64,10 +66,16 @@ export class Stack extends Workspace {
     }
   }
 
-  /** With the flag that the chart adds. */
+  /** As the chart runs it. */
   newOperator(): ProductProcess {
-    const args = ['operator', '--leader-elect', '--kubeconfig', this.#kubeconfig];
-    return new ProductProcess({ bundle: () => (bundle ??= buildBundle()), args, env, nodeArgs });
+    const { hostname, port } = new URL(this.cluster.address.url);
+    const pod = { KUBERNETES_SERVICE_HOST: hostname, KUBERNETES_SERVICE_PORT: port, KUBECONFIG: '' };
+    return new ProductProcess({
+      bundle: () => (bundle ??= buildBundle()),
+      args: ['operator', '--leader-elect'],
+      env: { ...env, ...pod, SERVICE_ACCOUNT_DIRECTORY: this.#serviceAccount },
+      nodeArgs: [...nodeArgs, '--import', repositoryPath('bench/as-pod.mjs')],
+    });
   }
 
   /** Its subjects are its own, so no two specs are alike. It expires, so a renewal is scheduled for it. */
@@ -129,7 +137,9 @@ export class Stack extends Workspace {
     await this.cluster.install({ controllerManager: false });
     await Promise.all(this.namespaces.map((name) => this.cluster.createNamespace(name)));
     if (this.policy) await this.cluster.installAdmissionPolicy();
-    this.#kubeconfig = await this.cluster.serviceAccountKubeconfig(operatorServiceAccount);
+    const token = await this.cluster.serviceAccountToken(operatorServiceAccount);
+    const mounted = { token, 'ca.crt': this.cluster.address.ca, namespace: operatorServiceAccount.namespace };
+    for (const [name, text] of Object.entries(mounted)) writeFileSync(join(this.#serviceAccount, name), text);
     this.nats = await NatsCluster.reserve({ servers: 3, jetstream: false });
     this.operatorProcess = await this.newOperator().start();
     await this.ready(await this.apply(this.operator('root', { servers: { urls: this.nats.urls } })));

@@ -22,14 +22,11 @@ function extremes<T extends AnyObject>(
   order: 1 | -1,
 ): Sample[] {
   return objects
-    .flatMap((object): Sample[] => {
-      const measured = value(object);
-      return measured === undefined
-        ? []
-        : [[{ namespace: object.metadata.namespace, name: object.metadata.name }, measured]];
-    })
-    .sort(([, a], [, b]) => (a - b) * order)
-    .slice(0, MOST_OBJECTS);
+    .map((object) => ({ object, measured: value(object) }))
+    .filter((entry): entry is { object: T; measured: number } => entry.measured !== undefined)
+    .sort((a, b) => (a.measured - b.measured) * order)
+    .slice(0, MOST_OBJECTS)
+    .map(({ object: { metadata }, measured }) => [{ namespace: metadata.namespace, name: metadata.name }, measured]);
 }
 
 function objectCounts(caches: Caches): Sample[] {

@@ -32,7 +32,10 @@ test('the Dockerfile passes its linter, and each image has the bundle alone and 
     expect(steps.filter((step) => /^(COPY|ADD|RUN)/.test(step))).toEqual([expect.stringMatching(/\.mjs$/)]);
     expect(steps).toContainEqual(expect.stringMatching(/^USER [1-9]\d*:\d+$/));
   }
-  expect(commandLine('bundle', undefined)[1]).toEqual(['--max-semi-space-size=4', 'bundle', 'operator']);
+  const flags = commandLine('bundle', undefined)[1].filter((word) => word.startsWith('--'));
+  expect(flags).toContain('--max-semi-space-size=2');
+  expect(commandLine('bundle', undefined)[1]).toEqual([...flags, 'bundle', 'operator']);
+  expect(commandLine('bundle', undefined, 'account-server')[1]).toEqual([...flags, 'bundle', 'account-server']);
 });
 
 describe('outside the checkout', () => {
