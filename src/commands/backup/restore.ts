@@ -123,7 +123,7 @@ export async function runRestore(file: string, flags: RestoreFlags): Promise<num
     if (conflicts.length > 0) {
       report(conflicts, backup.snapshot.createdAt, [], { ...flags, dryRun: true });
       throw new CommandError(
-        'a restore never replaces a key; remove those objects and their Secrets, or use another cluster',
+        'a restore never replaces a key; wait for what is being deleted and remove the other objects with their Secrets, or use another cluster',
       );
     }
     const options = { urls: flags.server ?? [], tls, optional: flags.withoutServers ?? false };
