@@ -4,7 +4,15 @@ import { request } from 'node:https';
 import { hashSync } from 'bcryptjs';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { FINALIZER, LEASE_NAME } from '../../src/api/names.ts';
-import { canPublish, closed, ControlPlane, eventually, NatsCluster, parseManifests } from '../testbed/index.ts';
+import {
+  canPublish,
+  closed,
+  ControlPlane,
+  eventually,
+  NatsCluster,
+  parseManifests,
+  reservePort,
+} from '../testbed/index.ts';
 import type { KubeObject, Process } from '../testbed/index.ts';
 import { chart, helm, image, render, restricted, Site } from './install/helm.ts';
 import { Pod } from './install/pod.ts';
@@ -83,7 +91,11 @@ describe('a cluster-wide release', () => {
   test('its notes give commands that work', async () => {
     const deployment = /kubectl -n (\S+) rollout status deployment\/(\S+)/.exec(notes)!;
     expect((await t.deployment(deployment[2]!, deployment[1]!)).spec.replicas).toBe(1);
-    const [example] = await t.apply(/<<EOF\n(.*)\nEOF/s.exec(notes)![1]!);
+    const manifest = /<<EOF\n(.*)\nEOF/s.exec(notes)![1]!;
+    // The Service that it names does not exist here, and tests stay on loopback.
+    const onLoopback = manifest.replace(/nats\.\S+\.svc:4222/, `127.0.0.1:${await reservePort()}`);
+    expect(onLoopback).not.toBe(manifest);
+    const [example] = await t.apply(onLoopback);
     await t.ready(example!);
     expect((await t.secret(/Secret (\S+) holds/.exec(notes)![1]!))['auth.conf']).toContain('/data/resolver');
   });

@@ -59,7 +59,7 @@ export async function runBackup(file: string, flags: BackupFlags): Promise<numbe
   const gaps = gapsIn(snapshot);
   gaps.forEach(warn);
   note(
-    `Saved ${objects.length} objects, ${secrets.length} Secrets and ${tombstones.length} records of deleted accounts.`,
+    `Saved. Objects: ${objects.length}, Secrets: ${secrets.length}, records of deleted accounts: ${tombstones.length}.`,
   );
   return gaps.length > 0 ? ExitCode.negative : ExitCode.ok;
 }

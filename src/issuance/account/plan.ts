@@ -72,7 +72,12 @@ function assess(draft: AccountDraft, standing: Standing, wanted: WantedAccount, 
   if (draft.now < notBefore) return new Verdict('NotYetValid', `The account opens at ${formatTime(notBefore)}`);
   if (wanted.unresolvedImports.length > 0) return new Verdict('ImportUnresolved', wanted.unresolvedImports);
   if (standing.operator.reporting && standing.operator.object?.spec.servers && !isComplete(status.delivery)) {
-    return new Verdict('WaitingForDelivery', 'The JWT is signed, and not every server has it yet');
+    const { name, object } = standing.operator;
+    const cause =
+      object.status.accountServer?.connected === false
+        ? `NATS cannot be reached; see the Connected condition of NatsOperator ${keyOf(name)}`
+        : 'not every server has it yet';
+    return new Verdict('WaitingForDelivery', `The JWT is signed, and ${cause}`);
   }
   return new Verdict('Issued', `The keys and the JWT are in Secret ${standing.account.metadata.name}`);
 }

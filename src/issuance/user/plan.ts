@@ -169,7 +169,8 @@ function applySpec(progress: Progress): Verdict | undefined {
   progress.credential = { ...current, stranded: undefined };
   progress.renewAt = renewalTime(lifetime, current.exp, current.publicKey);
   draft.wake(progress.renewAt);
-  draft.warnings.push(...wanted.warnings);
+  // A lock-out's limits are not the account's own.
+  if (!isLockedOut(issuer.claims)) draft.warnings.push(...wanted.warnings);
   return assess(progress, wanted, current);
 }
 

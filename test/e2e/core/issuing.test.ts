@@ -138,7 +138,7 @@ test('objects applied in the reverse order, with NATS down, all come right with 
   const account = await t.apply(t.account('app'));
   await t.condition(account, 'Reconciling', { reason: 'OperatorNotFound' });
   const { nats, authConf, operator } = await t.bootstrap({ start: false, spec: {} });
-  await t.condition(account, 'Reconciling', { reason: 'WaitingForDelivery' });
+  await t.condition(account, 'Reconciling', { reason: 'WaitingForDelivery', message: 'NATS cannot be reached' });
   await t.condition(user, 'Reconciling', { reason: 'WaitingForDelivery' });
   await t.condition(operator, 'Connected', { status: 'False' });
   const { publicKey, jwt } = (await t.get(account)).status!;

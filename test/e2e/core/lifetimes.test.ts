@@ -105,7 +105,8 @@ describe('lifetimes', () => {
     await t.patch(account, { spec: { [field]: timeIn(seconds) } });
     await closed(connection);
     await t.condition(account, 'Ready', { status: 'False', reason });
-    await t.condition(user, 'Ready', { status: 'False', reason: 'AccountNotReady' });
+    const { message } = await t.condition(user, 'Ready', { status: 'False', reason: 'AccountNotReady' });
+    expect(message).not.toContain('Warning');
     await t.patch(account, { spec: { [field]: null } });
     expect(await t.creds(user)).toBe(creds);
     await admitted(t, creds);
