@@ -17,9 +17,9 @@ USER 65532:65532
 
 # For manifests written for the Go account server, which give no subcommand.
 FROM runtime AS account-server
-ENTRYPOINT ["/nodejs/bin/node", "--max-semi-space-size=2", "--heap-growing-percent=20", "--no-incremental-marking", "--single-threaded", "/nats-jwt-operator.mjs", "account-server"]
+ENTRYPOINT ["/nodejs/bin/node", "--max-semi-space-size=4", "--heap-growing-percent=15", "--no-incremental-marking", "--single-threaded", "/nats-jwt-operator.mjs", "account-server"]
 
-# The default target. The flags keep 10,000 users within 128 MiB: see docs/performance.md.
+# The default target. The flags keep the heap close to what is in use: see docs/performance.md.
 FROM runtime AS operator
-ENTRYPOINT ["/nodejs/bin/node", "--max-semi-space-size=2", "--heap-growing-percent=20", "--no-incremental-marking", "--single-threaded", "/nats-jwt-operator.mjs"]
+ENTRYPOINT ["/nodejs/bin/node", "--max-semi-space-size=4", "--heap-growing-percent=15", "--no-incremental-marking", "--single-threaded", "/nats-jwt-operator.mjs"]
 CMD ["operator"]

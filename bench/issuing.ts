@@ -5,7 +5,7 @@ import { Stack, timed } from './stack.ts';
 import { type Report, fixed, median, percent } from './table.ts';
 import { cpuMs, memoryMiB } from './usage.ts';
 
-const ROUNDS = 3;
+const ROUNDS = 2;
 
 export interface Issuing {
   perSecond: number;

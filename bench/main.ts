@@ -17,13 +17,13 @@ async function logins(report: Report): Promise<void> {
 }
 
 const PARTS: Record<string, (report: Report) => Promise<void>> = {
-  users: thousandUsers,
   scale: scaleWithPolicy,
-  'scale-no-policy': scaleWithoutPolicy,
+  users: thousandUsers,
   latency: oneUser,
   accounts: thousandAccounts,
   schema: schemaCost,
   logins,
+  'scale-no-policy': scaleWithoutPolicy,
 };
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);

@@ -7,7 +7,7 @@ import { issueWaiting } from './issuing.ts';
 import { Stack } from './stack.ts';
 import { type Report, fixed, median, percent } from './table.ts';
 
-const ROUNDS = 3;
+const ROUNDS = 2;
 const USERS = 1000;
 /** As long as ours, so that objects have the same size. */
 const PLAIN_GROUP = 'plain.example.test';

@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { DEFAULT_CHECK_INTERVAL_MS } from '../account-server/account-server.ts';
 import { namespaceName } from '../api/fields.ts';
@@ -20,6 +21,15 @@ function parseNamespaces(text: string): string[] | undefined {
     throw new InvalidArgumentError('Give namespace names separated by commas, such as nats,team-a.');
   }
   return namespaces;
+}
+
+/**
+ * Not among the image's flags: the login server needs the optimizing compiler, and `--optimize-for-size` at launch
+ * also shrinks the young generation, until every request in flight outlives it. Set now, it has the heap compacted.
+ */
+function favourMemory(): void {
+  setFlagsFromString('--optimize-for-size');
+  setFlagsFromString('--no-opt');
 }
 
 export function operatorCommand(): Command {
@@ -52,6 +62,7 @@ export function operatorCommand(): Command {
     );
   addProcessOptions(command, { metrics: ':8080', probes: ':8081' });
   return command.action(async (flags: Flags) => {
+    favourMemory();
     await runOperator(await startProcess({ name: 'operator', flags }), {
       namespaces: flags.namespaces,
       revokeAfter: flags.revokeAfter,

@@ -33,7 +33,7 @@ test('the Dockerfile passes its linter, and each image has the bundle alone and 
     expect(steps).toContainEqual(expect.stringMatching(/^USER [1-9]\d*:\d+$/));
   }
   const flags = commandLine('bundle', undefined)[1].filter((word) => word.startsWith('--'));
-  expect(flags).toContain('--max-semi-space-size=2');
+  expect(flags).toContain('--max-semi-space-size=4');
   expect(commandLine('bundle', undefined)[1]).toEqual([...flags, 'bundle', 'operator']);
   expect(commandLine('bundle', undefined, 'account-server')[1]).toEqual([...flags, 'bundle', 'account-server']);
 });
