@@ -50,7 +50,8 @@ export class AdminClient {
 
   constructor(endpoint: Endpoint) {
     this.#endpoint = endpoint;
-    this.#agent = new Agent({ keepAlive: true, ca: endpoint.ca, maxSockets: 64 });
+    // Idle sockets go before the API server closes them, at 90 s, which could cross with a request.
+    this.#agent = new Agent({ keepAlive: true, ca: endpoint.ca, maxSockets: 64, timeout: 60_000 });
   }
 
   /** Any request. JSON is parsed, other answers are returned as text, and a failure throws an ApiError. */

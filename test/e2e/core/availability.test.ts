@@ -21,9 +21,11 @@ test('a standby takes over after a stop, a kill and a freeze, and the thawed lea
   expect(await leads(second)).toBe(false);
   expect((await second.probe('/readyz')).status).toBe(200);
 
-  // The standby's cache is warm: it takes over with no new list or watch.
-  const reads = () => t.proxy.requests.filter(({ path }) => path.includes('watch=true')).length;
+  // The standby's cache is warm: it takes over without listing the users again.
+  const reads = () =>
+    t.proxy.requests.filter(({ method, path }) => method === 'GET' && path.includes('/natsusers?')).length;
   const before = reads();
+  expect(before).toBeGreaterThan(0);
   expect(await first.stop()).toBe(0);
   await accountWithUser(t, 'after-stop');
   expect(reads()).toBe(before);
