@@ -62,7 +62,10 @@ export class AdminClient {
     for (let attempt = 0; ; attempt++) {
       response = await this.#send(method, path, body, contentType);
       text = await readText(response);
-      if (response.statusCode !== 429 || !text.includes('initializing') || attempt === 300) break;
+      const filling = response.statusCode === 429 && text.includes('initializing');
+      // So does an admission policy, until it has found our kinds.
+      const undiscovered = response.statusCode === 503 && /Resource kind .* not found/.test(text);
+      if (!(filling || undiscovered) || attempt === 300) break;
       await sleep(100);
     }
     const answer = response.headers['content-type']?.includes('json') && text ? JSON.parse(text) : text;
