@@ -65,6 +65,9 @@ const userScope = z.object({
 });
 export type UserScope = z.infer<typeof userScope>;
 
+/** The public key of an entry in an account's `signing_keys`. */
+export const keyOfSigningEntry = (entry: string | UserScope): string => (typeof entry === 'string' ? entry : entry.key);
+
 const jetStreamLimits = z.object({
   mem_storage: count,
   disk_storage: count,

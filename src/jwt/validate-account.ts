@@ -1,4 +1,10 @@
-import { JETSTREAM_LIMIT_FIELDS, UNLIMITED, type AccountBody, type AccountLimits } from './claims.ts';
+import {
+  JETSTREAM_LIMIT_FIELDS,
+  UNLIMITED,
+  keyOfSigningEntry,
+  type AccountBody,
+  type AccountLimits,
+} from './claims.ts';
 import { problemAt, problemsInList, publicKeyProblem, quote, under, type Problem } from './problem.ts';
 import { isLiteral, subjectProblem } from './subjects.ts';
 import { validateExports } from './validate-exports.ts';
@@ -82,7 +88,7 @@ function validateSharingWithinLimits(body: Partial<AccountBody>): Problem[] {
 }
 
 function validateSigningKeys(entries: NonNullable<AccountBody['signing_keys']>): Problem[] {
-  const keys = entries.map((entry) => (typeof entry === 'string' ? entry : entry.key));
+  const keys = entries.map(keyOfSigningEntry);
   // The server keeps the last entry of a key, so a repeat could lift a scope.
   const keyProblem = (key: string, index: number): string | false =>
     publicKeyProblem(key, 'account') ??

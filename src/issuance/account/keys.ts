@@ -1,6 +1,7 @@
 // An account's signing keys: the ordinary ones, one per scope, and one per login grant.
 import type { NatsAccount, ScopeSpec } from '../../api/account.ts';
 import { formatTime } from '../../api/units.ts';
+import { keyOfSigningEntry } from '../../jwt/claims.ts';
 import type { Identity } from '../identity.ts';
 import { type KeyRecord, type KeyringState, SIGNING } from '../keyring.ts';
 import { isSystemAccount } from '../operator/view.ts';
@@ -42,7 +43,7 @@ export function keysInUse(
   const stored = keyring?.state?.keys ?? [];
   if (!last || !keyring?.state || (last.jwt === keyring.jwt && keyring.state.salt)) return stored;
   return (last.claims.nats.signing_keys ?? []).flatMap((entry) => {
-    const publicKey = typeof entry === 'string' ? entry : entry.key;
+    const publicKey = keyOfSigningEntry(entry);
     const known = stored.find((key) => key.publicKey === publicKey);
     if (known) return [known];
     const seedless = { name: publicKey, publicKey, addedAt: Math.floor(now) };

@@ -2,7 +2,7 @@
 import type { NatsAccount, ScopeSpec } from '../../api/account.ts';
 import type { GrantSpec } from '../../api/grant.ts';
 import { referenceFrom } from '../../api/objects.ts';
-import type { AccountBody, UserPermissionLimits, UserScope } from '../../jwt/claims.ts';
+import { type AccountBody, type UserPermissionLimits, type UserScope, keyOfSigningEntry } from '../../jwt/claims.ts';
 import { type Path, problemAt, problemsInList, publicKeyProblem, under } from '../../jwt/problem.ts';
 import { templateUses, templateValueProblem, tagValues } from '../../jwt/templates.ts';
 import { unique } from '../compare.ts';
@@ -74,8 +74,7 @@ export function signingKeyClaims(world: World, account: NatsAccount, keys: KeyRe
         .map(({ publicKey }) => scoped(publicKey, index, isLoginSlot(slot) ? slot : undefined)),
     ),
   ];
-  const keyOfEntry = (entry: string | UserScope): string => (typeof entry === 'string' ? entry : entry.key);
-  const listed = entries.map(keyOfEntry);
+  const listed = entries.map(keyOfSigningEntry);
   // The server keeps the last entry of a key, so a repeat could lift a scope.
   const repeated = listed.find((key, index) => listed.indexOf(key) < index);
   refuseIfAny([
@@ -83,5 +82,5 @@ export function signingKeyClaims(world: World, account: NatsAccount, keys: KeyRe
     ...problemAt(['spec'], repeated && `the key ${repeated} is listed twice; give each entry a key of its own`),
   ]);
   // Sorted, so that reordering the spec signs nothing.
-  return entries.sort((a, b) => keyOfEntry(a).localeCompare(keyOfEntry(b)));
+  return entries.sort((a, b) => keyOfSigningEntry(a).localeCompare(keyOfSigningEntry(b)));
 }

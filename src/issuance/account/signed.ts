@@ -1,7 +1,7 @@
 // What an account's published JWT says. Status is the place to read it: tenants can write the Secret, not status.
 import type { Delivery, NatsAccount } from '../../api/account.ts';
 import { RESERVED_TAG_PREFIX } from '../../api/names.ts';
-import type { AccountBody, AccountClaims } from '../../jwt/claims.ts';
+import { type AccountBody, type AccountClaims, keyOfSigningEntry } from '../../jwt/claims.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
 import { readable, unique } from '../compare.ts';
 import { memoize } from '../memo.ts';
@@ -15,7 +15,7 @@ export const signedClaims = memoize(({ status }: NatsAccount): AccountClaims | u
 });
 
 export function signingKeysOf(claims: { nats: AccountBody } | undefined): string[] {
-  return (claims?.nats.signing_keys ?? []).map((entry) => (typeof entry === 'string' ? entry : entry.key));
+  return (claims?.nats.signing_keys ?? []).map(keyOfSigningEntry);
 }
 
 /** Every key whose users the account admits. */

@@ -7,8 +7,9 @@ import { issuersOf } from '../../../issuance/account/signed.ts';
 import { compact, readable } from '../../../issuance/compare.ts';
 import { grantClaims } from '../../../issuance/grant.ts';
 import type { AccountClaims, Permission, UserClaims, UserPermissionLimits } from '../../../jwt/claims.ts';
+import { templateValuesOf } from '../../../jwt/decide.ts';
 import { quote } from '../../../jwt/problem.ts';
-import { type TemplateValues, expandTemplate, templateUses, templateValueProblem } from '../../../jwt/templates.ts';
+import { expandTemplate, templateUses, templateValueProblem } from '../../../jwt/templates.ts';
 import { slug } from '../object-names.ts';
 import type { AdoptedAccount, Adoption } from './account.ts';
 import { adoptedSecretName } from './adopted-keys.ts';
@@ -39,14 +40,7 @@ function writtenOut(
   account: AccountClaims,
   user: UserClaims,
 ): UserPermissionLimits | undefined {
-  const values: TemplateValues = {
-    name: user.name ?? '',
-    subject: user.sub,
-    tags: user.nats.tags,
-    accountName: account.name ?? '',
-    accountSubject: account.sub,
-    accountTags: account.nats.tags,
-  };
+  const values = templateValuesOf(user, account);
   const expand = ({ allow = [], deny = [] }: Permission = {}): Permission => {
     const allowed = allow.flatMap((entry) => expandTemplate(entry, values));
     const denied = deny.flatMap((entry) => expandTemplate(entry, values, 'deny'));
