@@ -13,7 +13,6 @@ export const CONNECTION_TYPES = [
   'MQTT_WS',
   'IN_PROCESS',
 ] as const;
-export type ConnectionType = (typeof CONNECTION_TYPES)[number];
 
 // Not z.int(): durations in nanoseconds pass 2^53 after 104 days.
 const integer = z.number().refine(Number.isInteger);
@@ -25,7 +24,6 @@ const common = { version: z.literal(2).optional(), tags: texts };
 const info = { description: text, info_url: text };
 
 const exportType = z.enum(['stream', 'service']);
-export type ExportType = z.infer<typeof exportType>;
 
 /** Public key, or `*`, to Unix seconds: tokens issued at or before that second are revoked. */
 const revocations = z.record(z.string(), integer);
@@ -271,5 +269,3 @@ export type AccountClaims = Claims<AccountBody>;
 export type UserClaims = Claims<UserBody>;
 export type ActivationClaims = Claims<ActivationBody>;
 export type AuthorizationRequestClaims = Claims<AuthorizationRequestBody>;
-export type AuthorizationResponseClaims = Claims<AuthorizationResponseBody>;
-export type GenericClaims = Claims<GenericBody>;

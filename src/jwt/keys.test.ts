@@ -66,15 +66,8 @@ describe('KeyPair', () => {
     expect(() => KeyPair.fromRawSeed('user', new Uint8Array(31))).toThrow(/32 bytes/);
   });
 
-  it('seals for one curve key only', () => {
-    const [sender, recipient, other] = [1, 2, 3].map(() => KeyPair.generate('curve')) as [KeyPair, KeyPair, KeyPair];
-    const sealed = sender.seal('é日本', recipient.publicKey);
-    expect(recipient.open(sealed, sender.publicKey).toString()).toBe('é日本');
-    expect(() => other.open(sealed, sender.publicKey)).toThrow(JwtError);
-    expect(() => recipient.open(sealed.subarray(0, 9), sender.publicKey)).toThrow(JwtError);
-    expect(() => sender.seal('x', user.publicKey)).toThrow(/curve public key/);
-    expect(() => sender.sign('x')).toThrow(JwtError);
-    expect(() => user.seal('x', sender.publicKey)).toThrow(JwtError);
+  it('does not sign with a curve key', () => {
+    expect(() => KeyPair.generate('curve').sign('x')).toThrow(JwtError);
   });
 });
 

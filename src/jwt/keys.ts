@@ -40,7 +40,7 @@ export class KeyPair {
     this.kind = kind;
     this.#rawSeed = rawSeed;
     if (kind === 'curve') {
-      this.publicKey = this.#curve().getPublicKey();
+      this.publicKey = fromCurveSeed(Buffer.from(this.seed)).getPublicKey();
     } else {
       this.#signingKey = importSeed(rawSeed);
       const rawPublicKey = Buffer.from(this.#signingKey.export({ format: 'jwk' }).x!, 'base64url');
@@ -93,30 +93,6 @@ export class KeyPair {
     if (!this.#signingKey) throw new JwtError('a curve key only encrypts; sign with another kind of key');
     return sign(null, toBytes(data), this.#signingKey);
   }
-
-  /** Encrypts for the holder of the curve key `recipient`. Curve keys only. */
-  seal(data: Uint8Array | string, recipient: string): Buffer {
-    return Buffer.from(this.#curve().seal(toBytes(data), requireCurveKey(recipient)));
-  }
-
-  /** Decrypts what the holder of the curve key `sender` sealed for this key. Curve keys only. */
-  open(sealed: Uint8Array, sender: string): Buffer {
-    const curve = this.#curve();
-    requireCurveKey(sender);
-    let opened: Uint8Array | null;
-    try {
-      opened = curve.open(sealed, sender);
-    } catch {
-      opened = null;
-    }
-    if (!opened) throw new JwtError('the message cannot be decrypted; it is damaged or was sealed for another key');
-    return Buffer.from(opened);
-  }
-
-  #curve(): ReturnType<typeof fromCurveSeed> {
-    if (this.kind !== 'curve') throw new JwtError(`${withArticle(this.kind)} key cannot encrypt; use a curve key`);
-    return fromCurveSeed(Buffer.from(this.seed));
-  }
 }
 
 /** Whether the text is exactly a public key with a correct checksum, and of the given kind if there is one. */
@@ -161,11 +137,6 @@ function importSeed(rawSeed: Uint8Array): KeyObject {
   } catch {
     return createPrivateKey({ key: Buffer.concat([PKCS8_ED25519_PREFIX, rawSeed]), format: 'der', type: 'pkcs8' });
   }
-}
-
-function requireCurveKey(text: string): string {
-  if (!isPublicKey(text, 'curve')) throw new JwtError('the other party needs a curve public key, which starts with X');
-  return text;
 }
 
 function toBytes(data: Uint8Array | string): Uint8Array {

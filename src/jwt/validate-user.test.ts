@@ -1,17 +1,15 @@
 import { describe, expect, it } from 'vitest';
 import type { UserBody } from './claims.ts';
-import { KeyPair } from './keys.ts';
-import { formatPath, type Problem } from './problem.ts';
-import { validatePermissionLimits, validateUser } from './validate-user.ts';
+import { type Problem, formatPath } from './problem.ts';
+import { validatePermissionLimits } from './validate-user.ts';
 
 type Case = [body: Partial<UserBody>, path: string, message: RegExp];
-const account = KeyPair.generate('account');
 const lines = (problems: Problem[]) => problems.map(({ path, message }) => [formatPath(path), message]);
 
-describe('validateUser', () => {
+describe('validatePermissionLimits', () => {
   it('accepts every field', () => {
     expect(
-      validateUser({
+      validatePermissionLimits({
         pub: { allow: ['a.>'], deny: ['a.*.b'] },
         sub: { allow: ['a workers', 'b v1.*'] },
         resp: { max: -1, ttl: 2 ** 60 },
@@ -19,7 +17,6 @@ describe('validateUser', () => {
         src: ['10.0.0.1/8', '::1/128'],
         times: [{ start: '22:00:00', end: '6:00:00' }],
         allowed_connection_types: ['MQTT', 'websocket'],
-        issuer_account: account.publicKey,
       }),
     ).toEqual([]);
   });
@@ -27,7 +24,7 @@ describe('validateUser', () => {
   it('accepts every time zone, under old names too', () => {
     const aliases = ['UTC', 'Local', 'CET', 'EST5EDT', 'Asia/Kolkata', 'US/Eastern', 'Etc/GMT+5', 'Japan'];
     const zones = [...Intl.supportedValuesOf('timeZone'), ...aliases];
-    expect(zones.filter((zone) => validateUser({ times_location: zone }).length > 0)).toEqual([]);
+    expect(zones.filter((zone) => validatePermissionLimits({ times_location: zone }).length > 0)).toEqual([]);
   });
 
   it.each<Case>([
@@ -52,9 +49,8 @@ describe('validateUser', () => {
       /time zone/,
     ]),
     [{ allowed_connection_types: ['TCP'] }, 'allowed_connection_types[0]', /STANDARD/],
-    [{ issuer_account: 'A' }, 'issuer_account', /account public key/],
   ])('refuses %j', (body, path, message) => {
-    expect(lines(validateUser(body))).toEqual([[path, expect.stringMatching(message)]]);
+    expect(lines(validatePermissionLimits(body))).toEqual([[path, expect.stringMatching(message)]]);
   });
 });
 

@@ -1,21 +1,13 @@
 import { isIP } from 'node:net';
-import { CONNECTION_TYPES, type Permissions, type UserBody, type UserPermissionLimits } from './claims.ts';
-import { problemAt, problemsInList, publicKeyProblem, quote, type Problem } from './problem.ts';
+import { CONNECTION_TYPES, type Permissions, type UserPermissionLimits } from './claims.ts';
+import { type Problem, problemAt, problemsInList, quote } from './problem.ts';
 import { splitQueue, subjectFault, subjectProblem } from './subjects.ts';
 import { parsePlaceholders, placeholderProblem, withoutPlaceholders } from './templates.ts';
-import { isWithin, MAX_CLAIM_NUMBER, validateCounts } from './validate-values.ts';
+import { MAX_CLAIM_NUMBER, isWithin, validateCounts } from './validate-values.ts';
 
 export interface PermissionOptions {
   /** True for a scope's template, the only place where the server fills in placeholders. */
   templates?: boolean;
-}
-
-/** Paths are relative to the `nats` body. */
-export function validateUser(body: Partial<UserBody>): Problem[] {
-  return [
-    ...validatePermissionLimits(body),
-    ...problemAt(['issuer_account'], body.issuer_account && publicKeyProblem(body.issuer_account, 'account')),
-  ];
 }
 
 export function validatePermissionLimits(limits: UserPermissionLimits, options: PermissionOptions = {}): Problem[] {

@@ -16,7 +16,6 @@ export interface WriteOptions extends RequestOptions {
 export interface DeleteOptions extends RequestOptions {
   uid?: string;
   resourceVersion?: string;
-  propagationPolicy?: 'Background' | 'Foreground' | 'Orphan';
 }
 
 export interface ListOptions extends RequestOptions {
@@ -31,13 +30,6 @@ export interface ListOptions extends RequestOptions {
 export interface Page<T> {
   items: T[];
   resourceVersion: string;
-}
-
-export interface JsonPatchOperation {
-  op: 'add' | 'remove' | 'replace' | 'test' | 'copy' | 'move';
-  path: string;
-  from?: string;
-  value?: unknown;
 }
 
 type Query = Record<string, string | number | boolean | undefined>;
@@ -131,24 +123,6 @@ export class KubeClient {
     });
   }
 
-  /** A failed `test` operation is a 422. */
-  async jsonPatch<T = KubeObject>(
-    resource: Resource,
-    namespace: string | undefined,
-    name: string,
-    operations: JsonPatchOperation[],
-    options?: WriteOptions,
-  ): Promise<T> {
-    return this.#call({
-      ...options,
-      method: 'PATCH',
-      path: objectPath(resource, namespace, name, options?.subresource) + WRITE_QUERY,
-      contentType: 'application/json-patch+json',
-      body: JSON.stringify(operations),
-      atMostOnce: true,
-    });
-  }
-
   /**
    * Resolves to the object if finalizers still hold it, and to undefined if it is gone or never was there.
    * A `uid` or `resourceVersion` that does not match is a 409.
@@ -157,14 +131,14 @@ export class KubeClient {
     resource: Resource,
     namespace: string | undefined,
     name: string,
-    { uid, resourceVersion, propagationPolicy, ...options }: DeleteOptions = {},
+    { uid, resourceVersion, ...options }: DeleteOptions = {},
   ): Promise<T | undefined> {
     try {
       const reply = await this.#call<Partial<KubeObject>>({
         ...options,
         method: 'DELETE',
         path: objectPath(resource, namespace, name),
-        body: JSON.stringify({ preconditions: { uid, resourceVersion }, propagationPolicy }),
+        body: JSON.stringify({ preconditions: { uid, resourceVersion } }),
       });
       return reply.metadata?.deletionTimestamp ? (reply as T) : undefined;
     } catch (error) {

@@ -18,7 +18,6 @@ export interface EventSubject {
 }
 
 export interface EventRecorderOptions {
-  component?: string;
   log?: Logger;
   /** Applied to each message before it is cut to length. */
   redact?: (message: string) => string;
@@ -41,20 +40,10 @@ export class EventRecorder {
     this.#options = options;
   }
 
-  /** For a change that was made. */
-  normal(resource: Resource, subject: EventSubject, reason: string, message: string): void {
-    this.record(resource, subject, 'Normal', reason, message);
-  }
-
-  /** For something that a person must fix. */
-  warning(resource: Resource, subject: EventSubject, reason: string, message: string): void {
-    this.record(resource, subject, 'Warning', reason, message);
-  }
-
   record(resource: Resource, subject: EventSubject, type: 'Normal' | 'Warning', reason: string, message: string): void {
     const { name, namespace, uid } = subject.metadata;
     if (this.#pending.length >= MAX_PENDING || !this.#allow(uid)) return;
-    const { component = FIELD_MANAGER, redact } = this.#options;
+    const { redact } = this.#options;
     const now = new Date().toISOString();
     // The suffix rises with time, because timestamps hold whole seconds and ties are listed by name.
     const suffix = Date.now().toString(16) + randomBytes(3).toString('hex');
@@ -67,8 +56,8 @@ export class EventRecorder {
       count: 1,
       firstTimestamp: now,
       lastTimestamp: now,
-      source: { component },
-      reportingComponent: component,
+      source: { component: FIELD_MANAGER },
+      reportingComponent: FIELD_MANAGER,
       reportingInstance: this.#instance,
     });
     if (this.#activeSenders >= MAX_SENDERS) return;

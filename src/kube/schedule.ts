@@ -20,10 +20,6 @@ export class Schedule<T> {
     this.#onDue = onDue;
   }
 
-  get(key: string): T | undefined {
-    return this.#entries.get(key)?.value;
-  }
-
   /** Replaces the key's value. Of two times the earlier is kept. */
   set(key: string, delayMs: number, value: T): void {
     const due = performance.now() + delayMs;

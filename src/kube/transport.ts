@@ -20,8 +20,6 @@ export interface ApiRequest {
   signal?: AbortSignal;
   /** Skips the write guard: for the lease itself, and for reviews, which change nothing. */
   unguarded?: boolean;
-  /** Applying it twice would do harm, so it is not sent again when its fate is unknown. */
-  atMostOnce?: boolean;
 }
 
 interface Reply {
@@ -102,7 +100,7 @@ export class Transport {
         if (!(error instanceof ConnectionError) || request.signal?.aborted) throw error;
         this.onResponse?.(request.method, '<error>', this.#host);
         this.#pool.closeIdle();
-        if (error.staleSocket && !request.atMostOnce && attempt < MAX_ATTEMPTS) continue;
+        if (error.staleSocket && attempt < MAX_ATTEMPTS) continue;
         // The cause may be a certificate that has been replaced on disk.
         this.#pool.refresh().catch(() => undefined);
         throw error;
@@ -116,7 +114,7 @@ export class Transport {
         await this.#refresh(deadline);
         continue;
       }
-      const delay = retryDelayMs(reply.response, request);
+      const delay = retryDelayMs(reply.response);
       if (delay === undefined || attempt >= MAX_ATTEMPTS || performance.now() + delay >= deadline) {
         throw ApiError.fromResponse(code, reply.body);
       }
@@ -205,9 +203,9 @@ export class Transport {
 }
 
 /** How long to wait before trying again, or undefined if the answer is final. */
-function retryDelayMs({ statusCode = 0, headers }: IncomingMessage, request: ApiRequest): number | undefined {
+function retryDelayMs({ statusCode = 0, headers }: IncomingMessage): number | undefined {
   const seconds = Number(headers['retry-after'] ?? NaN);
   const asked = seconds >= 0;
-  if (statusCode !== 429 && !(statusCode >= 500 && asked && !request.atMostOnce)) return undefined;
+  if (statusCode !== 429 && !(statusCode >= 500 && asked)) return undefined;
   return (asked ? seconds * 1000 : 1000) + Math.random() * 100;
 }

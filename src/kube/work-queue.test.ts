@@ -41,7 +41,6 @@ describe('WorkQueue', () => {
     queue.start();
     await vi.runAllTimersAsync();
     expect(keys).toEqual(['n/a', 'n/b']);
-    expect(queue.idle).toBe(true);
   });
 
   it('runs no more keys at once than its concurrency', async () => {
@@ -117,35 +116,24 @@ describe('WorkQueue', () => {
     expect(log.error).not.toHaveBeenCalled();
   });
 
-  it('keeps the earlier of two delays', async () => {
-    const { queue, times } = setUp();
-    queue.start();
-    for (const ms of [500, 200, 900]) queue.addAfter('n/a', ms);
-    await vi.runAllTimersAsync();
-    expect(times).toEqual([near(200)]);
-  });
-
   it('serves delays of a year from one timer', async () => {
-    const { queue, times } = setUp();
+    const { queue, keys } = setUp(async (key) => ({ requeueAfterMs: YEAR_MS + Number(key.slice(2)) * 1000 }), 100);
     queue.start();
-    for (let i = 0; i < 100; i++) queue.addAfter(`n/${i}`, YEAR_MS + i * 1000);
+    for (let i = 0; i < 100; i++) queue.add(`n/${i}`);
+    await vi.advanceTimersByTimeAsync(10);
     expect(vi.getTimerCount()).toBe(1);
     await vi.advanceTimersByTimeAsync(YEAR_MS + 500);
-    expect(times).toEqual([near(YEAR_MS)]);
+    expect(keys.slice(100)).toEqual(['n/0']);
   });
 
-  it("lets a run replace the last run's requeue, but not a delay asked for from outside", async () => {
-    const handler = vi.fn<WorkHandler>().mockResolvedValueOnce({ requeueAfterMs: 1000 });
-    const { queue, keys, times } = setUp(handler);
+  it("lets a run replace the last run's requeue", async () => {
+    const { queue, times } = setUp(vi.fn<WorkHandler>().mockResolvedValueOnce({ requeueAfterMs: 1000 }));
     queue.start();
-    queue.add('n/own');
-    queue.addAfter('n/outside', 1000);
+    queue.add('n/a');
     await vi.advanceTimersByTimeAsync(100);
-    queue.add('n/own');
-    queue.add('n/outside');
+    queue.add('n/a');
     await vi.runAllTimersAsync();
-    expect(keys).toEqual(['n/own', 'n/own', 'n/outside', 'n/outside']);
-    expect(times.at(-1)).toEqual(near(1000));
+    expect(times).toEqual([near(0), near(100)]);
   });
 
   it('requeues when the handler asks', async () => {
@@ -161,7 +149,6 @@ describe('WorkQueue', () => {
     queue.start();
     queue.add('n/a');
     queue.add('n/b');
-    queue.addAfter('n/c', 50);
     await vi.advanceTimersByTimeAsync(10);
     const stopped = vi.fn();
     void queue.stop().then(stopped);

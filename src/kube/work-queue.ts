@@ -51,12 +51,6 @@ interface Run {
   again?: Priority;
 }
 
-interface WakeUp {
-  priority: Priority;
-  /** Asked for only by the key's last run, and so void once the next begins. This frees deleted objects' keys. */
-  fromLastRun: boolean;
-}
-
 function higher(a: Priority, b: Priority = a): Priority {
   return PRIORITIES.indexOf(a) <= PRIORITIES.indexOf(b) ? a : b;
 }
@@ -69,7 +63,7 @@ export class WorkQueue {
   readonly #waiting = new Map<string, { priority: Priority; since: number }>();
   readonly #running = new Map<string, Run>();
   readonly #failures = new Map<string, { count: number; priority: Priority }>();
-  readonly #schedule = new Schedule<WakeUp>((key, { priority }) => this.add(key, priority));
+  readonly #schedule = new Schedule<Priority>((key, priority) => this.add(key, priority));
   readonly #onDrained: (() => void)[] = [];
   #phase: 'collecting' | 'started' | 'stopped' = 'collecting';
   #dispatchPending = false;
@@ -79,11 +73,6 @@ export class WorkQueue {
     this.#options = options;
     this.#log = options.log ?? silentLogger;
     options.observer?.attach(() => this.state());
-  }
-
-  /** Whether nothing runs or waits for a worker. Delayed keys do not count. */
-  get idle(): boolean {
-    return this.#waiting.size === 0 && this.#running.size === 0;
   }
 
   state(): QueueState {
@@ -115,11 +104,6 @@ export class WorkQueue {
     }
   }
 
-  /** Of two delays for one key the earlier wins, with the higher of the priorities. */
-  addAfter(key: string, delayMs: number, priority: Priority = 'normal'): void {
-    this.#delay(key, delayMs, priority, false);
-  }
-
   /** Keys added before this are kept, and run from now on. */
   start(): void {
     if (this.#phase !== 'collecting') return;
@@ -134,14 +118,10 @@ export class WorkQueue {
     if (this.#running.size > 0) await new Promise<void>((resolve) => this.#onDrained.push(resolve));
   }
 
-  #delay(key: string, delayMs: number, priority: Priority, fromLastRun: boolean): void {
+  #delay(key: string, delayMs: number, priority: Priority): void {
     if (this.#phase === 'stopped' || delayMs === Infinity) return;
-    if (!(delayMs > 0)) return this.add(key, priority);
-    const existing = this.#schedule.get(key);
-    this.#schedule.set(key, delayMs, {
-      priority: higher(priority, existing?.priority),
-      fromLastRun: fromLastRun && (existing?.fromLastRun ?? true),
-    });
+    if (delayMs > 0) this.#schedule.set(key, delayMs, priority);
+    else this.add(key, priority);
   }
 
   /** Through the event loop, so that thousands of runs with no I/O cannot starve watches and the lease. */
@@ -166,7 +146,8 @@ export class WorkQueue {
     const run: Run = { startedAt: performance.now(), again: undefined };
     this.#waiting.delete(key);
     this.#running.set(key, run);
-    if (this.#schedule.get(key)?.fromLastRun) this.#schedule.delete(key);
+    // This run says anew when the next is due, which also frees the key of a deleted object.
+    this.#schedule.delete(key);
     observer?.started((run.startedAt - since) / 1000);
 
     let outcome: Outcome = 'success';
@@ -175,7 +156,7 @@ export class WorkQueue {
       this.#failures.delete(key);
       if (result && result.requeueAfterMs !== undefined) {
         outcome = 'requeue_after';
-        this.#delay(key, result.requeueAfterMs, result.priority ?? 'normal', true);
+        this.#delay(key, result.requeueAfterMs, result.priority ?? 'normal');
       }
     } catch (error) {
       outcome = isConflict(error) ? 'requeue' : 'error';
@@ -198,6 +179,6 @@ export class WorkQueue {
     const fields = { controller: this.#options.name, key, retryInMs, err };
     if (isConflict(err)) this.#log.debug(fields, 'conflict, retrying');
     else this.#log.error(fields, 'reconcile failed, retrying');
-    this.#delay(key, retryInMs, priority, true);
+    this.#delay(key, retryInMs, priority);
   }
 }

@@ -1,4 +1,5 @@
 // A real server sends none of these requests, and lets no user of the callout account send them.
+import { fromCurveSeed } from 'nkeys.js';
 import { expect, test } from 'vitest';
 import { KeyPair } from '../jwt/keys.ts';
 import { decode, encode } from '../jwt/token.ts';
@@ -30,13 +31,22 @@ function request(claims: object = {}, signer = server): string {
   );
 }
 
+// nkeys.js stands for the server's side of the encryption.
+const box = ({ seed }: KeyPair) => fromCurveSeed(Buffer.from(seed));
+
 function message(text: string, { from = serverCurve, to = curve, reply = '$SYS._INBOX.a.b' } = {}) {
-  return { subject: '', reply, data: from.seal(text, to.publicKey), header: () => from.publicKey };
+  return {
+    subject: '',
+    reply,
+    data: Buffer.from(box(from).seal(Buffer.from(text), to.publicKey)),
+    header: () => from.publicKey,
+  };
 }
 
 test("a server's request gets an answer that is sealed for it", async () => {
   const answer = await callout.answer(message(request()));
-  const response = decode(serverCurve.open(answer!, curve.publicKey).toString(), 'authorization_response');
+  const opened = Buffer.from(box(serverCurve).open(answer!, curve.publicKey)!);
+  const response = decode(opened.toString(), 'authorization_response');
   expect(response).toMatchObject({ aud: server.publicKey, nats: { error: 'no_credential' } });
 });
 

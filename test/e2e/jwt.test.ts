@@ -1,7 +1,7 @@
 // src/jwt against the programs that define the format: nats-server and nsc.
+import type { NatsConnection } from 'nats';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import type { NatsConnection } from 'nats';
 import { beforeAll, describe, expect, it } from 'vitest';
 import type { AccountBody, Export, UserBody } from '../../src/jwt/claims.ts';
 import { findJwt, formatCreds, parseCreds } from '../../src/jwt/creds.ts';
@@ -10,7 +10,8 @@ import { expandTemplate } from '../../src/jwt/templates.ts';
 import { decode, encode } from '../../src/jwt/token.ts';
 import { validateAccount } from '../../src/jwt/validate-account.ts';
 import { validateOperator } from '../../src/jwt/validate-operator.ts';
-import { validateUser } from '../../src/jwt/validate-user.ts';
+import { validatePermissionLimits } from '../../src/jwt/validate-user.ts';
+import { SealedChannel } from '../../src/login/sealed-channel.ts';
 import { canPublish } from '../testbed/nats-client.ts';
 import { NatsCluster } from '../testbed/nats-cluster.ts';
 import { run, temporaryDirectory } from '../testbed/process.ts';
@@ -112,13 +113,16 @@ describe('nats-server', () => {
     await connection.flush();
     const login = cluster.connect(newCreds(account.key), { name: 'é日本' });
     for await (const message of requests) {
-      const serverKey = message.headers!.get('Nats-Server-Xkey');
-      const { nats: request } = decode(curve.open(message.data, serverKey).toString(), 'authorization_request');
+      const opened = new SealedChannel(curve.seed).open(
+        Buffer.from(message.data),
+        message.headers!.get('Nats-Server-Xkey'),
+      )!;
+      const { nats: request } = decode(opened.text, 'authorization_request');
       expect(request.connect_opts.name).toBe('é日本');
       const about = { sub: request.user_nkey, iat };
       const jwt = encode({ ...about, nats: { type: 'user', ...unlimited, pub: { allow: ['granted'] } } }, account.key);
       const nats = { type: 'authorization_response', jwt } as const;
-      message.respond(curve.seal(encode({ ...about, aud: request.server_id.id, nats }, account.key), serverKey));
+      message.respond(opened.seal(encode({ ...about, aud: request.server_id.id, nats }, account.key)));
     }
     const client = await login;
     expect([await canPublish(client, 'granted'), await canPublish(client, 'other')]).toEqual([true, false]);
@@ -213,7 +217,7 @@ describe('nsc', () => {
     const text = await nsc('generate creds --account shop --name ada');
     const { jwt, seed, claims } = parseCreds(text);
     expect(claims.nats).toMatchObject({ pub: { allow: ['a.>'] }, resp: { max: 1 }, src: ['10.0.0.0/8'] });
-    expect(validateUser(claims.nats)).toEqual([]);
+    expect(validatePermissionLimits(claims.nats)).toEqual([]);
     expect(formatCreds(jwt, seed).trimEnd()).toBe(text.trimEnd());
   });
 

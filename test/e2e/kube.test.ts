@@ -103,7 +103,7 @@ describe('client and transport', () => {
     const [a] = [await create('a', {}, own), await create('b', {}, own), await create('c', {}, own)];
     await own.update(CONFIG_MAP, { ...a, data: { value: 'é日本' } });
     await expect(own.update(CONFIG_MAP, a)).rejects.toSatisfy(isConflict);
-    await own.jsonPatch(CONFIG_MAP, namespace, 'b', [{ op: 'replace', path: '/data/value', value: '1' }]);
+    await own.mergePatch(CONFIG_MAP, namespace, 'b', { data: { value: '1' } });
     expect(await own.list(CONFIG_MAP, { namespace, pageSize: 2 })).toMatchObject([
       { kind: 'ConfigMap', data: { value: 'é日本' }, metadata: { managedFields: [{ manager: 'nats-jwt-operator' }] } },
       { data: { value: '1' } },
@@ -172,14 +172,11 @@ describe('client and transport', () => {
     expect(await own.get(CONFIG_MAP, namespace, 'a')).toBeDefined();
   });
 
-  it('repeats a request that met a closed connection, unless it is a JSON patch', async () => {
+  it('repeats a request that met a closed connection', async () => {
     await create('a', {}, client);
     proxy.cut();
     await create('b', {}, client);
-    proxy.afterWrite(() => 'drop');
-    const append = [{ op: 'add' as const, path: '/data/more', value: '1' }];
-    await expect(client.jsonPatch(CONFIG_MAP, namespace, 'a', append)).rejects.toThrow('socket hang up');
-    expect(proxy.writes.map(({ method }) => method)).toEqual(['POST', 'POST', 'PATCH']);
+    expect(proxy.writes.map(({ method }) => method)).toEqual(['POST', 'POST']);
   });
 
   it('reads the token file again after a 401', async () => {
@@ -382,8 +379,8 @@ describe('events', () => {
   it('records a bounded number for each object, cut to length', async () => {
     const recorder = new EventRecorder(client);
     const [noisy, quiet] = [await create('noisy'), await create('quiet')];
-    for (let i = 0; i < 40; i++) recorder.warning(CONFIG_MAP, noisy, 'Noise', `number ${i}`);
-    recorder.normal(CONFIG_MAP, quiet, 'Long', '日本'.repeat(1000));
+    for (let i = 0; i < 40; i++) recorder.record(CONFIG_MAP, noisy, 'Warning', 'Noise', `number ${i}`);
+    recorder.record(CONFIG_MAP, quiet, 'Normal', 'Long', '日本'.repeat(1000));
     await recorder.flush();
     expect(await cluster.admin.events({ kind: 'ConfigMap', name: 'noisy', namespace })).toHaveLength(25);
     expect(await cluster.admin.events({ kind: 'ConfigMap', name: 'quiet', namespace })).toMatchObject([
@@ -397,7 +394,7 @@ describe('events', () => {
     await eventually(() => create(randomUUID()).then(() => false, isNamespaceTerminating));
     const log = spyLog();
     const recorder = new EventRecorder(client, { log });
-    recorder.normal(CONFIG_MAP, held, 'Late', 'too late');
+    recorder.record(CONFIG_MAP, held, 'Normal', 'Late', 'too late');
     await recorder.flush();
     expect(proxy.forbidden).toHaveLength(1);
     expect(log.warn).not.toHaveBeenCalled();
