@@ -11,7 +11,7 @@ const layers = {
   'account-server': ['issuance', 'api', 'jwt', 'kube', 'runtime'],
   login: ['issuance', 'api', 'jwt', 'kube', 'runtime'],
   controllers: ['account-server', 'issuance', 'api', 'jwt', 'kube', 'runtime'],
-  runtime: ['kube'],
+  runtime: ['jwt', 'kube'],
 };
 const folders = [...Object.keys(layers), 'commands'];
 const inputAndOutput = ['node:fs', 'node:fs/*', 'node:http', 'node:https', '**/nats.ts'];

@@ -42,7 +42,7 @@ interface Varz {
   }[];
 }
 
-const VARZ = '$SYS.REQ.SERVER.PING.VARZ';
+export const VARZ = '$SYS.REQ.SERVER.PING.VARZ';
 /** Short at first: a server that is just leaving or joining is counted by its peers but does not answer. */
 const ROUND_TIMEOUTS_MS = [300, 700, 3000];
 const LIST_TIMEOUT_MS = 10_000;

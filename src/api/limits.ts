@@ -13,7 +13,6 @@ const jetStreamLimits = z.strictObject({
   max_bytes_required: z.boolean().optional().describe('Every stream must state its size.'),
 });
 export type JetStreamLimitsSpec = z.infer<typeof jetStreamLimits>;
-export const JETSTREAM_LIMITS = jetStreamLimits.keyof().options;
 
 export const accountLimits = z.strictObject({
   conn: count.optional().describe('Client connections.'),

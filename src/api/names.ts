@@ -38,6 +38,9 @@ export const SecretKey = {
   creds: 'user.creds',
   url: 'url',
   ca: 'ca.crt',
+  /** With `ca`, in a Secret that `tlsSecretRef` names. */
+  tlsCert: 'tls.crt',
+  tlsKey: 'tls.key',
   authConf: 'auth.conf',
   state: 'state.json',
   revocations: 'revocations.json.gz',
@@ -58,3 +61,9 @@ export const calloutAccountName = (operator: string): string => `${operator}-cal
 export const calloutUserName = (operator: string): string => `${operator}-callout-service`;
 export const sentinelUserName = (operator: string): string => `${operator}-sentinel`;
 export const leafBundleName = (operator: string, bundle: string): string => `${operator}-leaf-${bundle}`;
+
+/** The operator for which `nameFor` gives this name, if there can be one. */
+export function operatorBehind(name: string, nameFor: (operator: string) => string): string | undefined {
+  const suffix = nameFor('');
+  return name.endsWith(suffix) ? name.slice(0, -suffix.length) : undefined;
+}

@@ -1,4 +1,5 @@
 // The parts of Kubernetes objects that we read and write.
+import { Annotation, SecretKey } from './names.ts';
 
 export interface ObjectName {
   namespace: string;
@@ -74,4 +75,18 @@ export function encodeSecretData(values: Record<string, string | Buffer | undefi
     if (value !== undefined) data[key] = Buffer.from(value).toString('base64');
   }
   return data;
+}
+
+/** The PEM text in a Secret that `tlsSecretRef` names. */
+export function tlsMaterialIn(secret: Secret | undefined): { ca?: string; cert?: string; key?: string } {
+  const [ca, cert, key] = [SecretKey.ca, SecretKey.tlsCert, SecretKey.tlsKey].map((name) => secretText(secret, name));
+  return { ca, cert, key };
+}
+
+const REQUEST_ANNOTATIONS = [Annotation.rotate, Annotation.reconcile];
+
+/** The annotations that ask us for something, or undefined if it has none. We read no others. */
+export function requestsIn({ annotations }: Pick<Metadata, 'annotations'>): Metadata['annotations'] {
+  const requests = REQUEST_ANNOTATIONS.filter((key) => typeof annotations?.[key] === 'string');
+  return requests.length > 0 ? Object.fromEntries(requests.map((key) => [key, annotations![key]!])) : undefined;
 }

@@ -1,6 +1,7 @@
 // Status fields that several kinds share.
 import * as z from 'zod';
 import { uniqueBy } from './fields.ts';
+import type { Stored } from './objects.ts';
 
 export const ATOMIC = { 'x-kubernetes-map-type': 'atomic' };
 
@@ -23,6 +24,9 @@ export const commonStatus = {
   conditions: z.array(condition.meta(ATOMIC)).optional().describe('The state of the object.').meta(uniqueBy('type')),
 };
 export type CommonStatus = z.infer<z.ZodObject<typeof commonStatus>>;
+
+/** An object of any of our kinds. */
+export type AnyObject = Stored<unknown, CommonStatus>;
 
 export const issuedStatus = {
   ...commonStatus,

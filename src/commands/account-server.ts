@@ -1,9 +1,10 @@
-import { Command, InvalidArgumentError, Option } from 'commander';
+import { Command, Option } from 'commander';
 import { DEFAULT_CHECK_INTERVAL_MS } from '../account-server/account-server.ts';
 import { runStandalone } from '../account-server/standalone/run.ts';
-import { durationSeconds } from '../api/units.ts';
-import { addProcessOptions, type ProcessFlags } from '../runtime/flags.ts';
+import { type ProcessFlags, addProcessOptions } from '../runtime/flags.ts';
 import { startProcess } from '../runtime/process.ts';
+import { durationOption } from './duration-option.ts';
+import { parseServerUrls } from './server-urls.ts';
 
 interface Flags extends ProcessFlags {
   natsUrl?: string;
@@ -15,7 +16,10 @@ interface Flags extends ProcessFlags {
   checkInterval: number;
 }
 
-const SERVER_URL = /^((nats|tls):\/\/)?[^\s/@]+\/?$/;
+export function checkIntervalOption(): Option {
+  const range = { usual: `${DEFAULT_CHECK_INTERVAL_MS / 1000}s`, least: '1s', most: '24h' };
+  return durationOption('--check-interval', 'how often to compare every account with what the servers hold', range);
+}
 
 export function accountServerCommand(): Command {
   const option = (flag: string, variable: string, text: string): Option => new Option(flag, text).env(variable);
@@ -27,16 +31,14 @@ export function accountServerCommand(): Command {
     .addOption(option('--nats-cert-file <file>', 'NATS_CERT_FILE', 'client certificate, for mutual TLS'))
     .addOption(option('--nats-key-file <file>', 'NATS_KEY_FILE', 'key of the client certificate'))
     .addOption(option('--namespace <name>', 'POD_NAMESPACE', 'namespace of the accounts; empty means all'))
-    .addOption(
-      new Option('--check-interval <duration>', 'how often to compare every account with what the servers hold')
-        .argParser(parseInterval)
-        .default(DEFAULT_CHECK_INTERVAL_MS, `${DEFAULT_CHECK_INTERVAL_MS / 1000}s`),
-    );
+    .addOption(checkIntervalOption());
   addProcessOptions(command, { metrics: ':8082', probes: ':8083' });
   return command.action(async (flags: Flags) => {
-    const urls = (flags.natsUrl ?? '').split(',').flatMap((url) => url.trim() || []);
-    if (urls.length === 0 || !urls.every((url) => SERVER_URL.test(url))) {
-      command.error('error: set NATS_URL or --nats-url to URLs such as nats://nats.example:4222, with no password');
+    const urls = parseServerUrls(flags.natsUrl ?? '');
+    if (!urls) {
+      return command.error(
+        'error: set NATS_URL or --nats-url to URLs such as nats://nats.example:4222, with no password',
+      );
     }
     if (!flags.natsCredsFile) {
       return command.error(
@@ -51,13 +53,7 @@ export function accountServerCommand(): Command {
       urls,
       credsFile: flags.natsCredsFile,
       tlsFiles: { ca: flags.natsCaFile, cert: flags.natsCertFile, key: flags.natsKeyFile },
-      checkIntervalMs: flags.checkInterval,
+      checkIntervalMs: flags.checkInterval * 1000,
     });
   });
-}
-
-function parseInterval(text: string): number {
-  const seconds = durationSeconds(text) ?? 0;
-  if (seconds < 1 || seconds > 86_400) throw new InvalidArgumentError('Give a duration from 1s to 24h, such as 30s.');
-  return seconds * 1000;
 }

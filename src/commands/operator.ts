@@ -1,10 +1,10 @@
-import { setFlagsFromString } from 'node:v8';
 import { Command, InvalidArgumentError, Option } from 'commander';
-import { DEFAULT_CHECK_INTERVAL_MS } from '../account-server/account-server.ts';
+import { setFlagsFromString } from 'node:v8';
 import { namespaceName } from '../api/fields.ts';
 import { runOperator } from '../controllers/manager.ts';
 import { type ProcessFlags, addProcessOptions, booleanOption } from '../runtime/flags.ts';
 import { startProcess } from '../runtime/process.ts';
+import { checkIntervalOption } from './account-server.ts';
 import { durationOption } from './duration-option.ts';
 
 interface Flags extends ProcessFlags {
@@ -45,13 +45,7 @@ export function operatorCommand(): Command {
         most: '24h',
       }),
     )
-    .addOption(
-      durationOption('--check-interval', 'how often to compare every account with what the servers hold', {
-        usual: `${DEFAULT_CHECK_INTERVAL_MS / 1000}s`,
-        least: '1s',
-        most: '24h',
-      }),
-    )
+    .addOption(checkIntervalOption())
     .addOption(booleanOption('--leader-elect', 'work only while holding the Lease, so that several replicas can run'))
     .addOption(
       durationOption('--leader-elect-lease-duration', 'how long a standby waits for a silent leader', {

@@ -1,5 +1,5 @@
 // What the commands that people run by hand share: exit codes, errors, and output that is safe for a terminal.
-import { redact } from '../runtime/redact.ts';
+import { redact } from '../jwt/redact.ts';
 
 export const ExitCode = {
   ok: 0,

@@ -1,16 +1,18 @@
 // Runs an account server for each NatsOperator that has `spec.servers`, and keeps its reports for the controllers.
 import { AccountServer } from '../account-server/account-server.ts';
+import { feedAccount } from '../account-server/feed.ts';
 import type { AccountServerMetrics } from '../account-server/options.ts';
 import type { AccountStatus, NatsAccount } from '../api/account.ts';
 import { ACCOUNT } from '../api/kinds.ts';
-import { Annotation, ConfigMapRole, SecretKey, SecretType, systemUserName } from '../api/names.ts';
-import { type ConfigMap, type ObjectName, keyOf, nameFromKey, secretText } from '../api/objects.ts';
+import { ConfigMapRole, SecretKey, SecretType, operatorBehind, systemUserName } from '../api/names.ts';
+import { type ConfigMap, type ObjectName, keyOf, nameFromKey, secretText, tlsMaterialIn } from '../api/objects.ts';
 import type { NatsOperator, OperatorStatus } from '../api/operator.ts';
 import { readTombstone, tombstoneName } from '../api/tombstone.ts';
 import { digest } from '../issuance/compare.ts';
 import { CONFIG_MAP } from '../kube/resources.ts';
 import type { WorkQueue } from '../kube/work-queue.ts';
 import type { TlsMaterial } from '../nats.ts';
+import { generation, on } from './change.ts';
 import { ClusterWorld } from './cluster-world.ts';
 import type { Context } from './context.ts';
 
@@ -58,15 +60,13 @@ export class AccountServers {
 
   start(): void {
     const { caches } = this.#context;
-    caches.operators.onChange((before, after) => {
-      if (before && !after) this.operatorReports.delete(before.metadata.uid);
-      const { metadata } = (after ?? before) as NatsOperator;
-      if (before?.metadata.generation !== after?.metadata.generation) this.#queue.add(keyOf(metadata));
+    on(caches.operators, ({ object: { metadata }, after, differs }) => {
+      if (!after) this.operatorReports.delete(metadata.uid);
+      if (differs(generation)) this.#queue.add(keyOf(metadata));
     });
-    caches.userSecrets.onChange((before, after) => {
-      const { namespace = '', name = '' } = (after ?? before)?.metadata ?? {};
-      const suffix = systemUserName('');
-      if (name.endsWith(suffix)) this.#queue.add(keyOf({ namespace, name: name.slice(0, -suffix.length) }));
+    on(caches.userSecrets, ({ object: { metadata } }) => {
+      const name = operatorBehind(metadata.name, systemUserName);
+      if (name) this.#queue.add(keyOf({ namespace: metadata.namespace, name }));
     });
     caches.accounts.onChange((before, after) => this.#accountChanged(before, after));
     caches.configMaps.onChange((before, after) => this.#tombstoneChanged(before, after));
@@ -85,19 +85,13 @@ export class AccountServers {
   }
 
   #accountChanged(before: NatsAccount | undefined, after: NatsAccount | undefined): void {
-    const { metadata, spec, status } = (after ?? before) as NatsAccount;
+    const { metadata, status } = (after ?? before) as NatsAccount;
     if (!after) this.accountReports.delete(metadata.uid);
     const running = status.operator && this.#running.get(keyOf(status.operator));
     if (!running) return;
-    if (!after || !status.jwt) {
-      running.accounts.delete(metadata.uid);
-      return running.server.removeAccount(metadata.uid);
-    }
-    running.accounts.set(metadata.uid, metadata);
-    const askStreams = metadata.deletionTimestamp !== undefined && spec.deletionPolicy !== 'Purge';
-    running.server.setAccount(metadata.uid, { jwt: status.jwt, operatorKey: status.operator?.publicKey, askStreams });
-    const request = (account: NatsAccount): string | undefined => account.metadata.annotations?.[Annotation.reconcile];
-    if (before && request(before) !== request(after)) running.server.checkNow(metadata.uid);
+    if (after && status.jwt) running.accounts.set(metadata.uid, metadata);
+    else running.accounts.delete(metadata.uid);
+    feedAccount(running.server, before, after);
   }
 
   #tombstoneChanged(before: ConfigMap | undefined, after: ConfigMap | undefined): void {
@@ -206,6 +200,5 @@ function connectionOf(world: ClusterWorld, { namespace, name }: ObjectName): Con
       ...connection,
       problem: `spec.servers.tlsSecretRef: Secret ${servers.tlsSecretRef.name} does not exist; create it.`,
     };
-  const [ca, cert, key] = [SecretKey.ca, 'tls.crt', 'tls.key'].map((entry) => secretText(secret, entry));
-  return { ...connection, tls: { ca, cert, key } };
+  return { ...connection, tls: tlsMaterialIn(secret) };
 }

@@ -2,13 +2,13 @@
 import type { NatsAccount } from '../api/account.ts';
 import type { NatsIdentityProvider } from '../api/identity-provider.ts';
 import { ACCOUNT, ACCOUNT_RULE, IDENTITY_PROVIDER, OPERATOR, USER, USER_RULE } from '../api/kinds.ts';
-import { Annotation, Label, SecretType } from '../api/names.ts';
-import { type ConfigMap, type Metadata, type Secret, type Stored, keyOf, referenceFrom } from '../api/objects.ts';
+import { Label, SecretType } from '../api/names.ts';
+import { type ConfigMap, type Metadata, type Secret, keyOf, requestsIn } from '../api/objects.ts';
 import type { NatsOperator } from '../api/operator.ts';
 import type { NatsAccountRule, NatsUserRule } from '../api/rules.ts';
-import { type CommonStatus, findCondition } from '../api/status.ts';
+import { type AnyObject, findCondition } from '../api/status.ts';
 import type { NatsUser } from '../api/user.ts';
-import { ACCOUNT_INDEXES, USER_INDEXES } from '../issuance/indexes.ts';
+import { ACCOUNT_INDEXES, PROVIDER_INDEXES, USER_INDEXES } from '../issuance/indexes.ts';
 import { summarize } from '../issuance/user/secret.ts';
 import type { UserSecretSummary } from '../issuance/world.ts';
 import type { KubeClient } from '../kube/client.ts';
@@ -17,7 +17,6 @@ import type { Logger } from '../kube/logger.ts';
 import * as kube from '../kube/resources.ts';
 import { withSharedParts } from './shared-parts.ts';
 
-export type AnyObject = Stored<unknown, CommonStatus>;
 export type RawObject = kube.KubeObject & { spec?: unknown; status?: unknown };
 export type ObjectCache<T extends AnyObject> = Informer<RawObject, T>;
 
@@ -31,9 +30,6 @@ function wholeMetadata(metadata: kube.ObjectMeta): Metadata {
 function reduceObject<T extends AnyObject>({ metadata, spec, status }: RawObject): T {
   const { name, namespace = '', uid, resourceVersion, generation, creationTimestamp, deletionTimestamp } = metadata;
   const { finalizers, ownerReferences } = metadata;
-  const requests = Object.entries(metadata.annotations ?? {}).filter(
-    ([key]) => key === Annotation.rotate || key === Annotation.reconcile,
-  );
   return {
     metadata: {
       name,
@@ -45,7 +41,7 @@ function reduceObject<T extends AnyObject>({ metadata, spec, status }: RawObject
       deletionTimestamp,
       finalizers,
       ownerReferences,
-      annotations: requests.length > 0 ? Object.fromEntries(requests) : undefined,
+      annotations: requestsIn(metadata),
     },
     spec: spec ?? {},
     status: status ?? {},
@@ -99,9 +95,7 @@ export class Caches {
     this.accounts = objects(ACCOUNT, ACCOUNT_INDEXES);
     this.userRules = objects(USER_RULE);
     this.accountRules = objects(ACCOUNT_RULE);
-    this.providers = objects<NatsIdentityProvider>(IDENTITY_PROVIDER, {
-      account: ({ metadata, spec }) => [keyOf(referenceFrom(metadata, spec.accountRef))],
-    });
+    this.providers = objects<NatsIdentityProvider>(IDENTITY_PROVIDER, PROVIDER_INDEXES);
     this.users = follow({
       resource: USER,
       reduce: withSharedParts(reduceUser),

@@ -1,13 +1,14 @@
 // The loop of every kind: take the object, ask issuance for a plan, carry it out.
 import type { Kind } from '../api/kinds.ts';
 import { type ObjectName, keyOf, nameFromKey } from '../api/objects.ts';
+import type { AnyObject } from '../api/status.ts';
 import { same } from '../issuance/compare.ts';
 import { type Effect, type Plan, planRefusal } from '../issuance/plan.ts';
 import { Verdict } from '../issuance/verdict.ts';
 import type { World } from '../issuance/world.ts';
 import { ApiError, hasCode, isNamespaceTerminating } from '../kube/errors.ts';
 import type { Priority, WorkQueue, WorkResult } from '../kube/work-queue.ts';
-import type { AnyObject, ObjectCache, RawObject } from './caches.ts';
+import type { ObjectCache, RawObject } from './caches.ts';
 import { ClusterWorld } from './cluster-world.ts';
 import type { Context } from './context.ts';
 import { Execution, StaleSecret } from './effects.ts';

@@ -3,14 +3,14 @@
 import type { Kind } from '../api/kinds.ts';
 import { ConfigMapRole, FINALIZER, Label } from '../api/names.ts';
 import { type Metadata, type ObjectName, keyOf } from '../api/objects.ts';
-import type { CommonStatus } from '../api/status.ts';
+import type { AnyObject, CommonStatus } from '../api/status.ts';
 import type { ConfigMapToWrite, Effect, SecretToWrite } from '../issuance/plan.ts';
 import { Verdict } from '../issuance/verdict.ts';
+import { redact } from '../jwt/redact.ts';
 import { isConflict, isNamespaceTerminating, isNotFound } from '../kube/errors.ts';
 import { mergePatchBetween } from '../kube/merge-patch.ts';
 import * as kube from '../kube/resources.ts';
-import { redact } from '../runtime/redact.ts';
-import type { AnyObject, RawObject } from './caches.ts';
+import type { RawObject } from './caches.ts';
 import type { Context } from './context.ts';
 
 /** The decision saw another version of this Secret, or took it for absent. */

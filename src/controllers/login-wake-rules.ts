@@ -1,12 +1,13 @@
 // What wakes identity providers, and the operators that write the login Secret for them.
 import type { NatsAccount } from '../api/account.ts';
-import { SecretType, calloutAccountName, calloutUserName, sentinelUserName } from '../api/names.ts';
+import { SecretType, calloutAccountName, calloutUserName, operatorBehind, sentinelUserName } from '../api/names.ts';
 import { type ObjectName, keyOf, nameFromKey } from '../api/objects.ts';
 import { ACCOUNT_INDEXES } from '../issuance/indexes.ts';
 import type { Caches } from './caches.ts';
+import { generation, on } from './change.ts';
 import type { Controllers } from './wake-rules.ts';
 
-const CALLOUT_SUFFIXES = [calloutAccountName(''), calloutUserName(''), sentinelUserName('')];
+const CALLOUT_NAMES = [calloutAccountName, calloutUserName, sentinelUserName];
 
 export function installLoginWakeRules(caches: Caches, { operators, providers }: Controllers): void {
   const accountNamed = ({ namespace, name }: ObjectName): NatsAccount | undefined =>
@@ -16,8 +17,8 @@ export function installLoginWakeRules(caches: Caches, { operators, providers }: 
   };
   const wakeEveryProvider = (): void => providers.wakeAll(caches.providers.list());
   const maybeCalloutChanged = ({ namespace, name }: ObjectName): void => {
-    const suffix = CALLOUT_SUFFIXES.find((candidate) => name.endsWith(candidate));
-    const operator = suffix && caches.operators.get(namespace, name.slice(0, -suffix.length));
+    const behind = CALLOUT_NAMES.map((nameFor) => operatorBehind(name, nameFor)).find(Boolean);
+    const operator = behind && caches.operators.get(namespace, behind);
     if (!operator) return;
     operators.wake(operator.metadata);
     wakeEveryProvider();
@@ -33,9 +34,9 @@ export function installLoginWakeRules(caches: Caches, { operators, providers }: 
     wakeEveryProvider();
   };
 
-  caches.providers.onChange((before, after) => {
+  on(caches.providers, ({ before, after, differs }) => {
     if (after) providers.wake(after.metadata);
-    if (before && before.metadata.generation === after?.metadata.generation) return;
+    if (!differs(generation)) return;
     for (const side of [before, after]) {
       if (side) wakeOperatorOf(accountNamed({ ...side.metadata, name: side.spec.accountRef?.name }));
     }
@@ -53,8 +54,6 @@ export function installLoginWakeRules(caches: Caches, { operators, providers }: 
     [caches.secrets.get(SecretType.operator), wakeEveryProvider],
     [caches.secrets.get(SecretType.configuration), wakeEveryProvider],
   ] as const) {
-    cache?.onChange((before?: { metadata: ObjectName }, after?: { metadata: ObjectName }) =>
-      react((after ?? before)!.metadata),
-    );
+    on<{ metadata: ObjectName }>(cache, ({ object }) => react(object.metadata));
   }
 }

@@ -1,9 +1,9 @@
 // A tenant can take our finalizer off its own object and then delete it. The watch still shows the object's last
 // state, which is enough to revoke a user or lock out an account.
+import type { AnyObject } from '../api/status.ts';
 import { formatTime } from '../api/units.ts';
 import type { Plan } from '../issuance/plan.ts';
 import type { WorkQueue } from '../kube/work-queue.ts';
-import type { AnyObject } from './caches.ts';
 import { ClusterWorld } from './cluster-world.ts';
 import type { Context } from './context.ts';
 import type { ControllerOptions } from './controller.ts';

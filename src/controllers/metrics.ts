@@ -3,14 +3,12 @@ import { Histogram } from 'prom-client';
 import type { NatsAccount } from '../api/account.ts';
 import { ACCOUNT, KINDS, USER } from '../api/kinds.ts';
 import { keyOf } from '../api/objects.ts';
-import { findCondition, isTrue } from '../api/status.ts';
+import { type AnyObject, findCondition, isTrue } from '../api/status.ts';
 import { parseTime } from '../api/units.ts';
 import { isDelivered, signedClaims } from '../issuance/account/signed.ts';
 import { signatureCount } from '../jwt/token.ts';
-import type { Metrics } from '../runtime/metrics.ts';
-import type { AnyObject, Caches } from './caches.ts';
-
-type Sample = [Record<string, string>, number];
+import type { Metrics, Sample } from '../runtime/metrics.ts';
+import type { Caches } from './caches.ts';
 
 const MOST_OBJECTS = 100;
 const OBJECT_LABELS = ['namespace', 'name'];

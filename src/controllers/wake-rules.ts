@@ -1,7 +1,7 @@
 // Which objects are looked at again when something changes. Nothing polls, so every dependency has a rule here.
 import type { NatsAccount } from '../api/account.ts';
 import type { NatsIdentityProvider } from '../api/identity-provider.ts';
-import { SecretType, serverConfigName, systemUserName } from '../api/names.ts';
+import { SecretType, operatorBehind, serverConfigName, systemUserName } from '../api/names.ts';
 import { type ObjectName, type Secret, keyOf, nameFromKey, referenceFrom, sameName } from '../api/objects.ts';
 import type { NatsOperator } from '../api/operator.ts';
 import type { NatsAccountRule, NatsUserRule } from '../api/rules.ts';
@@ -11,7 +11,6 @@ import type { NatsUser } from '../api/user.ts';
 import { defaultUserRule } from '../issuance/account/account-rules.ts';
 import { isRecorded } from '../issuance/account/ledger.ts';
 import { signedClaims } from '../issuance/account/signed.ts';
-import { same } from '../issuance/compare.ts';
 import { ACCOUNT_INDEXES, USER_INDEXES } from '../issuance/indexes.ts';
 import { accountWithKey } from '../issuance/key-claims.ts';
 import { readKeyring } from '../issuance/keyring.ts';
@@ -20,9 +19,8 @@ import { userOwnersOf } from '../issuance/user/secret.ts';
 import { Verdict, attempt } from '../issuance/verdict.ts';
 import { serversOlderThan } from '../issuance/versions.ts';
 import type { World } from '../issuance/world.ts';
-import type { ChangeHandler } from '../kube/informer.ts';
 import { affectedUsers, usersOf } from './affected-users.ts';
-import type { AnyObject } from './caches.ts';
+import { type Change, generation, on } from './change.ts';
 import { ClusterWorld } from './cluster-world.ts';
 import type { Context } from './context.ts';
 import type { Controller } from './controller.ts';
@@ -36,31 +34,6 @@ export interface Controllers {
   accountRules: Controller<NatsAccountRule>;
   providers: Controller<NatsIdentityProvider>;
 }
-
-/** One change. `object` is whichever side of it exists. */
-interface Change<T> {
-  object: T;
-  before: T | undefined;
-  after: T | undefined;
-  /** Whether these facts differ. They do for an addition and a deletion. */
-  differs(facts: (object: T) => unknown): boolean;
-}
-
-function on<T>(
-  cache: { onChange(handler: ChangeHandler<T>): void } | undefined,
-  react: (change: Change<T>) => void,
-): void {
-  cache?.onChange((before, after) =>
-    react({
-      object: (after ?? before) as T,
-      before,
-      after,
-      differs: (facts) => !before || !after || !same(facts(before), facts(after)),
-    }),
-  );
-}
-
-const generation = ({ metadata }: AnyObject): unknown => metadata.generation;
 
 export class WakeRules {
   readonly #context: Context;
@@ -116,8 +89,8 @@ export class WakeRules {
   }
 
   #wakeOperatorOf({ namespace, name }: ObjectName, nameFor: (operator: string) => string): void {
-    const suffix = nameFor('');
-    if (name.endsWith(suffix)) this.#controllers.operators.wake({ namespace, name: name.slice(0, -suffix.length) });
+    const operator = operatorBehind(name, nameFor);
+    if (operator) this.#controllers.operators.wake({ namespace, name: operator });
   }
 
   #sweepInbox(publicKey: string | undefined): void {

@@ -1,6 +1,5 @@
 // Telling whether two sets of claims mean the same, whoever wrote them.
 import { hash } from 'node:crypto';
-import { JwtError } from '../jwt/error.ts';
 import { canonicalJson } from '../jwt/token.ts';
 import { MAX_CLAIM_NUMBER } from '../jwt/validate-values.ts';
 
@@ -50,14 +49,4 @@ export function digest(value: unknown): string {
 
 export function unique<T>(items: Iterable<T>): T[] {
   return [...new Set(items)];
-}
-
-/** Undefined where a key or token turns out to be unreadable. */
-export function readable<T>(read: () => T): T | undefined {
-  try {
-    return read();
-  } catch (error) {
-    if (error instanceof JwtError) return undefined;
-    throw error;
-  }
 }

@@ -1,5 +1,6 @@
 // The look-ups that decisions need, as functions from an object to the values that it is found under.
 import type { NatsAccount } from '../api/account.ts';
+import type { NatsIdentityProvider } from '../api/identity-provider.ts';
 import { keyOf, referenceFrom } from '../api/objects.ts';
 import { findCondition } from '../api/status.ts';
 import type { NatsUser } from '../api/user.ts';
@@ -58,3 +59,7 @@ export const USER_INDEXES = {
   },
 } satisfies Record<string, (user: NatsUser) => string[]>;
 export type UserIndex = keyof typeof USER_INDEXES;
+
+export const PROVIDER_INDEXES = {
+  account: ({ metadata, spec }) => [keyOf(referenceFrom(metadata, spec.accountRef))],
+} satisfies Record<string, (provider: NatsIdentityProvider) => string[]>;

@@ -3,7 +3,7 @@ import type { Kind } from '../api/kinds.ts';
 import { Annotation, FINALIZER } from '../api/names.ts';
 import type { ConfigMap, Metadata, ObjectName, OwnerReference, Secret, Stored } from '../api/objects.ts';
 import { OTHER_CONDITIONS, type OtherCondition } from '../api/reasons.ts';
-import { type CommonStatus, type Revocation, findCondition } from '../api/status.ts';
+import { type AnyObject, type CommonStatus, type Revocation, findCondition } from '../api/status.ts';
 import type { Problem } from '../jwt/problem.ts';
 import { same } from './compare.ts';
 import { type Verdict, describeProblems, readyConditions, stampConditions } from './verdict.ts';
@@ -118,7 +118,7 @@ export function ownerReference({ apiVersion, kind }: Kind, { name, uid }: Metada
 }
 
 /** For a plan that could not be carried out: only the Ready condition changes. */
-export function planRefusal(object: Stored<unknown, CommonStatus>, verdict: Verdict, now: number): Plan {
+export function planRefusal(object: AnyObject, verdict: Verdict, now: number): Plan {
   const draft = new Draft(object, now);
   const others = object.status.conditions?.filter(({ type }) => type in OTHER_CONDITIONS) ?? [];
   draft.conditions.push(...(others as OtherCondition[]));

@@ -1,6 +1,6 @@
 // Finding and checking NatsUserRules and NatsAccountRules.
 import type { GrantSpec } from '../api/grant.ts';
-import { type ObjectName, type Stored, keyOf } from '../api/objects.ts';
+import { type ObjectName, keyOf } from '../api/objects.ts';
 import {
   ACCOUNT_PRESETS,
   type AccountRuleSpec,
@@ -11,7 +11,7 @@ import {
   accountRuleSpec,
   userRuleSpec,
 } from '../api/rules.ts';
-import type { CommonStatus } from '../api/status.ts';
+import type { AnyObject } from '../api/status.ts';
 import { type Path, type Problem, under } from '../jwt/problem.ts';
 import { validateAccount } from '../jwt/validate-account.ts';
 import { limitClaims } from './account/limits.ts';
@@ -109,7 +109,7 @@ export function requireAccountRule(world: World, name: ObjectName, path: Path): 
   return usable(`NatsAccountRule ${keyOf(name)}`, spec, accountRuleProblems, path);
 }
 
-function planRule(rule: Stored<unknown, CommonStatus>, reserved: boolean, problems: Problem[], now: number): Plan {
+function planRule(rule: AnyObject, reserved: boolean, problems: Problem[], now: number): Plan {
   const draft = new Draft(rule, now);
   if (reserved) {
     const message = 'this name belongs to a built-in preset; choose another';

@@ -65,3 +65,8 @@ function findLine(text: string, pattern: RegExp): string | undefined {
   const lines = text.split(/[\r\n]+/).map((line) => line.trim());
   return lines.find((line) => pattern.test(line));
 }
+
+/** Every JWT in a text, wherever it stands. They are not verified. */
+export function jwtsIn(text: string): string[] {
+  return text.match(/(?<![\w-])eyJ[\w-]+\.[\w-]+\.[\w-]+/g) ?? [];
+}

@@ -1,7 +1,8 @@
 // The decisions on subjects are held against a real server in test/e2e/cli-inspect-decide.test.ts.
 import { expect, test } from 'vitest';
+import { loginRefusals } from './admission.ts';
 import type { AccountBody, AccountClaims, OperatorClaims, UserClaims } from './claims.ts';
-import { loginRefusals, mappedSubjects } from './decide.ts';
+import { mappedSubjects } from './decide.ts';
 
 const envelope = { jti: '', iat: 100 };
 const operator: OperatorClaims = { ...envelope, iss: 'O', sub: 'O', nats: { type: 'operator', signing_keys: ['OS'] } };

@@ -1,6 +1,6 @@
-// What nats-server decides about a client, from the JWTs alone: whether it gets in, and which subjects it may use.
-import type { AccountClaims, OperatorClaims, Permissions, UserClaims, UserPermissionLimits } from './claims.ts';
-import type { UserScope } from './claims.ts';
+// Which subjects nats-server lets a client use, going by the JWTs alone.
+import { scopeOf } from './chain.ts';
+import type { AccountClaims, Permissions, UserClaims, UserPermissionLimits } from './claims.ts';
 import { JwtError } from './error.ts';
 import { quote } from './problem.ts';
 import { contains, matches, overlaps, splitQueue } from './subjects.ts';
@@ -36,29 +36,6 @@ export interface Decision {
   entry?: Entry;
   /** Deny entries that hold back some of the messages of an allowed subscription. */
   filtered?: Entry[];
-}
-
-export const accountKeyOf = (user: UserClaims): string => user.nats.issuer_account ?? user.iss;
-
-export function scopeOf(account: AccountClaims | undefined, key: string): UserScope | undefined {
-  const entry = account?.nats.signing_keys?.findLast((each) => (typeof each === 'string' ? each : each.key) === key);
-  return typeof entry === 'string' ? undefined : entry;
-}
-
-export function accountTrusts({ sub, nats }: AccountClaims, key: string): boolean {
-  return key === sub || (nats.signing_keys ?? []).some((each) => (typeof each === 'string' ? each : each.key) === key);
-}
-
-export function operatorTrusts({ sub, nats }: OperatorClaims, key: string): boolean {
-  return key === sub ? !nats.strict_signing_key_usage : (nats.signing_keys ?? []).includes(key);
-}
-
-/** The entry that revokes a token: its key, or `*`. */
-export function revokingEntry(
-  revocations: Record<string, number> | undefined,
-  { sub, iat }: { sub: string; iat: number },
-): string | undefined {
-  return [sub, '*'].find((key) => (revocations?.[key] ?? -1) >= iat);
 }
 
 export function hasPermissions({ pub, sub, resp }: Permissions = {}): boolean {
@@ -103,53 +80,6 @@ export function grantOf(user: UserClaims, account: AccountClaims | undefined): G
   const fallback = hasPermissions(permissions) ? 'default' : 'none';
   const source = own ? (scope ? 'scope' : 'user') : fallback;
   return { source, pub: listsOf('pub'), sub: listsOf('sub'), replies: permissions.resp, limits };
-}
-
-export function lifetimeRefusal(what: string, { exp, nbf }: { exp?: number; nbf?: number }, now: number): string[] {
-  if (exp && exp < now) return [`${what} has expired`];
-  return nbf && nbf > now ? [`${what} is not valid yet`] : [];
-}
-
-export interface Chain {
-  user?: UserClaims;
-  account?: AccountClaims;
-  operator?: OperatorClaims;
-}
-
-function userRefusals(user: UserClaims, account: AccountClaims, operator: OperatorClaims | undefined): string[] {
-  if (!accountTrusts(account, user.iss)) return ['the account does not list the key that signed the user JWT'];
-  const refusals: string[] = [];
-  if (revokingEntry(account.nats.revocations, user)) refusals.push('the user JWT is revoked');
-  if (user.iss === account.sub && operator?.nats.strict_signing_key_usage) {
-    refusals.push("the account's identity key signed the user JWT, and the operator demands signing keys");
-  }
-  if (scopeOf(account, user.iss) && (hasPermissions(user.nats) || user.nats.subs || user.nats.payload)) {
-    refusals.push('a scoped key signed the user JWT, so it must have no permissions or limits of its own');
-  }
-  try {
-    if (grantOf(user, account).limits.bearer_token && account.nats.limits?.disallow_bearer) {
-      refusals.push('the account refuses bearer tokens');
-    }
-  } catch (error) {
-    if (!(error instanceof JwtError)) throw error;
-    refusals.push(error.message);
-  }
-  return refusals;
-}
-
-/** Why the server would refuse the login, as far as the given links of the chain tell. */
-export function loginRefusals({ user, account, operator }: Chain, now: number): string[] {
-  const { conn, leaf } = account?.nats.limits ?? {};
-  return [
-    ...(user ? lifetimeRefusal('the user JWT', user, now) : []),
-    ...(user && account ? userRefusals(user, account, operator) : []),
-    ...(account ? lifetimeRefusal('the account JWT', account, now) : []),
-    ...(account && !conn && !leaf ? ['the account admits no connections'] : []),
-    ...(account && operator && !operatorTrusts(operator, account.iss)
-      ? ['the operator does not trust the key that signed the account JWT']
-      : []),
-    ...(operator ? lifetimeRefusal('the operator JWT', operator, now) : []),
-  ];
 }
 
 /** The server looks a subscription up as if its wildcards were plain tokens, so `a.*` covers `a.>`. */

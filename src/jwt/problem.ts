@@ -1,4 +1,5 @@
-import { isPublicKey, keyLetter, withArticle, type KeyKind } from './keys.ts';
+import { type KeyKind, isPublicKey, keyLetter, withArticle } from './keys.ts';
+import { redact } from './redact.ts';
 
 export type Path = (string | number)[];
 
@@ -8,12 +9,11 @@ export interface Problem {
   message: string;
 }
 
-const SECRET = /S[OAUNX][A-Z2-7]{50,}|eyJ[\w-]{10,}\.[\w.-]*/g;
 const MAX_QUOTED_LENGTH = 200;
 
 /** Quotes a user's text for a message, short and without anything that looks like a seed or a token. */
 export function quote(text: string): string {
-  const safe = text.replace(SECRET, '<hidden>');
+  const safe = redact(text, '<hidden>');
   return JSON.stringify(safe.length > MAX_QUOTED_LENGTH ? `${safe.slice(0, MAX_QUOTED_LENGTH)}…` : safe);
 }
 

@@ -1,8 +1,8 @@
 // Answers one auth callout request.
 import { BlockList, isIP } from 'node:net';
 import { CALLOUT_REPLY_PREFIX, type CalloutConfig, type GrantSigner } from '../api/login.ts';
-import { readable } from '../issuance/compare.ts';
 import type { AuthorizationRequestBody, AuthorizationRequestClaims } from '../jwt/claims.ts';
+import { readable } from '../jwt/error.ts';
 import { KeyPair, isPublicKey } from '../jwt/keys.ts';
 import { decode, encode } from '../jwt/token.ts';
 import type { Message } from '../nats.ts';

@@ -1,6 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { createLogger, type LogFlags } from './logger.ts';
-import { redact } from './redact.ts';
+import { type LogFlags, createLogger } from './logger.ts';
 
 const seed = `SU${'A2'.repeat(28)}`;
 const publicKey = `U${'B'.repeat(55)}`;
@@ -11,14 +10,6 @@ function capture(flags: LogFlags) {
   const lines: string[] = [];
   return { lines, log: createLogger(flags, { write: (line) => lines.push(line) }) };
 }
-
-describe('redact', () => {
-  it('removes seeds and JWTs, whole or cut short, and keeps public keys', () => {
-    expect(redact(`\\n${seed} ${publicKey} ${jwt} ${jwt.slice(0, 70)}`)).toBe(
-      `\\n[redacted seed] ${publicKey} [redacted JWT] [redacted JWT]`,
-    );
-  });
-});
 
 describe('createLogger', () => {
   it.each(['json', 'console'] as const)('redacts messages, fields, errors and bindings in %s', (zapEncoder) => {

@@ -1,5 +1,5 @@
 import { type DestinationStream, type Level, type Logger, pino } from 'pino';
-import { redact } from './redact.ts';
+import { redact } from '../jwt/redact.ts';
 
 export type { Logger };
 

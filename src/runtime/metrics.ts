@@ -5,7 +5,7 @@ import { type Outcome, PRIORITIES, type QueueObserver, type QueueState } from '.
 const SECONDS_BUCKETS = exponentialBuckets(0.001, 4, 10);
 
 type Labels = Record<string, string>;
-type Sample = [Labels, number];
+export type Sample = [Labels, number];
 
 interface QueueTally {
   state: () => QueueState;

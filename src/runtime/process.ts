@@ -1,4 +1,5 @@
 import manifest from '../../package.json' with { type: 'json' };
+import { redact } from '../jwt/redact.ts';
 import { KubeClient } from '../kube/client.ts';
 import { loadClusterConfig } from '../kube/config.ts';
 import { EventRecorder } from '../kube/events.ts';
@@ -7,10 +8,9 @@ import { Transport } from '../kube/transport.ts';
 import { WorkQueue, type WorkQueueOptions } from '../kube/work-queue.ts';
 import type { ProcessFlags } from './flags.ts';
 import { listen, parseBindAddress } from './listen.ts';
-import { createLogger, type Logger } from './logger.ts';
+import { type Logger, createLogger } from './logger.ts';
 import { Metrics } from './metrics.ts';
-import { redact } from './redact.ts';
-import { createMetricsServer, createProbeServer, type ReadinessCheck } from './servers.ts';
+import { type ReadinessCheck, createMetricsServer, createProbeServer } from './servers.ts';
 import { Shutdown, type ShutdownStep } from './shutdown.ts';
 
 export interface ProcessOptions {

@@ -1,6 +1,6 @@
-import { createServer, type Server } from 'node:http';
+import { type Server, createServer } from 'node:http';
 import type { Registry } from 'prom-client';
-import { redact } from './redact.ts';
+import { redact } from '../jwt/redact.ts';
 
 /** Gives the reason for not being ready, or undefined when ready. */
 export type ReadinessCheck = () => string | undefined;

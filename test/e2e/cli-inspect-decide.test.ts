@@ -1,9 +1,10 @@
 // can-i's decision, held against a real server.
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { loginRefusals } from '../../src/jwt/admission.ts';
 import type { AccountBody, Permissions } from '../../src/jwt/claims.ts';
 import { formatCreds } from '../../src/jwt/creds.ts';
-import { decidePublish, decideSubscribe, grantOf, loginRefusals, mappedSubjects } from '../../src/jwt/decide.ts';
+import { decidePublish, decideSubscribe, grantOf, mappedSubjects } from '../../src/jwt/decide.ts';
 import { KeyPair } from '../../src/jwt/keys.ts';
 import { decode, encode } from '../../src/jwt/token.ts';
 import { NatsCluster } from '../testbed/index.ts';

@@ -1,12 +1,14 @@
 // Connects an AccountServer to Kubernetes and to mounted files.
 import { readFileSync } from 'node:fs';
+import { accountKeyOf } from '../../jwt/chain.ts';
 import { findJwt } from '../../jwt/creds.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
 import type { TlsMaterial } from '../../nats.ts';
 import type { RunningProcess } from '../../runtime/process.ts';
 import { AccountServer } from '../account-server.ts';
+import { feedAccount } from '../feed.ts';
 import { accountServerMetrics } from '../metrics.ts';
-import { Sources, type AccountView } from './sources.ts';
+import { Sources } from './sources.ts';
 import { StatusReporter } from './status-reporter.ts';
 
 export interface StandaloneOptions {
@@ -92,17 +94,6 @@ export async function runStandalone(process: RunningProcess, options: Standalone
   if (!stopping) server.start();
 }
 
-function feedAccount(server: AccountServer, before: AccountView | undefined, after: AccountView | undefined): void {
-  const jwt = after?.status?.jwt;
-  if (before && (!jwt || before.metadata.uid !== after.metadata.uid)) server.removeAccount(before.metadata.uid);
-  if (!jwt) return;
-  server.setAccount(after.metadata.uid, {
-    jwt,
-    operatorKey: after.status?.operator?.publicKey,
-    askStreams: Boolean(after.metadata.deletionTimestamp) && (after.spec?.deletionPolicy ?? 'Protect') === 'Protect',
-  });
-}
-
 function read(path: string): string {
   try {
     return readFileSync(path, 'utf8');
@@ -125,8 +116,7 @@ function readTls({ ca, cert, key }: TlsMaterial): TlsMaterial {
 
 function accountOf(creds: string | undefined): string | undefined {
   try {
-    const { iss, nats } = decodeUnverified(findJwt(creds ?? '') ?? '', 'user');
-    return nats.issuer_account ?? iss;
+    return accountKeyOf(decodeUnverified(findJwt(creds ?? '') ?? '', 'user'));
   } catch {
     return undefined;
   }

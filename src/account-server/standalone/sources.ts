@@ -1,21 +1,21 @@
 // What the account server reads from Kubernetes when it runs alone. Secrets are not among it.
 import type { AccountStatus } from '../../api/account.ts';
 import { ACCOUNT, OPERATOR } from '../../api/kinds.ts';
-import type { Metadata } from '../../api/objects.ts';
+import { type Metadata, requestsIn } from '../../api/objects.ts';
 import type { OperatorStatus } from '../../api/operator.ts';
-import { readTombstone, TOMBSTONE_SELECTOR, tombstoneName, type Tombstone } from '../../api/tombstone.ts';
+import { TOMBSTONE_SELECTOR, type Tombstone, readTombstone, tombstoneName } from '../../api/tombstone.ts';
 import type { KubeClient } from '../../kube/client.ts';
 import { isForbidden } from '../../kube/errors.ts';
 import { Informer } from '../../kube/informer.ts';
 import type { Logger } from '../../kube/logger.ts';
 import { CONFIG_MAP, type Identified } from '../../kube/resources.ts';
+import type { FedAccount } from '../feed.ts';
 import { Token } from '../wanted.ts';
 
 type Identity = Pick<Metadata, 'namespace' | 'name' | 'uid' | 'resourceVersion' | 'deletionTimestamp'>;
 
-export interface AccountView {
-  metadata: Identity;
-  spec?: { deletionPolicy?: string } | null;
+export interface AccountView extends FedAccount {
+  metadata: Identity & FedAccount['metadata'];
   status?: Pick<AccountStatus, 'jwt' | 'operator' | 'delivery' | 'streams'>;
 }
 
@@ -56,7 +56,7 @@ export class Sources {
       log,
       indexes: { uid: ({ metadata }) => [metadata.uid] },
       reduce: ({ metadata, spec, status: { jwt, operator, delivery, streams } = {} }) => ({
-        metadata: identityOf(metadata),
+        metadata: { ...identityOf(metadata), annotations: requestsIn(metadata) },
         spec: { deletionPolicy: spec?.deletionPolicy },
         status: { jwt, operator, delivery, streams },
       }),

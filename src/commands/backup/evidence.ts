@@ -2,15 +2,16 @@
 import { signerOfDeletion } from '../../account-server/wanted.ts';
 import type { NatsAccount } from '../../api/account.ts';
 import { SecretKey, SecretType } from '../../api/names.ts';
-import { type ObjectName, keyOf, secretText } from '../../api/objects.ts';
+import { type ObjectName, keyOf, secretText, tlsMaterialIn } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import { type Tombstone, readTombstone } from '../../api/tombstone.ts';
 import { signedClaims } from '../../issuance/account/signed.ts';
 import type { SignedAccount } from '../../issuance/account/standing.ts';
-import { readable, unique } from '../../issuance/compare.ts';
+import { unique } from '../../issuance/compare.ts';
 import type { SignedOperator } from '../../issuance/operator/keys.ts';
 import { operatorClaims } from '../../issuance/operator/view.ts';
 import type { ClaimsOf } from '../../jwt/claims.ts';
+import { readable } from '../../jwt/error.ts';
 import { decode } from '../../jwt/token.ts';
 import type { TlsMaterial } from '../../nats.ts';
 import { operatorNameFor } from '../inspect/chain.ts';
@@ -65,8 +66,7 @@ export function operatorNameIn(contents: Contents, account: NatsAccount): Object
 function tlsOf({ metadata, spec }: NatsOperator, sources: Contents[]): TlsMaterial | undefined {
   const name = spec.servers?.tlsSecretRef?.name;
   const secret = name ? sources.flatMap((each) => each.secret({ ...metadata, name }) ?? [])[0] : undefined;
-  const [ca, cert, key] = [SecretKey.ca, 'tls.crt', 'tls.key'].map((place) => secretText(secret, place));
-  return secret && { ca, cert, key };
+  return secret && tlsMaterialIn(secret);
 }
 
 /** By account key: the JWTs that a snapshot has of it. */

@@ -32,8 +32,13 @@ function compareObject(backup: Contents, target: Contents, wanted: SavedObject):
   const { kind, metadata, spec, status } = wanted;
   const existing = target.twinOf(wanted);
   const step = (action: Action, ...details: string[]): Step<SavedObject> => ({
-    ...{ kind, namespace: metadata.namespace, name: metadata.name },
-    ...{ action, details, wanted, existing },
+    kind,
+    namespace: metadata.namespace,
+    name: metadata.name,
+    action,
+    details,
+    wanted,
+    existing,
   });
   const secretName = ownSecretName(wanted);
   const [saved, found] = [backup, target].map((source) => secretName && source.secret(secretName));

@@ -69,13 +69,11 @@ export function planSecrets(
       const strict = operator && operatorClaims(operator)?.nats.strict_signing_key_usage;
       const secret = existing ?? saved;
       const { data, changes } = carryOver({
-        ...{
-          account,
-          secret,
-          jwts: evidence.accounts.get(keyOf(owner))?.jwts ?? [],
-          pending: unsigned.get(key) ?? [],
-          now,
-        },
+        account,
+        secret,
+        jwts: evidence.accounts.get(keyOf(owner))?.jwts ?? [],
+        pending: unsigned.get(key) ?? [],
+        now,
         // The account server has to get in before it can tell the servers of a new key.
         identityMayStandIn: operator?.status.systemAccount === key && !strict,
       });

@@ -1,6 +1,6 @@
 // Asking the running NATS servers what has been signed since a backup was made. Nothing is pushed.
 import { Resolvers } from '../../account-server/resolvers.ts';
-import { Roster, type Server, mustLoad, parseReply, survey } from '../../account-server/survey.ts';
+import { Roster, type Server, VARZ, mustLoad, parseReply, survey } from '../../account-server/survey.ts';
 import { SecretKey, systemUserName } from '../../api/names.ts';
 import { type ObjectName, secretText } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
@@ -71,7 +71,7 @@ async function operatorJwts(link: NatsLink, servers: Server[]): Promise<string[]
     if (reply) found.set(reply.server.id, reply.data?.trusted_operators_jwt ?? []);
     return found.size >= servers.length;
   };
-  await link.gather([['$SYS.REQ.SERVER.PING.VARZ']], receive, VARZ_TIMEOUT_MS);
+  await link.gather([[VARZ]], receive, VARZ_TIMEOUT_MS);
   return unique([...found.values()].flat());
 }
 

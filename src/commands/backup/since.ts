@@ -7,8 +7,8 @@ import { loginSlot } from '../../issuance/account/login-keys.ts';
 import { isLockedOut, signedClaims } from '../../issuance/account/signed.ts';
 import { isBuried } from '../../issuance/account/tombstone.ts';
 import { recordedCredential } from '../../issuance/user/record.ts';
+import { accountTrusts } from '../../jwt/chain.ts';
 import type { AccountClaims, Revocations } from '../../jwt/claims.ts';
-import { accountTrusts } from '../../jwt/decide.ts';
 import type { AccountEvidence } from './evidence.ts';
 import type { Contents } from './snapshot.ts';
 
@@ -18,9 +18,10 @@ export interface Doubt {
   why: string;
 }
 
+const BEING_DELETED: Doubt = { certain: true, why: 'it was being deleted when the backup was made' };
+
 export function accountDoubt(account: NatsAccount, evidence: AccountEvidence | undefined): Doubt | undefined {
-  if (account.metadata.deletionTimestamp)
-    return { certain: true, why: 'it was being deleted when the backup was made' };
+  if (account.metadata.deletionTimestamp) return BEING_DELETED;
   const saved = signedClaims(account);
   const newest = evidence?.jwts[0]?.claims;
   if (newest && isBuried(newest)) return { certain: true, why: 'it was deleted since' };
@@ -41,7 +42,7 @@ export interface AccountSince {
 }
 
 export function userDoubt(user: NatsUser, account: AccountSince | undefined, now: number): Doubt | undefined {
-  if (user.metadata.deletionTimestamp) return { certain: true, why: 'it was being deleted when the backup was made' };
+  if (user.metadata.deletionTimestamp) return BEING_DELETED;
   const credential = recordedCredential(user.status);
   // What revoked it then is in the backup too.
   if (!account || credential?.revoked) return undefined;
@@ -60,8 +61,7 @@ export function userDoubt(user: NatsUser, account: AccountSince | undefined, now
 
 /** Each grant has a key of its own, which leaves the account's JWT when the grant ends. */
 export function providerDoubt(provider: NatsIdentityProvider, account: AccountSince | undefined): Doubt | undefined {
-  if (provider.metadata.deletionTimestamp)
-    return { certain: true, why: 'it was being deleted when the backup was made' };
+  if (provider.metadata.deletionTimestamp) return BEING_DELETED;
   const lists = (claims: AccountClaims | undefined, slot: string): boolean =>
     claims?.nats.signing_keys?.some((entry) => typeof entry !== 'string' && entry.role === slot) ?? false;
   const ended = provider.spec.grants

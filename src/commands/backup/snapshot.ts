@@ -134,7 +134,8 @@ export async function readSnapshot(
     if (namespace) labels[name] = namespace.metadata.labels ?? {};
   });
   return {
-    ...{ createdAt, namespaces: labels },
+    createdAt,
+    namespaces: labels,
     objects: objects.map(withoutManagedFields),
     secrets: secrets.map(withoutManagedFields),
     tombstones: tombstones.map(withoutManagedFields),

@@ -1,6 +1,6 @@
 // Problems with their place in the input.
 import { type Path, type Problem, formatPath } from '../../jwt/problem.ts';
-import { redact } from '../../runtime/redact.ts';
+import { redact } from '../../jwt/redact.ts';
 import { paint, printable } from '../terminal.ts';
 
 export type Severity = 'error' | 'warning';

@@ -1,8 +1,8 @@
 // From files to our objects, Secrets and Namespaces. Specs are checked later; here only what surrounds them is.
 import { namespaceName, objectName } from '../../api/fields.ts';
 import { KINDS, type Kind } from '../../api/kinds.ts';
-import { API_VERSION, Annotation, GROUP } from '../../api/names.ts';
-import { type ObjectName, keyOf } from '../../api/objects.ts';
+import { API_VERSION, GROUP } from '../../api/names.ts';
+import { type ObjectName, keyOf, requestsIn } from '../../api/objects.ts';
 import { type Path, type Problem, problemAt, quote } from '../../jwt/problem.ts';
 import { progress } from '../terminal.ts';
 import { findFiles } from './files.ts';
@@ -173,11 +173,7 @@ export class Input {
     }
     if (name === undefined || typeof name === 'object' || typeof namespace === 'object') return;
 
-    const requests = [Annotation.rotate, Annotation.reconcile].flatMap((key) => {
-      const value = valueAt(object, ['metadata', 'annotations', key]);
-      return typeof value === 'string' ? [[key, value] as const] : [];
-    });
-    const annotations = requests.length > 0 ? Object.fromEntries(requests) : undefined;
+    const annotations = requestsIn(object.metadata as Manifest['metadata']);
     const metadata = { namespace: String(namespace), name: String(name), annotations };
     const earlier = this.objects.get(idOf(kind, metadata));
     if (earlier) this.#report(source, [duplicateOf(earlier.source)]);

@@ -1,6 +1,7 @@
 import { USER } from '../../api/kinds.ts';
 import type { NatsUser } from '../../api/user.ts';
 import { isLockedOut } from '../../issuance/account/signed.ts';
+import { loginRefusals } from '../../jwt/admission.ts';
 import type { UserClaims } from '../../jwt/claims.ts';
 import * as server from '../../jwt/decide.ts';
 import { quote } from '../../jwt/problem.ts';
@@ -35,7 +36,7 @@ function loginRefusal(found: Found): string | undefined {
   const refusals = [
     ...(userObject?.status.credential?.revoked ? [`the user is revoked: ${readinessOf(userObject).message}`] : []),
     ...(isLockedOut(account) ? ['the account is locked out'] : []),
-    ...server.loginRefusals(found, Date.now() / 1000),
+    ...loginRefusals(found, Date.now() / 1000),
   ];
   return refusals[0] && `it cannot log in, because ${refusals[0]}`;
 }

@@ -5,13 +5,21 @@ import { type ObjectName, type Secret, keyOf, referenceFrom } from '../../api/ob
 import type { NatsOperator } from '../../api/operator.ts';
 import type { NatsUser } from '../../api/user.ts';
 import { isDelivered, signedClaims } from '../../issuance/account/signed.ts';
-import { readable } from '../../issuance/compare.ts';
 import { operatorClaims } from '../../issuance/operator/view.ts';
 import { normalTags } from '../../issuance/spec.ts';
 import { grantDigest, identityTags, recordedCredential } from '../../issuance/user/record.ts';
 import { readContents, secretNameOf } from '../../issuance/user/secret.ts';
-import type { AccountClaims, Claims, OperatorClaims, UserBody, UserClaims } from '../../jwt/claims.ts';
-import { type Chain, accountKeyOf, operatorTrusts } from '../../jwt/decide.ts';
+import type { Chain } from '../../jwt/admission.ts';
+import { accountKeyOf, operatorTrusts } from '../../jwt/chain.ts';
+import type {
+  AccountClaims,
+  ActivationClaims,
+  Claims,
+  OperatorClaims,
+  UserBody,
+  UserClaims,
+} from '../../jwt/claims.ts';
+import { readable } from '../../jwt/error.ts';
 import { decode } from '../../jwt/token.ts';
 import { SECRET } from '../../kube/resources.ts';
 import { type Cluster, ClusterError, withCluster } from './cluster.ts';
@@ -98,8 +106,7 @@ const ACCOUNT_UNCHECKED = "the account's revocations, signing keys and limits we
 
 function accountKeyIn(claims: Claims): string | undefined {
   const { nats } = claims;
-  if (nats.type === 'user') return accountKeyOf(claims as UserClaims);
-  if (nats.type === 'activation') return nats.issuer_account ?? claims.iss;
+  if (nats.type === 'user' || nats.type === 'activation') return accountKeyOf(claims as UserClaims | ActivationClaims);
   return nats.type === 'account' ? claims.sub : undefined;
 }
 

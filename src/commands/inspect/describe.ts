@@ -1,11 +1,10 @@
 import type { NatsAccount } from '../../api/account.ts';
-import type { NatsIdentityProvider } from '../../api/identity-provider.ts';
-import { IDENTITY_SOURCES } from '../../api/identity-provider.ts';
+import { IDENTITY_SOURCES, type NatsIdentityProvider } from '../../api/identity-provider.ts';
 import * as kinds from '../../api/kinds.ts';
-import { type Stored, keyOf } from '../../api/objects.ts';
+import { keyOf } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import type { AccountRuleSpec, UserRuleSpec } from '../../api/rules.ts';
-import type { CommonStatus } from '../../api/status.ts';
+import type { AnyObject } from '../../api/status.ts';
 import type { NatsUser } from '../../api/user.ts';
 import { limitClaims } from '../../issuance/account/limits.ts';
 import { isLockedOut } from '../../issuance/account/signed.ts';
@@ -13,8 +12,9 @@ import { grantClaims, permissionClaims } from '../../issuance/grant.ts';
 import { operatorClaims } from '../../issuance/operator/view.ts';
 import { ruleGrant } from '../../issuance/rules.ts';
 import { recordedCredential } from '../../issuance/user/record.ts';
+import { loginRefusals } from '../../jwt/admission.ts';
+import { accountKeyOf, accountTrusts, lifetimeRefusal, revokingEntry } from '../../jwt/chain.ts';
 import type * as jwt from '../../jwt/claims.ts';
-import { accountKeyOf, accountTrusts, lifetimeRefusal, loginRefusals, revokingEntry } from '../../jwt/decide.ts';
 import { quote } from '../../jwt/problem.ts';
 import { overlaps } from '../../jwt/subjects.ts';
 import { CommandError, ExitCode, paint, print } from '../terminal.ts';
@@ -24,8 +24,6 @@ import type { ChainFlags } from './flags.ts';
 import { pointInTime, printJson, readinessOf, shown } from './output.ts';
 import { isTokenArgument, readToken } from './token-file.ts';
 import * as words from './words.ts';
-
-type AnyObject = Stored<unknown, CommonStatus>;
 
 interface Subject {
   title: string;

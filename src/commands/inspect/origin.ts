@@ -6,7 +6,8 @@ import { ACCOUNT_PRESETS, type NatsAccountRule, type NatsUserRule, USER_PRESETS 
 import { overlay } from '../../issuance/grant.ts';
 import { jetStreamSubjects } from '../../issuance/jetstream.ts';
 import { ruleGrant } from '../../issuance/rules.ts';
-import { type Action, type Entry, type Grant, scopeOf } from '../../jwt/decide.ts';
+import { scopeOf } from '../../jwt/chain.ts';
+import type { Action, Entry, Grant } from '../../jwt/decide.ts';
 import type { Found } from './chain.ts';
 import type { Cluster } from './cluster.ts';
 

@@ -1,7 +1,6 @@
-import { type CommonStatus, findCondition } from '../../api/status.ts';
-import type { Stored } from '../../api/objects.ts';
-import { formatTime } from '../../api/units.ts';
-import { redact } from '../../runtime/redact.ts';
+import { type AnyObject, findCondition } from '../../api/status.ts';
+import { LAST_SECOND, formatTime } from '../../api/units.ts';
+import { redact } from '../../jwt/redact.ts';
 import { print, printable, warn } from '../terminal.ts';
 
 /** Anybody's text as one line. People paste seeds into the wrong field, so those are taken out too. */
@@ -38,7 +37,7 @@ export function relativeTime(seconds: number, now: number): string {
 
 /** A claim can hold a number that no date has. */
 export function pointInTime(seconds: number): string {
-  return Math.abs(seconds) < 253_402_300_800 ? formatTime(seconds) : `${seconds} (Unix seconds)`;
+  return Math.abs(seconds) <= LAST_SECOND ? formatTime(seconds) : `${seconds} (Unix seconds)`;
 }
 
 export interface Readiness {
@@ -47,7 +46,7 @@ export interface Readiness {
   message: string;
 }
 
-export function readinessOf({ metadata, status }: Stored<unknown, CommonStatus>): Readiness {
+export function readinessOf({ metadata, status }: AnyObject): Readiness {
   const condition = findCondition(status, 'Ready');
   if (!condition || status.observedGeneration !== metadata.generation) {
     return { ready: false, reason: 'NotObserved', message: 'The operator has not acted on this version yet' };

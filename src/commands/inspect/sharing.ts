@@ -3,9 +3,9 @@ import type { NatsAccount } from '../../api/account.ts';
 import { keyOf, referenceFrom } from '../../api/objects.ts';
 import { sharedTypeOf } from '../../api/sharing.ts';
 import { signedClaims } from '../../issuance/account/signed.ts';
-import { readable } from '../../issuance/compare.ts';
 import type { AccountClaims, Export, Import } from '../../jwt/claims.ts';
-import { accountTrusts, lifetimeRefusal, revokingEntry } from '../../jwt/decide.ts';
+import { readable } from '../../jwt/error.ts';
+import { activationFault, exportFor, hasOwnKeyInPlace } from '../../jwt/sharing.ts';
 import { contains } from '../../jwt/subjects.ts';
 import { decode } from '../../jwt/token.ts';
 import { exportedSubject } from '../../jwt/validate-imports.ts';
@@ -30,12 +30,10 @@ export interface Sharing {
 }
 
 function works(exporter: AccountClaims, offered: Export, importer: string, entry: Import, now: number): boolean {
-  const position = offered.account_token_position;
-  if (position) return exportedSubject(entry).split('.')[position - 1] === importer;
+  if (offered.account_token_position) return hasOwnKeyInPlace(offered, entry, importer);
   if (!offered.token_req) return true;
   const token = readable(() => decode(entry.token ?? '', 'activation'));
-  if (!token || !accountTrusts(exporter, token.iss)) return false;
-  return !revokingEntry(offered.revocations, token) && lifetimeRefusal('', token, now).length === 0;
+  return token !== undefined && (token.nbf ?? 0) <= now && !activationFault(exporter, offered, token, now);
 }
 
 /** What the `selected` accounts take and give. `all` has them and every other account that can be seen. */
@@ -52,7 +50,7 @@ export function sharingOf(all: NatsAccount[], selected: NatsAccount[], now: numb
       const partner = byKey.get(entry.account);
       const theirs = partner && signedClaims(partner);
       const subject = exportedSubject(entry);
-      const offered = theirs?.nats.exports?.find((each) => each.type === entry.type && contains(each.subject, subject));
+      const offered = exportFor(theirs, entry);
       used.add(offered);
       const active = theirs && offered && works(theirs, offered, claims?.sub ?? '', entry, now);
       shares.push({

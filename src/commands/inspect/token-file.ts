@@ -1,16 +1,15 @@
 // JWT and creds files as people hand them over.
 import { statSync } from 'node:fs';
+import { unique } from '../../issuance/compare.ts';
 import type { Claims } from '../../jwt/claims.ts';
-import { findSeed } from '../../jwt/creds.ts';
-import { JwtError } from '../../jwt/error.ts';
+import { findSeed, jwtsIn } from '../../jwt/creds.ts';
+import { JwtError, readable } from '../../jwt/error.ts';
 import { KeyPair } from '../../jwt/keys.ts';
 import { decode } from '../../jwt/token.ts';
-import { readable, unique } from '../../issuance/compare.ts';
 import { STANDARD_INPUT, displayName, readText } from '../input/text.ts';
 import { CommandError } from '../terminal.ts';
 
 const LARGEST_TOKEN_FILE = 4 * 1024 * 1024;
-const JWTS = /(?<![\w-])eyJ[\w-]+\.[\w-]+\.[\w-]+/g;
 const isJwt = (text: string): boolean => /^eyJ[\w-]+\./.test(text.trim());
 
 export interface TokenFile {
@@ -35,7 +34,7 @@ export async function readToken(argument: string): Promise<TokenFile> {
   let text = inline ? argument : await readText(argument, LARGEST_TOKEN_FILE);
   // What `kubectl get secret -o jsonpath` prints.
   if (/^[\sA-Za-z0-9+/]+[=\s]*$/.test(text) && !findSeed(text)) text = Buffer.from(text, 'base64').toString();
-  const [jwt, ...others] = unique(text.match(JWTS) ?? []);
+  const [jwt, ...others] = unique(jwtsIn(text));
   if (!jwt) {
     const cause = findSeed(text) && !text.includes('eyJ') ? 'holds only a seed' : 'holds no whole JWT on one line';
     throw new CommandError(`${name} ${cause}; give a JWT or a .creds file`);
@@ -57,7 +56,7 @@ export async function readToken(argument: string): Promise<TokenFile> {
 export async function readTrusted(paths: string[]): Promise<Claims[]> {
   const found: Claims[] = [];
   for (const path of paths) {
-    const tokens = ((await readText(path)).match(JWTS) ?? []).flatMap((jwt) => readable(() => decode(jwt)) ?? []);
+    const tokens = jwtsIn(await readText(path)).flatMap((jwt) => readable(() => decode(jwt)) ?? []);
     if (tokens.length === 0)
       throw new CommandError(`${displayName(path)} holds no JWT; give --trust an auth.conf or a JWT`);
     found.push(...tokens);

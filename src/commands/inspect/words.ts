@@ -1,9 +1,10 @@
 // Claims in plain words.
-import type * as jwt from '../../jwt/claims.ts';
-import { type Entry, type Grant, grantOf, hasPermissions, scopeOf } from '../../jwt/decide.ts';
-import { exportedSubject, localSubject } from '../../jwt/validate-imports.ts';
-import { readable } from '../../issuance/compare.ts';
 import { jetStreamTiers } from '../../issuance/account/limits.ts';
+import { scopeOf } from '../../jwt/chain.ts';
+import type * as jwt from '../../jwt/claims.ts';
+import { type Entry, type Grant, grantOf, hasPermissions } from '../../jwt/decide.ts';
+import { readable } from '../../jwt/error.ts';
+import { exportedSubject, localSubject } from '../../jwt/validate-imports.ts';
 import { pointInTime } from './output.ts';
 
 /** A heading with its lines. One without lines is left out. */

@@ -12,7 +12,7 @@ import {
 } from '../../api/kinds.ts';
 import { FINALIZER } from '../../api/names.ts';
 import { type Metadata, type ObjectName, keyOf } from '../../api/objects.ts';
-import type { Revocation } from '../../api/status.ts';
+import type { AnyObject, Revocation } from '../../api/status.ts';
 import { formatTime } from '../../api/units.ts';
 import { covers, isRecorded, joinRevocations } from '../../issuance/account/ledger.ts';
 import { planAccount } from '../../issuance/account/plan.ts';
@@ -24,7 +24,7 @@ import type { Effect, MetadataToWrite, Plan } from '../../issuance/plan.ts';
 import { planAccountRule, planUserRule } from '../../issuance/rules.ts';
 import { planUser } from '../../issuance/user/plan.ts';
 import type { World } from '../../issuance/world.ts';
-import { type AnyObject, MemoryWorld, type Table, type WorldOptions } from './memory-world.ts';
+import { MemoryWorld, type Table, type WorldOptions } from './memory-world.ts';
 
 type Planner = [Kind, (world: World, object: never, now: number) => Plan];
 

@@ -3,17 +3,21 @@ import type { NatsAccount } from '../../api/account.ts';
 import type { NatsIdentityProvider } from '../../api/identity-provider.ts';
 import { ACCOUNT, ACCOUNT_RULE, IDENTITY_PROVIDER, OPERATOR, USER, USER_RULE } from '../../api/kinds.ts';
 import { Label, SecretType } from '../../api/names.ts';
-import { type ConfigMap, type ObjectName, type Secret, type Stored, keyOf, referenceFrom } from '../../api/objects.ts';
+import { type ConfigMap, type ObjectName, type Secret, keyOf } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import type { NatsAccountRule, NatsUserRule } from '../../api/rules.ts';
-import type { CommonStatus, Revocation } from '../../api/status.ts';
+import type { AnyObject, Revocation } from '../../api/status.ts';
 import type { NatsUser } from '../../api/user.ts';
-import { ACCOUNT_INDEXES, type AccountIndex, USER_INDEXES, type UserIndex } from '../../issuance/indexes.ts';
+import {
+  ACCOUNT_INDEXES,
+  type AccountIndex,
+  PROVIDER_INDEXES,
+  USER_INDEXES,
+  type UserIndex,
+} from '../../issuance/indexes.ts';
 import { memoize } from '../../issuance/memo.ts';
 import { summarize } from '../../issuance/user/secret.ts';
 import type { UserSecretSummary, World } from '../../issuance/world.ts';
-
-export type AnyObject = Stored<unknown, CommonStatus>;
 
 export class Table<T extends { metadata: ObjectName }> {
   readonly #items = new Map<string, T>();
@@ -87,9 +91,7 @@ export class MemoryWorld implements World {
   readonly #users = new Table<NatsUser>(USER_INDEXES);
   readonly #userRules = new Table<NatsUserRule>();
   readonly #accountRules = new Table<NatsAccountRule>();
-  readonly #providers = new Table<NatsIdentityProvider>({
-    account: ({ metadata, spec }) => [keyOf(referenceFrom(metadata, spec.accountRef))],
-  });
+  readonly #providers = new Table<NatsIdentityProvider>(PROVIDER_INDEXES);
   readonly #tables: Record<string, unknown> = {
     [OPERATOR.kind]: this.#operators,
     [ACCOUNT.kind]: this.#accounts,

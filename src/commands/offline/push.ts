@@ -15,6 +15,7 @@ import { listNames } from '../../issuance/verdict.ts';
 import { NatsLink, type TlsMaterial } from '../../nats.ts';
 import { counted } from '../input/findings.ts';
 import { readText } from '../input/text.ts';
+import { parseServerUrls } from '../server-urls.ts';
 import { CommandError, progress } from '../terminal.ts';
 import { type History, hasWritten } from './history.ts';
 import type { MemoryWorld } from './memory-world.ts';
@@ -32,7 +33,6 @@ export interface PushTarget {
   tls: TlsMaterial;
 }
 
-const SERVER_URL = /^((nats|tls):\/\/)?[^\s/@]+\/?$/;
 const MOST_STEPS = 12;
 const MOST_FAILURES_SHOWN = 20;
 const NEWER_ON_SERVER =
@@ -48,8 +48,8 @@ export async function pushTarget(flags: PushFlags): Promise<PushTarget | undefin
     if (files.some(Boolean)) throw new CommandError('the --nats-… flags apply only with --push');
     return undefined;
   }
-  const urls = flags.push.split(',').map((url) => url.trim());
-  if (!urls.every((url) => SERVER_URL.test(url) && URL.canParse(url.includes('://') ? url : `nats://${url}`))) {
+  const urls = parseServerUrls(flags.push);
+  if (!urls) {
     throw new CommandError('give --push URLs such as nats://localhost:4222, with no password');
   }
   if (!flags.natsCertFile !== !flags.natsKeyFile) {

@@ -4,13 +4,16 @@ import { join } from 'node:path';
 import { KINDS } from '../../api/kinds.ts';
 import { SecretKey, SecretType } from '../../api/names.ts';
 import { type ConfigMap, type Metadata, type Secret, keyOf } from '../../api/objects.ts';
-import { digest, readable } from '../../issuance/compare.ts';
+import type { AnyObject } from '../../api/status.ts';
+import { digest } from '../../issuance/compare.ts';
+import { jwtsIn } from '../../jwt/creds.ts';
+import { readable } from '../../jwt/error.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
 import { EncodingError, readText } from '../input/text.ts';
 import { isMap } from '../input/yaml.ts';
 import { CommandError } from '../terminal.ts';
 import { type History, withCurrentJwts } from './history.ts';
-import type { AnyObject, MemoryWorld } from './memory-world.ts';
+import type { MemoryWorld } from './memory-world.ts';
 import { CREDS_FOLDER, preloadedAccounts } from './output.ts';
 
 export const STATE_FILE = 'state.json';
@@ -85,7 +88,7 @@ async function requireNotBehind(dir: string, world: MemoryWorld): Promise<void> 
   if (!existsSync(path)) return;
   const known = preloadedAccounts(world);
   const text = await readText(path, LARGEST_STATE).catch(() => '');
-  for (const [jwt] of text.matchAll(/eyJ[\w.-]+/g)) {
+  for (const jwt of jwtsIn(text)) {
     const written = readable(() => decodeUnverified(jwt, 'account'));
     const ours = written && known.get(written.sub);
     if (written && (!ours || decodeUnverified(ours.jwt, 'account').iat < written.iat)) {

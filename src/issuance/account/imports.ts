@@ -4,17 +4,18 @@ import { SecretType } from '../../api/names.ts';
 import { keyOf, referenceFrom, sameName } from '../../api/objects.ts';
 import { type ImportSpec, sharedTypeOf } from '../../api/sharing.ts';
 import type { ActivationClaims, Export, Import } from '../../jwt/claims.ts';
+import { readable } from '../../jwt/error.ts';
 import { type Problem, problemAt, quote } from '../../jwt/problem.ts';
-import { contains, subjectProblem } from '../../jwt/subjects.ts';
+import { activationFault, exportFor, hasOwnKeyInPlace } from '../../jwt/sharing.ts';
+import { subjectProblem } from '../../jwt/subjects.ts';
 import { decodeUnverified, encode } from '../../jwt/token.ts';
 import { exportedSubject, validateImports } from '../../jwt/validate-imports.ts';
-import { readable } from '../compare.ts';
 import { accountWithKey } from '../key-claims.ts';
 import { type ExportGrant, type KeyRecord, cachedKeyring } from '../keyring.ts';
 import { isSystemAccount, isTenant, operatorNameOf } from '../operator/view.ts';
 import type { World } from '../world.ts';
 import { type Hop, cycleThrough } from './import-cycles.ts';
-import { isDelivered, issuersOf, signedClaims } from './signed.ts';
+import { isDelivered, signedClaims } from './signed.ts';
 import type { Standing } from './standing.ts';
 
 export interface ResolvedImports {
@@ -28,10 +29,8 @@ export interface ResolvedImports {
 export const readToken = (token: string | undefined): ActivationClaims | undefined =>
   token ? readable(() => decodeUnverified(token, 'activation')) : undefined;
 
-function matchingExport(exporter: NatsAccount, entry: Import): Export | undefined {
-  const exports = signedClaims(exporter)?.nats.exports;
-  return exports?.find(({ type, subject }) => type === entry.type && contains(subject, exportedSubject(entry)));
-}
+const matchingExport = (exporter: NatsAccount, entry: Import): Export | undefined =>
+  exportFor(signedClaims(exporter), entry);
 
 function grantFor(world: World, exporter: NatsAccount, offered: Export, importer: string): ExportGrant | undefined {
   return cachedKeyring(world, exporter.metadata, SecretType.account)?.state?.grants?.find(
@@ -106,18 +105,15 @@ function obstacle(exporter: NatsAccount, entry: Import, importer: string, now: n
   }
   const position = offered.account_token_position;
   if (position) {
-    const own = exportedSubject(entry).split('.')[position - 1] === importer;
+    const own = hasOwnKeyInPlace(offered, entry, importer);
     return own ? undefined : `${name} needs this account's public key as token ${position} of the subject; put * there`;
   }
   if (!offered.token_req) return undefined;
   const token = readToken(entry.token);
   if (!token)
     return `${name} has not granted ${quote(offered.subject)}; ask its owner to add this account to allowedAccounts`;
-  const revoked = token.iat <= Math.max(offered.revocations?.[importer] ?? 0, offered.revocations?.['*'] ?? 0);
-  const dead = revoked || (token.exp ?? Infinity) <= now || !issuersOf(claims).includes(token.iss);
-  return dead
-    ? `the activation token is revoked, expired or signed by a dropped key; ask the owner of ${name}`
-    : undefined;
+  const fault = activationFault(claims, offered, token, now);
+  return fault && `the activation token ${fault}; ask the owner of ${name}`;
 }
 
 /** Of two imports that close a cycle, the later yields. If they were signed together, the greater key does. */

@@ -1,7 +1,12 @@
 // An account's limits: from spec to claims, and under a tenant's plan.
-import { type AccountLimitsSpec, JETSTREAM_LIMITS, type JetStreamLimitsSpec } from '../../api/limits.ts';
+import type { AccountLimitsSpec, JetStreamLimitsSpec } from '../../api/limits.ts';
 import { parseSize } from '../../api/units.ts';
-import type { AccountBody, AccountLimits, JetStreamLimits } from '../../jwt/claims.ts';
+import {
+  type AccountBody,
+  type AccountLimits,
+  JETSTREAM_LIMIT_FIELDS,
+  type JetStreamLimits,
+} from '../../jwt/claims.ts';
 import { isLiteral } from '../../jwt/subjects.ts';
 
 type Limit = number | boolean | undefined;
@@ -46,7 +51,7 @@ export function hasJetStream(limits: AccountLimits | undefined): boolean {
 /** Flat and tiered JetStream limits exclude each other, so an account that chooses one form drops its rule's other. */
 export function ruleLimitsUnder(rule: AccountLimits, inline: AccountLimits): AccountLimits {
   const otherForm = rule.tiered_limits
-    ? JETSTREAM_LIMITS.some((field) => inline[field] !== undefined)
+    ? JETSTREAM_LIMIT_FIELDS.some((field) => inline[field] !== undefined)
     : inline.tiered_limits !== undefined;
   return otherForm ? withoutJetStream(rule) : rule;
 }
@@ -69,15 +74,15 @@ function capFields(fields: string[], asked: object, plan: object): Flat {
 /** The plan supplies what is absent, and decides between flat and tiered: tiers would multiply a flat allowance. */
 export function capLimits(asked: AccountLimits, plan: AccountLimits): AccountLimits {
   const general = capFields(ACCOUNT_LIMITS, asked, plan);
-  if (!plan.tiered_limits) return { ...general, ...capFields(JETSTREAM_LIMITS, asked, plan) };
+  if (!plan.tiered_limits) return { ...general, ...capFields(JETSTREAM_LIMIT_FIELDS, asked, plan) };
   const tiers = Object.entries(plan.tiered_limits).map(
-    ([tier, limits]) => [tier, capFields(JETSTREAM_LIMITS, asked.tiered_limits?.[tier] ?? {}, limits)] as const,
+    ([tier, limits]) => [tier, capFields(JETSTREAM_LIMIT_FIELDS, asked.tiered_limits?.[tier] ?? {}, limits)] as const,
   );
   return { ...general, tiered_limits: Object.fromEntries(tiers) };
 }
 
 function spelledOut(limits: AccountLimits = {}): AccountLimits {
-  const zeros = Object.fromEntries([...ACCOUNT_LIMITS, ...JETSTREAM_LIMITS].map((field) => [field, 0]));
+  const zeros = Object.fromEntries([...ACCOUNT_LIMITS, ...JETSTREAM_LIMIT_FIELDS].map((field) => [field, 0]));
   return { ...zeros, wildcards: false, disallow_bearer: false, max_bytes_required: false, ...limits };
 }
 

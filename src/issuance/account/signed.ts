@@ -2,8 +2,9 @@
 import type { Delivery, NatsAccount } from '../../api/account.ts';
 import { RESERVED_TAG_PREFIX } from '../../api/names.ts';
 import { type AccountBody, type AccountClaims, keyOfSigningEntry } from '../../jwt/claims.ts';
+import { readable } from '../../jwt/error.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
-import { readable, unique } from '../compare.ts';
+import { unique } from '../compare.ts';
 import { memoize } from '../memo.ts';
 
 const LOCKED_OUT = `${RESERVED_TAG_PREFIX}locked-out`;

@@ -20,9 +20,11 @@ import {
   referenceFrom,
   sameName,
   secretText,
+  tlsMaterialIn,
 } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import type { NatsUser, UserSpec } from '../../api/user.ts';
+import { accountKeyOf } from '../../jwt/chain.ts';
 import type { UserClaims } from '../../jwt/claims.ts';
 import { formatCreds } from '../../jwt/creds.ts';
 import { KeyPair } from '../../jwt/keys.ts';
@@ -171,9 +173,10 @@ export function signedCallout(world: World, operator: NatsOperator): Issuer | un
   return issuer?.claims?.nats.authorization?.auth_users?.length && !isLockedOut(issuer.claims) ? issuer : undefined;
 }
 
-export function admits(callout: Issuer, { iss, sub, iat, nats }: UserClaims): boolean {
+export function admits(callout: Issuer, user: UserClaims): boolean {
+  const { iss, sub, iat } = user;
   const { claims } = callout;
-  if (!claims || (nats.issuer_account ?? iss) !== claims.sub || !issuersOf(claims).includes(iss)) return false;
+  if (!claims || accountKeyOf(user) !== claims.sub || !issuersOf(claims).includes(iss)) return false;
   return Math.max(callout.revokedUpTo(sub), callout.revokedUpTo('*')) < iat;
 }
 
@@ -202,8 +205,7 @@ function serverAccess(world: World, { metadata, spec }: NatsOperator): Pick<Call
       `Secret ${keyOf(name)}, which the NatsOperator names, does not exist; create it`,
     );
   }
-  const [ca, cert, key] = [SecretKey.ca, 'tls.crt', 'tls.key'].map((field) => secretText(secret, field));
-  return { urls, tls: { ca, cert, key } };
+  return { urls, tls: tlsMaterialIn(secret) };
 }
 
 /** What the login server connects and answers with. Throws the verdict of what is still missing. */

@@ -3,8 +3,8 @@ import { SecretKey, sentinelUserName, serverConfigName } from '../../api/names.t
 import { secretText } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import type { UserClaims } from '../../jwt/claims.ts';
+import { readable } from '../../jwt/error.ts';
 import { decode } from '../../jwt/token.ts';
-import { readable } from '../compare.ts';
 import { serversOlderThan } from '../versions.ts';
 import type { World } from '../world.ts';
 import { admits, beside, calloutAccount, issuedTo, signedCallout } from './callout.ts';

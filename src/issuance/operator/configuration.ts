@@ -12,8 +12,8 @@ import {
 } from '../../api/names.ts';
 import { encodeSecretData, keyOf } from '../../api/objects.ts';
 import type { NatsOperator, OperatorStatus } from '../../api/operator.ts';
+import { readable } from '../../jwt/error.ts';
 import { decode } from '../../jwt/token.ts';
-import { readable } from '../compare.ts';
 import { ownSecret, writeLasting } from '../keyring.ts';
 import { memoize } from '../memo.ts';
 import { type Draft, ownerReference } from '../plan.ts';

@@ -4,6 +4,7 @@ import type { Metadata, Secret } from '../../api/objects.ts';
 import { findCondition } from '../../api/status.ts';
 import { LAST_SECOND } from '../../api/units.ts';
 import type { NatsUser, PendingRevocation } from '../../api/user.ts';
+import { accountKeyOf } from '../../jwt/chain.ts';
 import type { UserClaims } from '../../jwt/claims.ts';
 import type { KeyPair } from '../../jwt/keys.ts';
 import { scopeOfSlot } from '../account/keys.ts';
@@ -67,7 +68,7 @@ function newerCredential(
   const contents = readContents(secret);
   for (const { claims } of contents.jwts) {
     if (claims.iat <= (recorded?.iat ?? 0)) continue;
-    const issuer = Issuer.withKey(world, claims.nats.issuer_account ?? claims.iss);
+    const issuer = Issuer.withKey(world, accountKeyOf(claims));
     if (!isSignedFor(issuer, user, claims, contents)) continue;
     const state = issuer?.keyring?.state;
     const next = describeJwt(claims, scopeOfSlot(state?.keys.find(({ publicKey }) => publicKey === claims.iss)?.slot));

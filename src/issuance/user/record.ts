@@ -2,10 +2,12 @@
 import { RESERVED_TAG_PREFIX } from '../../api/names.ts';
 import type { ObjectName } from '../../api/objects.ts';
 import type { CredentialRecord, PendingRevocation, UserStatus } from '../../api/user.ts';
+import { accountKeyOf } from '../../jwt/chain.ts';
 import type { UserBody, UserClaims } from '../../jwt/claims.ts';
+import { readable } from '../../jwt/error.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
 import { joinRevocations } from '../account/ledger.ts';
-import { compact, digest, readable, unique } from '../compare.ts';
+import { compact, digest, unique } from '../compare.ts';
 
 /** A record with the key that it is about. */
 export interface Credential extends CredentialRecord {
@@ -34,7 +36,7 @@ export function grantDigest(
 
 export function describeJwt(claims: UserClaims, scope: string | undefined): Credential {
   const { sub: publicKey, iss: issuer, iat, exp, nats } = claims;
-  const account = nats.issuer_account ?? issuer;
+  const account = accountKeyOf(claims);
   return { publicKey, account, issuer, iat, exp, scope, claims: grantDigest(nats, claims, scope), secret: '' };
 }
 

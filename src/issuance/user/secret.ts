@@ -6,10 +6,11 @@ import { type Metadata, type ObjectName, type Secret, encodeSecretData, secretTe
 import type { NatsUser } from '../../api/user.ts';
 import type { UserClaims } from '../../jwt/claims.ts';
 import { findJwt, findSeed, formatCreds } from '../../jwt/creds.ts';
+import { readable } from '../../jwt/error.ts';
 import type { KeyPair } from '../../jwt/keys.ts';
 import { type Problem, problemAt } from '../../jwt/problem.ts';
 import { decode } from '../../jwt/token.ts';
-import { readable, unique } from '../compare.ts';
+import { unique } from '../compare.ts';
 import { readSeed } from '../keyring.ts';
 import { memoize } from '../memo.ts';
 import type { OperatorView } from '../operator/view.ts';

@@ -1,13 +1,12 @@
 // A NatsAccount that yields the claims of an nsc account again.
 import type { AccountSpec, ScopeSpec } from '../../../api/account.ts';
 import { ACCOUNT } from '../../../api/kinds.ts';
-import { issuersOf } from '../../../issuance/account/signed.ts';
-import { compact, readable } from '../../../issuance/compare.ts';
+import { compact } from '../../../issuance/compare.ts';
 import type { AccountClaims, Import, UserScope } from '../../../jwt/claims.ts';
+import { readable } from '../../../jwt/error.ts';
 import { quote } from '../../../jwt/problem.ts';
-import { contains } from '../../../jwt/subjects.ts';
+import { activationFault, exportFor } from '../../../jwt/sharing.ts';
 import { decodeUnverified } from '../../../jwt/token.ts';
-import { exportedSubject } from '../../../jwt/validate-imports.ts';
 import type { Conversion } from '../conversion.ts';
 import { Names } from '../object-names.ts';
 import { type AdoptedKeys, adoptKeys, signingSpecs } from './adopted-keys.ts';
@@ -33,20 +32,16 @@ export interface AdoptedAccount extends StoredAccount {
 }
 
 /** Why the server ignores this import today. Kept, it would hold the account back from Ready for good. */
-function whyDead({ accounts, now }: Adoption, entry: Import, importer: string): string | undefined {
+function whyDead({ accounts, now }: Adoption, entry: Import): string | undefined {
   const exporter = accounts.get(entry.account);
   if (!exporter) return undefined;
-  const offered = exporter.nats.exports?.find(
-    ({ type, subject }) => type === entry.type && contains(subject, exportedSubject(entry)),
-  );
+  const offered = exportFor(exporter, entry);
   if (!offered) return `${quote(nameOf(exporter))} does not export it`;
   if (!offered.token_req || offered.account_token_position) return undefined;
   const token = readable(() => decodeUnverified(entry.token ?? '', 'activation'));
   if (!token) return entry.token ? undefined : 'it has no activation token';
-  const { revocations = {} } = offered;
-  if (token.iat <= Math.max(revocations[importer] ?? 0, revocations['*'] ?? 0)) return 'its activation is revoked';
-  if ((token.exp || Infinity) <= now) return 'its activation has expired';
-  return issuersOf(exporter).includes(token.iss) ? undefined : 'the key that signed its activation was removed';
+  const fault = activationFault(exporter, offered, token, now);
+  return fault && `its activation ${fault}`;
 }
 
 function scopeSpec(
@@ -83,7 +78,7 @@ export function adoptAccount(adoption: Adoption, stored: StoredAccount, name: st
   const scopes = scoped.map((scope) => scopeSpec(scope, scopeNames.claim(scope.role || 'scope'), keys));
   // Imports keep the exporter's key: one by name would leave the JWT until the exporter has been signed.
   const imports = nats.imports?.filter((entry) => {
-    const reason = whyDead(adoption, entry, sub);
+    const reason = whyDead(adoption, entry);
     if (reason) out.remark('lost', about, `the import of ${quote(entry.subject)} does not work today: ${reason}`);
     return !reason;
   });

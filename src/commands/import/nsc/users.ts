@@ -4,10 +4,12 @@ import { SecretKey } from '../../../api/names.ts';
 import { formatTime } from '../../../api/units.ts';
 import type { UserSpec } from '../../../api/user.ts';
 import { issuersOf } from '../../../issuance/account/signed.ts';
-import { compact, readable } from '../../../issuance/compare.ts';
+import { compact } from '../../../issuance/compare.ts';
 import { grantClaims } from '../../../issuance/grant.ts';
+import { accountKeyOf } from '../../../jwt/chain.ts';
 import type { AccountClaims, Permission, UserClaims, UserPermissionLimits } from '../../../jwt/claims.ts';
 import { templateValuesOf } from '../../../jwt/decide.ts';
+import { readable } from '../../../jwt/error.ts';
 import { quote } from '../../../jwt/problem.ts';
 import { expandTemplate, templateUses, templateValueProblem } from '../../../jwt/templates.ts';
 import { slug } from '../object-names.ts';
@@ -24,7 +26,7 @@ interface Candidate {
 
 function whyRefused({ strict, now }: Adoption, { account, user }: Candidate): string | undefined {
   const { sub, nats } = account.claims;
-  if ((user.nats.issuer_account ?? user.iss) !== sub) return 'its JWT is for another account';
+  if (accountKeyOf(user) !== sub) return 'its JWT is for another account';
   if (!issuersOf(account.claims).includes(user.iss)) return 'the key that signed it was removed from the account';
   if (strict && user.iss === sub) return "the account's identity signed it, and the operator requires signing keys";
   if (user.iat <= (nats.revocations?.[user.sub] ?? 0)) return 'it is revoked';

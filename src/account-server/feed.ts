@@ -1,0 +1,30 @@
+// Passes the changes of a NatsAccount on to an account server, wherever that runs.
+import type { AccountStatus } from '../api/account.ts';
+import { Annotation } from '../api/names.ts';
+import type { Metadata } from '../api/objects.ts';
+import type { AccountServer } from './account-server.ts';
+
+export interface FedAccount {
+  metadata: Pick<Metadata, 'uid' | 'deletionTimestamp' | 'annotations'>;
+  spec?: { deletionPolicy?: string } | null;
+  status?: Pick<AccountStatus, 'jwt' | 'operator'>;
+}
+
+const reconcileRequest = ({ metadata }: FedAccount): string | undefined => metadata.annotations?.[Annotation.reconcile];
+
+export function feedAccount(
+  server: AccountServer,
+  before: FedAccount | undefined,
+  after: FedAccount | undefined,
+): void {
+  const jwt = after?.status?.jwt;
+  if (!jwt) return before && server.removeAccount(before.metadata.uid);
+  const { metadata, spec, status } = after;
+  server.setAccount(metadata.uid, {
+    jwt,
+    operatorKey: status?.operator?.publicKey,
+    // Under Orphan too: for a tenant's account, that counts as Protect.
+    askStreams: metadata.deletionTimestamp !== undefined && spec?.deletionPolicy !== 'Purge',
+  });
+  if (before && reconcileRequest(before) !== reconcileRequest(after)) server.checkNow(metadata.uid);
+}
