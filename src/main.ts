@@ -5,6 +5,7 @@ import { backupCommand } from './commands/backup.ts';
 import { canICommand } from './commands/can-i.ts';
 import { credsCommand } from './commands/creds.ts';
 import { describeCommand } from './commands/describe.ts';
+import { ExitCode } from './commands/failure.ts';
 import { graphCommand } from './commands/graph.ts';
 import { importCommand } from './commands/import.ts';
 import { loginServerCommand } from './commands/login-server.ts';
@@ -13,7 +14,7 @@ import { renderCommand } from './commands/render.ts';
 import { restoreCommand } from './commands/restore.ts';
 import { rotateCommand } from './commands/rotate.ts';
 import { statusCommand } from './commands/status.ts';
-import { ExitCode, reportFailure } from './commands/terminal.ts';
+import { reportFailure } from './commands/terminal.ts';
 import { validateCommand } from './commands/validate.ts';
 import { normalizeGoFlags } from './runtime/flags.ts';
 

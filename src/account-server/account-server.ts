@@ -1,17 +1,17 @@
 // Keeps the resolvers of a NATS cluster at the wanted set of account JWTs. It knows nothing of Kubernetes.
 import type { Delivery } from '../api/account.ts';
-import type { AccountServerReport, ServerReport } from '../api/operator.ts';
-import { tombstoneData, type Tombstone } from '../api/tombstone.ts';
+import { type Tombstone, tombstoneData } from '../api/tombstone.ts';
 import { Interrupted } from '../nats.ts';
 import { Courier, type Next, type Step } from './courier.ts';
+import { deliveryOf } from './judge.ts';
 import type { AccountInput, AccountServerOptions } from './options.ts';
 import { KeyQueue, Lane } from './queue.ts';
+import { Reports } from './reports.ts';
 import type { Resolvers } from './resolvers.ts';
+import { Roster } from './roster.ts';
 import { Session } from './session.ts';
 import { watchStreams } from './stream-watch.ts';
-import { Roster } from './survey.ts';
-import { deliveryOf } from './verdict.ts';
-import { belongsTo, Claimants, Deletion, Token, type Account } from './wanted.ts';
+import { type Account, Claimants, Deletion, Token, belongsTo } from './wanted.ts';
 
 export type { AccountInput, AccountServerMetrics, AccountServerOptions, Reporter } from './options.ts';
 
@@ -43,21 +43,20 @@ export class AccountServer {
   /** By account key. JWTs that cannot be read share the empty key. */
   readonly #slots = new Map<string, Slot>();
   readonly #streamWatches = new Map<string, ReturnType<typeof watchStreams>>();
-  readonly #reportedDeliveries = new Map<string, string>();
-  #reportedOperator = '';
-  #lastSeen: { operatorKey: string | undefined; servers: ServerReport[] } | undefined;
+  readonly #reports: Reports;
   #checks: NodeJS.Timeout | undefined;
 
   constructor(options: AccountServerOptions) {
     this.#options = options;
     this.#checkIntervalMs = options.checkIntervalMs ?? DEFAULT_CHECK_INTERVAL_MS;
+    this.#reports = new Reports(options);
     this.#queue = new KeyQueue(
       (key, lane) => this.#work(key, lane),
       (key) => this.#weigh(key),
     );
     this.#session = new Session(options, {
       up: (resolvers) => this.#connected(resolvers),
-      down: (message) => this.#reportOperator({ connected: false, message }),
+      down: (message) => this.#reports.disconnected(message),
       lookup: (account) => this.#lookup(account),
       overheard: (jwt) => this.#overheard(jwt),
     });
@@ -105,7 +104,7 @@ export class AccountServer {
     const account = this.#accounts.get(id);
     if (!account) return;
     this.#accounts.delete(id);
-    this.#reportedDeliveries.delete(id);
+    this.#reports.forget(id);
     this.#askStreams(id, false);
     account.parting = true;
     if (account.offered) this.#release(account);
@@ -145,11 +144,7 @@ export class AccountServer {
 
   #connected(resolvers: Resolvers): void {
     this.#roster.note(resolvers.servers);
-    const servers = resolvers.servers.map(({ name, version, operatorJwtId, trustedKeys }) => {
-      return { name, version, operatorJwtId, trustedKeys };
-    });
-    this.#lastSeen = { operatorKey: resolvers.operatorKey, servers };
-    this.#reportOperator({ connected: true });
+    this.#reports.connected(resolvers);
     // A server that was away may be admitting clients of a deleted account right now.
     for (const [key, slot] of this.#slots) this.#queue.add(key, slot.deletion ? Lane.fresh : Lane.check);
     this.#queue.resume();
@@ -310,20 +305,7 @@ export class AccountServer {
   }
 
   #reportDelivery(account: Account, delivery: Delivery): void {
-    const text = JSON.stringify(delivery);
-    if (this.#accounts.get(account.id) !== account || this.#reportedDeliveries.get(account.id) === text) return;
-    this.#reportedDeliveries.set(account.id, text);
-    this.#options.reporter.delivery(account.id, delivery);
-  }
-
-  #reportOperator(state: AccountServerReport): void {
-    const seen = this.#lastSeen;
-    const report = { ...state, ...(seen && { servers: seen.servers }) };
-    const text = JSON.stringify([seen?.operatorKey, report]);
-    if (text === this.#reportedOperator) return;
-    this.#reportedOperator = text;
-    this.#options.metrics?.servers?.(state.connected ? (seen?.servers.length ?? 0) : 0);
-    this.#options.reporter.operator(seen?.operatorKey, report);
+    if (this.#accounts.get(account.id) === account) this.#reports.delivery(account.id, delivery);
   }
 
   #warn(key: string, slot: Slot, message: string): void {

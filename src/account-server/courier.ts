@@ -1,9 +1,9 @@
 // Brings the servers to one JWT or one tombstone, a step at a time. Every step starts by looking at what they hold.
 import type { Delivery } from '../api/account.ts';
-import { REPLY_TIMEOUT_MS, type Answers, type Holdings, type Resolvers } from './resolvers.ts';
-import { mustLoad, type Server } from './survey.ts';
-import { deliveryOf, judge, untrusted } from './verdict.ts';
-import { Token, type Deletion } from './wanted.ts';
+import { deliveryOf, judge, untrusted } from './judge.ts';
+import { type Answers, type Holdings, REPLY_TIMEOUT_MS, type Resolvers } from './resolvers.ts';
+import { type Server, mustLoad } from './survey.ts';
+import { type Deletion, Token } from './wanted.ts';
 
 /** `again`: take another step now. `retry`: later, with backoff. `done`: at the next check. */
 export type Next = 'again' | 'retry' | 'done';

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { Roster, type Server } from './survey.ts';
+import { Roster } from './roster.ts';
+import type { Server } from './survey.ts';
 
 function server(name: string, fields: Partial<Server> = {}): Server {
   const trust = { operators: [], operatorJwtId: '', trustedKeys: [], systemAccount: '' };

@@ -1,23 +1,6 @@
-// What the commands that people run by hand share: exit codes, errors, and output that is safe for a terminal.
+// Output that is safe for a terminal, for the commands that people run by hand.
 import { redact } from '../jwt/redact.ts';
-
-export const ExitCode = {
-  ok: 0,
-  /** The command ran, and the answer is no or there are findings. */
-  negative: 1,
-  /** Wrong usage, or the command could not do its work. */
-  failure: 2,
-} as const;
-
-/** Ends the command. Its message is printed as `error: …`, with no stack. */
-export class CommandError extends Error {
-  readonly exitCode: number;
-
-  constructor(message: string, exitCode: number = ExitCode.failure) {
-    super(message);
-    this.exitCode = exitCode;
-  }
-}
+import { CommandError, ExitCode } from './failure.ts';
 
 // Control characters, line separators, and what is invisible or reorders the text around it.
 const UNSAFE = /[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\p{Bidi_Control}\u200b\u2060\ufeff]/gu;
@@ -90,14 +73,6 @@ export function warn(message: string): void {
   send(process.stderr, `${paint('yellow', 'warning:', process.stderr)} ${safeMessage(message)}\n`);
 }
 
-/** Prints why a command failed, and returns its exit code. Only a fault of ours shows a stack. */
-export function reportFailure(error: unknown): number {
-  const expected = error instanceof CommandError || (error instanceof Error && 'syscall' in error);
-  const text = error instanceof Error ? (expected ? error.message : (error.stack ?? error.message)) : String(error);
-  send(process.stderr, `${paint('red', 'error:', process.stderr)} ${safeMessage(text)}\n`);
-  return error instanceof CommandError ? error.exitCode : ExitCode.failure;
-}
-
 export interface Progress {
   update(done: number, total?: number): void;
   finish(): void;
@@ -117,4 +92,12 @@ export function progress(label: string): Progress {
     },
     finish: clearProgress,
   };
+}
+
+/** Prints why a command failed, and returns its exit code. Only a fault of ours shows a stack. */
+export function reportFailure(error: unknown): number {
+  const expected = error instanceof CommandError || (error instanceof Error && 'syscall' in error);
+  const text = error instanceof Error ? (expected ? error.message : (error.stack ?? error.message)) : String(error);
+  send(process.stderr, `${paint('red', 'error:', process.stderr)} ${safeMessage(text)}\n`);
+  return error instanceof CommandError ? error.exitCode : ExitCode.failure;
 }

@@ -1,9 +1,9 @@
-// The informers that the controllers read from. Each object is cut down to what decisions use as it arrives.
+// The informers that the controllers read from.
 import type { NatsAccount } from '../api/account.ts';
 import type { NatsIdentityProvider } from '../api/identity-provider.ts';
 import { ACCOUNT, ACCOUNT_RULE, IDENTITY_PROVIDER, OPERATOR, USER, USER_RULE } from '../api/kinds.ts';
 import { Label, SecretType } from '../api/names.ts';
-import { type ConfigMap, type Metadata, type Secret, keyOf, requestsIn } from '../api/objects.ts';
+import { type ConfigMap, type Metadata, type Secret, keyOf } from '../api/objects.ts';
 import type { NatsOperator } from '../api/operator.ts';
 import type { NatsAccountRule, NatsUserRule } from '../api/rules.ts';
 import { type AnyObject, findCondition } from '../api/status.ts';
@@ -15,49 +15,10 @@ import type { KubeClient } from '../kube/client.ts';
 import { Informer, type InformerOptions } from '../kube/informer.ts';
 import type { Logger } from '../kube/logger.ts';
 import * as kube from '../kube/resources.ts';
+import { type RawObject, reduceObject, reduceSecret, reduceUser, wholeMetadata } from './reduce.ts';
 import { withSharedParts } from './shared-parts.ts';
 
-export type RawObject = kube.KubeObject & { spec?: unknown; status?: unknown };
 export type ObjectCache<T extends AnyObject> = Informer<RawObject, T>;
-
-/** For objects that we replace whole, so that nothing of anybody else's is lost. */
-function wholeMetadata(metadata: kube.ObjectMeta): Metadata {
-  const { name, namespace = '', uid, resourceVersion, deletionTimestamp } = metadata;
-  const { labels, annotations, finalizers, ownerReferences } = metadata;
-  return { name, namespace, uid, resourceVersion, deletionTimestamp, labels, annotations, finalizers, ownerReferences };
-}
-
-function reduceObject<T extends AnyObject>({ metadata, spec, status }: RawObject): T {
-  const { name, namespace = '', uid, resourceVersion, generation, creationTimestamp, deletionTimestamp } = metadata;
-  const { finalizers, ownerReferences } = metadata;
-  return {
-    metadata: {
-      name,
-      namespace,
-      uid,
-      resourceVersion,
-      generation,
-      creationTimestamp,
-      deletionTimestamp,
-      finalizers,
-      ownerReferences,
-      annotations: requestsIn(metadata),
-    },
-    spec: spec ?? {},
-    status: status ?? {},
-  } as T;
-}
-
-function reduceUser(raw: RawObject): NatsUser {
-  const user = reduceObject<NatsUser>(raw);
-  // The record says all that the JWT does. A status patch leaves out what has not changed, so it is never sent back.
-  if (user.status.credential && user.status.jwt) user.status.jwt = '';
-  return user;
-}
-
-export function reduceSecret({ metadata, type = 'Opaque', data = {}, immutable }: kube.Secret): Secret {
-  return { metadata: wholeMetadata(metadata), type, data, immutable };
-}
 
 /** Objects that wait for something which no reference of theirs leads to are found by their reason. */
 function unreadyReason({ status }: AnyObject): string[] {

@@ -12,8 +12,8 @@ import type { AccountIndex, UserIndex } from '../issuance/indexes.ts';
 import { summarize } from '../issuance/user/secret.ts';
 import type { UserSecretSummary, World } from '../issuance/world.ts';
 import * as kube from '../kube/resources.ts';
-import { reduceSecret } from './caches.ts';
 import type { Context } from './context.ts';
+import { reduceSecret } from './reduce.ts';
 
 class Unread {
   readonly read: () => Promise<unknown>;

@@ -8,10 +8,11 @@ import { Verdict } from '../issuance/verdict.ts';
 import type { World } from '../issuance/world.ts';
 import { ApiError, hasCode, isNamespaceTerminating } from '../kube/errors.ts';
 import type { Priority, WorkQueue, WorkResult } from '../kube/work-queue.ts';
-import type { ObjectCache, RawObject } from './caches.ts';
+import type { ObjectCache } from './caches.ts';
 import { ClusterWorld } from './cluster-world.ts';
 import type { Context } from './context.ts';
 import { Execution, StaleSecret } from './effects.ts';
+import type { RawObject } from './reduce.ts';
 
 /** Timers do not follow the wall clock, so a distant time is checked again on the way. */
 const LONGEST_SLEEP_MS = 6 * 3600 * 1000;

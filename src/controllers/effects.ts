@@ -10,8 +10,8 @@ import { redact } from '../jwt/redact.ts';
 import { isConflict, isNamespaceTerminating, isNotFound } from '../kube/errors.ts';
 import { mergePatchBetween } from '../kube/merge-patch.ts';
 import * as kube from '../kube/resources.ts';
-import type { RawObject } from './caches.ts';
 import type { Context } from './context.ts';
+import type { RawObject } from './reduce.ts';
 
 /** The decision saw another version of this Secret, or took it for absent. */
 export class StaleSecret extends Error {

@@ -6,7 +6,8 @@ import type { KubeClient } from '../kube/client.ts';
 import { Informer } from '../kube/informer.ts';
 import type { Logger } from '../kube/logger.ts';
 import * as kube from '../kube/resources.ts';
-import { type Caches, reduceSecret } from './caches.ts';
+import type { Caches } from './caches.ts';
+import { reduceSecret } from './reduce.ts';
 
 interface Entry {
   name: ObjectName;

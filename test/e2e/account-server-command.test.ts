@@ -2,13 +2,23 @@
 import { mkdirSync, renameSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { ConfigMapRole, Label } from '../../src/api/names.ts';
-import { tombstoneData, tombstoneName, type Tombstone } from '../../src/api/tombstone.ts';
-import { cli, closed, eventually, NatsCluster, readManifests, readOnlyAccountRules } from '../testbed/index.ts';
-import { repositoryPath, scenario, TcpProxy, temporaryDirectory } from '../testbed/index.ts';
-import type { ScenarioOptions } from '../testbed/scenario.ts';
+import { Annotation, ConfigMapRole, Label } from '../../src/api/names.ts';
+import { type Tombstone, tombstoneData, tombstoneName } from '../../src/api/tombstone.ts';
+import {
+  NatsCluster,
+  TcpProxy,
+  cli,
+  closed,
+  eventually,
+  readManifests,
+  readOnlyAccountRules,
+  repositoryPath,
+  scenario,
+  temporaryDirectory,
+} from '../testbed/index.ts';
 import type { NatsClusterOptions } from '../testbed/nats-cluster.ts';
-import { admits, idOf, TestOperator, withJetStream } from './account-server/fixture.ts';
+import type { ScenarioOptions } from '../testbed/scenario.ts';
+import { TestOperator, admits, idOf, withJetStream } from './account-server/fixture.ts';
 
 const shippedRules = readManifests(repositoryPath('config/default/shared-roles.yaml')).find(({ metadata }) =>
   metadata.name.endsWith('-account-server'),
@@ -76,7 +86,8 @@ test('delivers and reports over mutual TLS, writes nothing on a restart, and car
 
   const client = await nats.connect(app.creds());
   await (await client.jetstreamManager({ timeout: 30_000 })).streams.add({ name: 'orders', subjects: ['orders'] });
-  await t.patch(object, { metadata: { finalizers: ['example.com/hold'] } });
+  // For a tenant's account the operator takes Orphan for Protect, and waits for this report.
+  await t.patch(object, { metadata: { finalizers: ['example.com/hold'] }, spec: { deletionPolicy: 'Orphan' } });
   await t.delete(object);
   await eventually(async () => expect((await t.get(object)).status.streams.names).toEqual(['orders']));
   const tombstone = app.tombstone(true);
@@ -86,6 +97,17 @@ test('delivers and reports over mutual TLS, writes nothing on a restart, and car
   expect(nats.server().log).toContain(`Purge request for account ${app.id}`);
   expect(server.output).not.toContain('redacted');
   expect([t.proxy.forbidden, t.proxy.requests.filter(({ path }) => path.includes('secrets'))]).toEqual([[], []]);
+});
+
+test('compares an account with the servers when the reconcile annotation asks', async () => {
+  const { t, nats, app, object, start, issue, delivered } = await setUp();
+  const server = await start({ args: ['--check-interval=1h'] });
+  const jwt = await issue(app.sign());
+  await delivered(jwt);
+  await server.idle();
+  nats.server().wipeResolver();
+  await t.patch(object, { metadata: { annotations: { [Annotation.reconcile]: 'now' } } });
+  await eventually(() => nats.server().storedJwt(app.id) === jwt);
 });
 
 test('delivers under the Role of the Go account server, and says once what it may not do', async () => {

@@ -1,14 +1,16 @@
-import { existsSync } from 'node:fs';
 import { armor } from 'age-encryption';
+import { existsSync } from 'node:fs';
 import { keyOf } from '../../api/objects.ts';
 import { unique } from '../../issuance/compare.ts';
 import { writeFileAtomic } from '../atomic-file.ts';
+import { CommandError, ExitCode } from '../failure.ts';
 import { operatorNameFor } from '../inspect/chain.ts';
 import { withCluster } from '../inspect/cluster.ts';
 import type { ClusterFlags } from '../inspect/flags.ts';
-import { CommandError, ExitCode, note, warn, write } from '../terminal.ts';
+import { note, warn, write } from '../terminal.ts';
 import { type KeyFlags, encrypterFor } from './encryption.ts';
-import { Contents, type Snapshot, labelOf, pack, readSnapshot } from './snapshot.ts';
+import { pack } from './format.ts';
+import { Contents, type Snapshot, labelOf, readSnapshot } from './snapshot.ts';
 
 export interface BackupFlags extends ClusterFlags, KeyFlags {
   namespace?: string[];

@@ -1,11 +1,11 @@
+import { armor, generateIdentity, identityToRecipient } from 'age-encryption';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
-import { armor, generateIdentity, identityToRecipient } from 'age-encryption';
 import { afterAll, afterEach, expect, test, vi } from 'vitest';
 import { decrypt, encrypterFor } from './encryption.ts';
-import { pack, unpack } from './snapshot.ts';
+import { pack, unpack } from './format.ts';
 
 const folder = mkdtempSync(join(tmpdir(), 'backup-keys-'));
 afterAll(() => rmSync(folder, { recursive: true }));

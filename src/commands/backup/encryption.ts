@@ -1,9 +1,9 @@
 // The age envelope, and where its passphrase or keys come from.
+import { Decrypter, Encrypter, armor } from 'age-encryption';
 import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
-import { Decrypter, Encrypter, armor } from 'age-encryption';
+import { CommandError } from '../failure.ts';
 import { decodeText, displayName, readText } from '../input/text.ts';
-import { CommandError } from '../terminal.ts';
 
 const PASSPHRASE_VARIABLE = 'NATS_BACKUP_PASSPHRASE';
 const LARGEST_KEY_FILE = 1024 * 1024;

@@ -14,8 +14,8 @@ import type { ClaimsOf } from '../../jwt/claims.ts';
 import { readable } from '../../jwt/error.ts';
 import { decode } from '../../jwt/token.ts';
 import type { TlsMaterial } from '../../nats.ts';
+import { CommandError } from '../failure.ts';
 import { operatorNameFor } from '../inspect/chain.ts';
-import { CommandError } from '../terminal.ts';
 import { type Testimony, askServers } from './servers.ts';
 import type { Contents } from './snapshot.ts';
 

@@ -5,16 +5,18 @@ import { ApiError } from '../../kube/errors.ts';
 import { NAMESPACE } from '../../kube/resources.ts';
 import { ConnectionError } from '../../kube/transport.ts';
 import type { TlsMaterial } from '../../nats.ts';
+import { CommandError, ExitCode } from '../failure.ts';
 import { displayName, readBytes, readText } from '../input/text.ts';
 import { type Cluster, withCluster } from '../inspect/cluster.ts';
 import type { InspectFlags } from '../inspect/flags.ts';
 import { printJson, shown } from '../inspect/output.ts';
-import { CommandError, ExitCode, type Style, note, paint, print, warn } from '../terminal.ts';
+import { type Style, note, paint, print, warn } from '../terminal.ts';
 import { applyRestore } from './apply.ts';
 import { type KeyFlags, decrypt } from './encryption.ts';
 import { gatherEvidence, operatorNameIn } from './evidence.ts';
+import { LARGEST_BACKUP, unpack } from './format.ts';
 import { findConflicts, planRestore } from './plan.ts';
-import { Contents, LARGEST_BACKUP, labelOf, readSnapshot, unpack } from './snapshot.ts';
+import { Contents, labelOf, readSnapshot } from './snapshot.ts';
 import type { Action, Step } from './steps.ts';
 
 export interface RestoreFlags extends InspectFlags, KeyFlags {

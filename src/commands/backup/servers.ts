@@ -1,6 +1,7 @@
 // Asking the running NATS servers what has been signed since a backup was made. Nothing is pushed.
 import { Resolvers } from '../../account-server/resolvers.ts';
-import { Roster, type Server, VARZ, mustLoad, parseReply, survey } from '../../account-server/survey.ts';
+import { Roster } from '../../account-server/roster.ts';
+import { type Server, VARZ, mustLoad, parseReply, survey } from '../../account-server/survey.ts';
 import { SecretKey, systemUserName } from '../../api/names.ts';
 import { type ObjectName, secretText } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';

@@ -1,10 +1,8 @@
 // What a backup holds, and reading the same from a cluster.
-import { gunzipSync, gzipSync } from 'node:zlib';
-import * as z from 'zod';
 import type { NatsAccount } from '../../api/account.ts';
 import type { NatsIdentityProvider } from '../../api/identity-provider.ts';
 import { KINDS } from '../../api/kinds.ts';
-import { API_VERSION, SecretType } from '../../api/names.ts';
+import { SecretType } from '../../api/names.ts';
 import { type ConfigMap, type Metadata, type ObjectName, type Secret, keyOf } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import { TOMBSTONE_SELECTOR } from '../../api/tombstone.ts';
@@ -12,12 +10,7 @@ import type { NatsUser } from '../../api/user.ts';
 import { unique } from '../../issuance/compare.ts';
 import { CONFIG_MAP, NAMESPACE, SECRET } from '../../kube/resources.ts';
 import { type Cluster, complete } from '../inspect/cluster.ts';
-import { CommandError } from '../terminal.ts';
 import { inParallel } from './parallel.ts';
-
-export const FORMAT_VERSION = 1;
-const FORMAT = 'nats-jwt-operator-backup';
-export const LARGEST_BACKUP = 500 * 1024 * 1024;
 
 export interface SavedObject {
   apiVersion: string;
@@ -140,45 +133,4 @@ export async function readSnapshot(
     secrets: secrets.map(withoutManagedFields),
     tombstones: tombstones.map(withoutManagedFields),
   };
-}
-
-export function pack(snapshot: Snapshot): Buffer {
-  return gzipSync(JSON.stringify({ format: FORMAT, version: FORMAT_VERSION, ...snapshot }));
-}
-
-const texts = z.record(z.string(), z.string());
-const metadata = z.object({ namespace: z.string().min(1), name: z.string().min(1) });
-const shape = z.object({
-  createdAt: z.string(),
-  namespaces: z.record(z.string(), texts),
-  objects: z.array(
-    z.object({
-      apiVersion: z.literal(API_VERSION),
-      kind: z.enum(KINDS.map(({ kind }) => kind)),
-      metadata,
-      spec: z.object({}),
-      status: z.object({}),
-    }),
-  ),
-  secrets: z.array(z.object({ metadata, type: z.string(), data: texts })),
-  tombstones: z.array(z.object({ metadata, data: texts })),
-});
-
-export function unpack(bytes: Uint8Array, name: string): Snapshot {
-  let content: { format?: unknown; version?: unknown } | null = null;
-  try {
-    content = JSON.parse(gunzipSync(bytes, { maxOutputLength: LARGEST_BACKUP }).toString()) as typeof content;
-  } catch {
-    // The parser's message would quote the content.
-  }
-  const { format, version } = content ?? ({} as { format?: unknown; version?: unknown });
-  if (format !== FORMAT) throw new CommandError(`${name} was decrypted, but is no backup by this program`);
-  if (version !== FORMAT_VERSION) {
-    throw new CommandError(
-      `${name} has format version ${String(version)}, and this release reads ${FORMAT_VERSION}; use a newer release`,
-    );
-  }
-  const issue = shape.safeParse(content).error?.issues[0];
-  if (issue) throw new CommandError(`${name} is damaged at ${issue.path.join('.')}; use another backup`);
-  return content as unknown as Snapshot;
 }

@@ -1,9 +1,10 @@
 // Checking and printing a conversion: manifests on standard output, remarks on standard error.
 import { formatPath } from '../../jwt/problem.ts';
+import { ExitCode } from '../failure.ts';
 import { Input } from '../input/manifests.ts';
 import { check } from '../offline/check.ts';
 import { MemoryCluster } from '../offline/memory-cluster.ts';
-import { ExitCode, note, progress, write } from '../terminal.ts';
+import { note, progress, write } from '../terminal.ts';
 import type { Conversion } from './conversion.ts';
 
 export interface OutputOptions {

@@ -7,7 +7,7 @@ import { loadClusterConfig } from '../../kube/config.ts';
 import { ApiError, isForbidden, isNotFound } from '../../kube/errors.ts';
 import type { Resource } from '../../kube/resources.ts';
 import { ConnectionError, Transport } from '../../kube/transport.ts';
-import { CommandError } from '../terminal.ts';
+import { CommandError } from '../failure.ts';
 import type { InspectFlags } from './flags.ts';
 
 /** Objects from before our CRDs had defaults may lack these. */

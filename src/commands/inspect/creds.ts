@@ -1,6 +1,5 @@
 import { existsSync } from 'node:fs';
-import { homedir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { USER } from '../../api/kinds.ts';
 import { SecretKey, SecretType } from '../../api/names.ts';
 import { type Secret, keyOf, secretText } from '../../api/objects.ts';
@@ -9,18 +8,15 @@ import { readSeed } from '../../issuance/keyring.ts';
 import { readContents, secretNameOf } from '../../issuance/user/secret.ts';
 import type { UserClaims } from '../../jwt/claims.ts';
 import { formatCreds, parseCreds } from '../../jwt/creds.ts';
-import { templateValuesOf } from '../../jwt/decide.ts';
 import { readable } from '../../jwt/error.ts';
-import { quote } from '../../jwt/problem.ts';
-import { expandTemplate } from '../../jwt/templates.ts';
 import { SECRET } from '../../kube/resources.ts';
 import { writeFileAtomic } from '../atomic-file.ts';
+import { CommandError, ExitCode } from '../failure.ts';
 import { readText } from '../input/text.ts';
-import { CommandError, ExitCode, print, warn, write } from '../terminal.ts';
-import { chainOfUser } from './chain.ts';
-import { type Cluster, withCluster } from './cluster.ts';
+import { print, warn, write } from '../terminal.ts';
+import { withCluster } from './cluster.ts';
 import type { InspectFlags } from './flags.ts';
-import { grantLayers, inboxPrefixOf } from './origin.ts';
+import { contextFiles, earlierContext, inboxPrefixFor } from './nats-context.ts';
 import { printJson, readinessOf, shown } from './output.ts';
 
 export interface CredsFlags extends InspectFlags {
@@ -58,42 +54,6 @@ async function requireReplaceable(path: string, { name, sub, nats }: UserClaims)
   const sameUser = before?.name === name && before?.nats.issuer_account === nats.issuer_account;
   if (before && (before.sub === sub || sameUser)) return;
   throw new CommandError(`${path} exists and is not this user's; choose another place, or give --force`);
-}
-
-async function inboxPrefixFor(cluster: Cluster, user: NatsUser, claims: UserClaims): Promise<string | undefined> {
-  const found = await chainOfUser(cluster, user);
-  const prefix = inboxPrefixOf(await grantLayers(cluster, found));
-  if (prefix === undefined && cluster.unseen.size > 0) {
-    warn(`you may not read ${[...cluster.unseen].join(', ')}, so the context lacks any inbox prefix that is set there`);
-  }
-  return prefix && found.account ? expandTemplate(prefix, templateValuesOf(claims, found.account))[0] : prefix;
-}
-
-/** Where the `nats` CLI keeps its settings. */
-function contextFiles(name: string): Record<'context' | 'creds' | 'ca', string> {
-  if (!/^\w[\w.-]{0,99}$/.test(name) || name.includes('..')) {
-    throw new CommandError(`${quote(name)} cannot name a context; use letters, digits, "-", "_" and "."`);
-  }
-  const folder = resolve(process.env.XDG_CONFIG_HOME || join(homedir(), '.config'), 'nats');
-  return {
-    context: join(folder, 'context', `${name}.json`),
-    creds: join(folder, 'creds', `${name}.creds`),
-    ca: join(folder, 'creds', `${name}.ca.crt`),
-  };
-}
-
-/** Settings that were added to a context of ours stay. */
-async function earlierContext(path: string, description: string, force = false): Promise<object> {
-  if (!existsSync(path)) return {};
-  const text = await readText(path);
-  try {
-    const earlier = JSON.parse(text) as { description?: string };
-    if (earlier.description === description) return earlier;
-  } catch {
-    // Not JSON, so not ours.
-  }
-  if (force) return {};
-  throw new CommandError(`the context ${path} exists and is not this user's; choose another name, or give --force`);
 }
 
 export function runCreds(who: string, flags: CredsFlags): Promise<number> {

@@ -1,11 +1,13 @@
 import type { NatsAccount } from '../../api/account.ts';
 import { ACCOUNT } from '../../api/kinds.ts';
 import { keyOf, referenceFrom } from '../../api/objects.ts';
-import { ExitCode, print } from '../terminal.ts';
+import { ExitCode } from '../failure.ts';
+import { print } from '../terminal.ts';
 import { type Cluster, withCluster } from './cluster.ts';
 import type { InspectFlags } from './flags.ts';
+import { toMermaid } from './mermaid.ts';
 import { printJson, warnUnseen } from './output.ts';
-import { sharingOf, toMermaid } from './sharing.ts';
+import { sharingOf } from './sharing.ts';
 
 /** For somebody who may not list the whole cluster: the namespace's accounts, and those that they name. */
 async function accountsNearby(cluster: Cluster): Promise<NatsAccount[]> {

@@ -7,7 +7,7 @@ import { type CommonStatus, findCondition } from '../../api/status.ts';
 import { parseTime } from '../../api/units.ts';
 import type { NatsUser } from '../../api/user.ts';
 import type { Resource } from '../../kube/resources.ts';
-import { CommandError } from '../terminal.ts';
+import { CommandError } from '../failure.ts';
 import { operatorNameFor } from './chain.ts';
 import type { Cluster } from './cluster.ts';
 import { readinessOf } from './output.ts';

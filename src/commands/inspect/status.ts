@@ -1,6 +1,7 @@
 import { keyOf } from '../../api/objects.ts';
 import { parseTime } from '../../api/units.ts';
-import { ExitCode, note, paint, print } from '../terminal.ts';
+import { ExitCode } from '../failure.ts';
+import { note, paint, print } from '../terminal.ts';
 import { withCluster } from './cluster.ts';
 import type { InspectFlags } from './flags.ts';
 import { printJson, relativeTime, shown, warnUnseen } from './output.ts';

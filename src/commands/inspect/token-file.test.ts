@@ -5,8 +5,8 @@ import { afterAll, expect, test } from 'vitest';
 import { formatCreds } from '../../jwt/creds.ts';
 import { KeyPair } from '../../jwt/keys.ts';
 import { encode } from '../../jwt/token.ts';
+import { mermaidText } from './mermaid.ts';
 import { shown } from './output.ts';
-import { mermaidText } from './sharing.ts';
 import { readToken } from './token-file.ts';
 
 const folder = mkdtempSync(join(tmpdir(), 'token-file-'));

@@ -6,8 +6,8 @@ import { findSeed, jwtsIn } from '../../jwt/creds.ts';
 import { JwtError, readable } from '../../jwt/error.ts';
 import { KeyPair } from '../../jwt/keys.ts';
 import { decode } from '../../jwt/token.ts';
+import { CommandError } from '../failure.ts';
 import { STANDARD_INPUT, displayName, readText } from '../input/text.ts';
-import { CommandError } from '../terminal.ts';
 
 const LARGEST_TOKEN_FILE = 4 * 1024 * 1024;
 const isJwt = (text: string): boolean => /^eyJ[\w-]+\./.test(text.trim());

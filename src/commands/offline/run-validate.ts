@@ -1,6 +1,7 @@
+import { ExitCode } from '../failure.ts';
 import { counted, formatFinding } from '../input/findings.ts';
 import { readInput } from '../input/manifests.ts';
-import { ExitCode, note, print, progress, warn } from '../terminal.ts';
+import { note, print, progress, warn } from '../terminal.ts';
 import { check } from './check.ts';
 import { MemoryCluster } from './memory-cluster.ts';
 

@@ -10,6 +10,8 @@ import { Draft, type Plan } from '../plan.ts';
 import { Verdict, attempt } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { deletionObstacle, finishDeletion, planReleased } from './deletion.ts';
+import { wantedFromLast } from './from-last.ts';
+import { wantedFromSpec } from './from-spec.ts';
 import { readToken } from './imports.ts';
 import { deliveredCondition, signedStatus } from './report.ts';
 import { asPending, incomingRevocations } from './revocations.ts';
@@ -18,7 +20,7 @@ import { type Signed, isOutsideLifetime, signAccount } from './sign.ts';
 import { isComplete, isLockedOut } from './signed.ts';
 import { type Standing, readStanding } from './standing.ts';
 import { findGrave } from './tombstone.ts';
-import { type WantedAccount, wantedFromLast, wantedFromSpec } from './wanted.ts';
+import type { WantedAccount } from './wanted.ts';
 
 type AccountDraft = Draft<AccountStatus>;
 

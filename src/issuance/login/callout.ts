@@ -2,7 +2,7 @@
 // They have no owner reference: deleting a NatsOperator must change nothing on NATS.
 import type { AccountSpec, NatsAccount } from '../../api/account.ts';
 import { ACCOUNT, type Kind, USER } from '../../api/kinds.ts';
-import { CALLOUT_REPLY_PREFIX, CALLOUT_SUBJECT, type CalloutConfig, LOGIN_SERVER_INBOX } from '../../api/login.ts';
+import { CALLOUT_REPLY_PREFIX, CALLOUT_SUBJECT, LOGIN_SERVER_INBOX } from '../../api/login.ts';
 import {
   Label,
   MANAGED_BY,
@@ -20,21 +20,14 @@ import {
   referenceFrom,
   sameName,
   secretText,
-  tlsMaterialIn,
 } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import type { NatsUser, UserSpec } from '../../api/user.ts';
-import { accountKeyOf } from '../../jwt/chain.ts';
-import type { UserClaims } from '../../jwt/claims.ts';
-import { formatCreds } from '../../jwt/creds.ts';
 import { KeyPair } from '../../jwt/keys.ts';
-import { isLockedOut, issuersOf } from '../account/signed.ts';
 import { same } from '../compare.ts';
 import { cachedKeyring, readSeed } from '../keyring.ts';
 import { memoize } from '../memo.ts';
 import type { Effect } from '../plan.ts';
-import { Issuer } from '../user/issuer.ts';
-import { readContents, secretNameOf } from '../user/secret.ts';
 import { Verdict } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { providersUnder } from './entry.ts';
@@ -80,7 +73,7 @@ export function calloutNotReady(what: string): Verdict {
 }
 
 /** Only from the Secret as it is stored, so that no key is used before it is safe. */
-function requireKeys(world: World, operator: NatsOperator): CalloutKeys {
+export function requireKeys(world: World, operator: NatsOperator): CalloutKeys {
   const secret = cachedKeyring(world, operator.metadata, SecretType.operator)?.secret;
   const keys = secret && readKeys(secret);
   const account = calloutAccount(world, operator);
@@ -95,13 +88,13 @@ function requireKeys(world: World, operator: NatsOperator): CalloutKeys {
   );
 }
 
-function calloutUser(world: World, operator: NatsOperator, name: ObjectName): NatsUser | undefined {
+export function calloutUser(world: World, operator: NatsOperator, name: ObjectName): NatsUser | undefined {
   const user = world.user(name);
   const ours = user && sameName(referenceFrom(name, user.spec.accountRef), beside(operator, calloutAccountName));
   return ours ? user : undefined;
 }
 
-function requireFreeNames(world: World, operator: NatsOperator): void {
+export function requireFreeNames(world: World, operator: NatsOperator): void {
   const taken = (kind: Kind, name: ObjectName): Verdict =>
     new Verdict('CalloutBlocked', `${kind.kind} ${keyOf(name)} has a name that the callout needs; rename it`);
   const account = world.account(beside(operator, calloutAccountName));
@@ -164,67 +157,4 @@ export function removeCalloutUsers(world: World, operator: NatsOperator): Effect
     const metadata = calloutUser(world, operator, beside(operator, nameFor))?.metadata;
     return metadata && !metadata.deletionTimestamp ? [{ action: 'deleteObject', kind: USER, metadata }] : [];
   });
-}
-
-/** The callout account, once its JWT sends logins to the callout. */
-export function signedCallout(world: World, operator: NatsOperator): Issuer | undefined {
-  const account = calloutAccount(world, operator);
-  const issuer = account && new Issuer(world, account);
-  return issuer?.claims?.nats.authorization?.auth_users?.length && !isLockedOut(issuer.claims) ? issuer : undefined;
-}
-
-export function admits(callout: Issuer, user: UserClaims): boolean {
-  const { iss, sub, iat } = user;
-  const { claims } = callout;
-  if (!claims || accountKeyOf(user) !== claims.sub || !issuersOf(claims).includes(iss)) return false;
-  return Math.max(callout.revokedUpTo(sub), callout.revokedUpTo('*')) < iat;
-}
-
-/** The JWTs in the Secret of one of the callout's users. */
-export function issuedTo(
-  world: World,
-  operator: NatsOperator,
-  name: ObjectName,
-): { jwt: string; claims: UserClaims }[] {
-  const user = calloutUser(world, operator, name);
-  const secret = user && world.referencedSecret(secretNameOf(user));
-  return secret ? readContents(secret).jwts : [];
-}
-
-function serverAccess(world: World, { metadata, spec }: NatsOperator): Pick<CalloutConfig, 'urls' | 'tls'> {
-  const urls = spec.servers?.urls ?? spec.operator_service_urls?.filter((url) => /^(nats|tls):/.test(url)) ?? [];
-  if (urls.length === 0 && !world.offline) {
-    const message = `The login server cannot know where NATS is; set spec.servers on NatsOperator ${keyOf(metadata)}`;
-    throw new Verdict('CalloutBlocked', message);
-  }
-  const name = spec.servers?.tlsSecretRef && referenceFrom(metadata, spec.servers.tlsSecretRef);
-  const secret = name && world.referencedSecret(name);
-  if (name && !secret && !world.offline) {
-    throw new Verdict(
-      'SecretNotFound',
-      `Secret ${keyOf(name)}, which the NatsOperator names, does not exist; create it`,
-    );
-  }
-  return { urls, tls: tlsMaterialIn(secret) };
-}
-
-/** What the login server connects and answers with. Throws the verdict of what is still missing. */
-export function calloutConfig(world: World, operator: NatsOperator): CalloutConfig {
-  requireFreeNames(world, operator);
-  const access = serverAccess(world, operator);
-  const keys = requireKeys(world, operator);
-  const callout = signedCallout(world, operator);
-  const signer = callout?.keyring?.pair(callout.signingKey(undefined));
-  const claims = callout?.claims;
-  const current = claims?.nats.authorization?.xkey === keys.curve.publicKey;
-  if (!callout || !claims || !current || !signer || signer.publicKey === claims.sub) {
-    throw calloutNotReady(`NatsAccount ${keyOf(beside(operator, calloutAccountName))}`);
-  }
-  const name = beside(operator, calloutUserName);
-  const service = issuedTo(world, operator, name).find(
-    (issued) => issued.claims.sub === keys.user.publicKey && admits(callout, issued.claims),
-  );
-  if (!service) throw calloutNotReady(`NatsUser ${keyOf(name)}`);
-  const creds = formatCreds(service.jwt, keys.user.seed);
-  return { ...access, account: claims.sub, creds, signingSeed: signer.seed, curveSeed: keys.curve.seed };
 }

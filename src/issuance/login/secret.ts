@@ -9,7 +9,8 @@ import { memoize } from '../memo.ts';
 import type { Draft } from '../plan.ts';
 import { Verdict, attempt } from '../verdict.ts';
 import type { World } from '../world.ts';
-import { beside, calloutAccount, calloutConfig, provideCalloutObjects, removeCalloutUsers } from './callout.ts';
+import { calloutConfig } from './callout-config.ts';
+import { beside, calloutAccount, provideCalloutObjects, removeCalloutUsers } from './callout.ts';
 import { type Entry, providerEntry, providersUnder } from './entry.ts';
 
 /** The rest of a Secret's 1 MiB is for the list of providers that did not fit. */

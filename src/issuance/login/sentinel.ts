@@ -7,7 +7,8 @@ import { readable } from '../../jwt/error.ts';
 import { decode } from '../../jwt/token.ts';
 import { serversOlderThan } from '../versions.ts';
 import type { World } from '../world.ts';
-import { admits, beside, calloutAccount, issuedTo, signedCallout } from './callout.ts';
+import { admits, issuedTo, signedCallout } from './callout-config.ts';
+import { beside, calloutAccount } from './callout.ts';
 
 export const FIRST_VERSION_WITH_SENTINEL = '2.11.2';
 

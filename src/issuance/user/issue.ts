@@ -12,7 +12,8 @@ import { Issuer } from './issuer.ts';
 import type { Progress } from './progress.ts';
 import { addPending, describeJwt, dueTime, succeed } from './record.ts';
 import { revokeAfter } from './revoke-after.ts';
-import { type SecretValues, dataDigest, secretData, secretMetadata, secretNameOf } from './secret.ts';
+import { secretMetadata } from './secret-metadata.ts';
+import { type SecretValues, dataDigest, secretData, secretNameOf } from './secret.ts';
 
 /** The server's default CONNECT line has 4,096 bytes, of which clients need some for their other fields. */
 const LONGEST_JWT = 3600;

@@ -1,20 +1,18 @@
-// A user's Secret: its data, its metadata, and reading one that somebody may have edited.
+// The data of a user's Secret, and reading one that somebody may have edited.
 import { hash } from 'node:crypto';
 import { USER } from '../../api/kinds.ts';
-import { API_VERSION, Annotation, Label, MANAGED_BY, SecretKey } from '../../api/names.ts';
+import { API_VERSION, SecretKey } from '../../api/names.ts';
 import { type Metadata, type ObjectName, type Secret, encodeSecretData, secretText } from '../../api/objects.ts';
 import type { NatsUser } from '../../api/user.ts';
 import type { UserClaims } from '../../jwt/claims.ts';
 import { findJwt, findSeed, formatCreds } from '../../jwt/creds.ts';
 import { readable } from '../../jwt/error.ts';
 import type { KeyPair } from '../../jwt/keys.ts';
-import { type Problem, problemAt } from '../../jwt/problem.ts';
 import { decode } from '../../jwt/token.ts';
 import { unique } from '../compare.ts';
 import { readSeed } from '../keyring.ts';
 import { memoize } from '../memo.ts';
 import type { OperatorView } from '../operator/view.ts';
-import { type MetadataToWrite, ownerReference } from '../plan.ts';
 import type { UserSecretSummary, World } from '../world.ts';
 
 export function secretNameOf({ metadata, spec, status }: NatsUser): ObjectName {
@@ -96,59 +94,4 @@ function isCredsOf(text: string, jwt: string, seed: string): boolean {
   const framed = (at: number, value: string): boolean =>
     lines[at + 1] === value && [lines[at], lines[at + 2]].every((line) => /^-{3,}[A-Z ]+-{3,}$/.test(line ?? ''));
   return lines.length === 6 && framed(0, jwt) && framed(3, seed);
-}
-
-type Template = NonNullable<NatsUser['spec']['secretTemplate']>;
-
-function templatedBefore(metadata: Metadata | undefined, field: keyof Template): string[] {
-  const entries = metadata?.annotations?.[Annotation.templated]?.split(' ') ?? [];
-  return entries.filter((entry) => entry.startsWith(`${field}:`)).map((entry) => entry.slice(field.length + 1));
-}
-
-/** What other tools have put there stays. Pass no template to leave the templated entries as they are. */
-export function secretMetadata(user: NatsUser, template: Template | undefined, existing?: Metadata): MetadataToWrite {
-  const owners = existing?.ownerReferences ?? [];
-  const others = owners.filter(({ kind }) => kind !== USER.kind);
-  const ownerReferences = owners.some(({ uid }) => uid === user.metadata.uid)
-    ? owners
-    : [
-        ...others,
-        {
-          ...ownerReference(USER, user.metadata),
-          controller: others.some((owner) => owner.controller) ? undefined : true,
-        },
-      ];
-  const base = {
-    ...(existing ?? { ...secretNameOf(user), labels: { [Label.managedBy]: MANAGED_BY } }),
-    ownerReferences,
-  };
-  if (!template) return base;
-
-  const fields = ['labels', 'annotations'] as const;
-  const listed = fields.flatMap((field) => Object.keys(template[field] ?? {}).map((key) => `${field}:${key}`));
-  const merged = (field: keyof Template, extra: Record<string, string>): Record<string, string> | undefined => {
-    const stale = [...templatedBefore(existing, field), Annotation.templated];
-    const kept = Object.entries((base as MetadataToWrite)[field] ?? {}).filter(([key]) => !stale.includes(key));
-    const result = { ...Object.fromEntries(kept), ...template[field], ...extra };
-    return Object.keys(result).length > 0 ? result : undefined;
-  };
-  const note: Record<string, string> = listed.length > 0 ? { [Annotation.templated]: listed.sort().join(' ') } : {};
-  return { ...base, labels: merged('labels', {}), annotations: merged('annotations', note) };
-}
-
-const METADATA_KEY = /^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$/;
-const LABEL_VALUE = /^([A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?)?$/;
-
-export function templateProblems({ labels = {}, annotations = {} }: Template = {}): Problem[] {
-  const check = (field: string, entries: Record<string, string>, valuePattern?: RegExp): Problem[] =>
-    Object.entries(entries).flatMap(([key, value]) => {
-      const path = ['secretTemplate', field, key];
-      const rule = 'at most 63 letters, digits, "-", "_" and ".", with a letter or digit at each end';
-      return [
-        ...problemAt(path, !METADATA_KEY.test(key) && `is not a valid key; after an optional domain/, use ${rule}`),
-        ...problemAt(path, key === Annotation.templated && "is the operator's own; use another key"),
-        ...problemAt(path, valuePattern && !valuePattern.test(value) && `is not a valid label value; use ${rule}`),
-      ];
-    });
-  return [...check('labels', labels, LABEL_VALUE), ...check('annotations', annotations)];
 }

@@ -21,7 +21,7 @@ import type { World } from '../world.ts';
 import { Issuer } from './issuer.ts';
 import { grantDigest, identityTags } from './record.ts';
 import { LONGEST_REVOKE_AFTER } from './revoke-after.ts';
-import { templateProblems } from './secret.ts';
+import { templateProblems } from './secret-metadata.ts';
 
 export const SEED_FIELD = ['spec', 'keys', 'identitySecretRef'];
 

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { CommandError } from '../../terminal.ts';
+import { CommandError } from '../../failure.ts';
 import { convertConfiguration } from './convert.ts';
 import { LIMITS, readConfiguration } from './reader.ts';
 import type { Value } from './value.ts';

@@ -1,6 +1,6 @@
 // Reads the configuration format of nats-server, of which JSON is a form, with its includes and variables.
 import { dirname, join } from 'node:path';
-import { CommandError } from '../../terminal.ts';
+import { CommandError } from '../../failure.ts';
 import { Scanner } from './scanner.ts';
 import { type Place, type Value, fault } from './value.ts';
 

@@ -1,6 +1,6 @@
 // The top level of a server configuration: who may log in, and what has no counterpart in manifests.
 import { quote } from '../../../jwt/problem.ts';
-import { CommandError } from '../../terminal.ts';
+import { CommandError } from '../../failure.ts';
 import type { Conversion } from '../conversion.ts';
 import {
   type ListedAccount,

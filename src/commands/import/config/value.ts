@@ -1,7 +1,7 @@
 // The values of a server configuration, and typed access to them. No message shows a value: it may be a password.
 import { parseDuration } from '../../../api/units.ts';
 import { quote } from '../../../jwt/problem.ts';
-import { CommandError } from '../../terminal.ts';
+import { CommandError } from '../../failure.ts';
 import { withoutHashes } from '../hide.ts';
 
 export interface Place {

@@ -3,7 +3,7 @@ import { OPERATOR } from '../../../api/kinds.ts';
 import { SecretKey } from '../../../api/names.ts';
 import { compact } from '../../../issuance/compare.ts';
 import { quote } from '../../../jwt/problem.ts';
-import { CommandError } from '../../terminal.ts';
+import { CommandError } from '../../failure.ts';
 import { Conversion } from '../conversion.ts';
 import { type AdoptedAccount, type Adoption, adoptAccount } from './account.ts';
 import { adoptKeys, signingSpecs } from './adopted-keys.ts';

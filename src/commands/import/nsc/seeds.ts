@@ -3,8 +3,9 @@ import { realpathSync } from 'node:fs';
 import { findSeed } from '../../../jwt/creds.ts';
 import { JwtError } from '../../../jwt/error.ts';
 import { KeyPair } from '../../../jwt/keys.ts';
+import { CommandError } from '../../failure.ts';
 import { readText } from '../../input/text.ts';
-import { CommandError, progress } from '../../terminal.ts';
+import { progress } from '../../terminal.ts';
 import type { Conversion } from '../conversion.ts';
 import { list, requireFolder } from './files.ts';
 

@@ -6,8 +6,9 @@ import { findJwt } from '../../../jwt/creds.ts';
 import { JwtError } from '../../../jwt/error.ts';
 import { quote } from '../../../jwt/problem.ts';
 import { MAX_TOKEN_BYTES, decode } from '../../../jwt/token.ts';
+import { CommandError } from '../../failure.ts';
 import { readText } from '../../input/text.ts';
-import { CommandError, progress } from '../../terminal.ts';
+import { progress } from '../../terminal.ts';
 import type { Conversion } from '../conversion.ts';
 import { list, requireFolder } from './files.ts';
 

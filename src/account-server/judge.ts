@@ -4,7 +4,7 @@ import type { Answers, Holdings } from './resolvers.ts';
 import { mustLoad, type Server } from './survey.ts';
 import type { Token } from './wanted.ts';
 
-export interface Verdict {
+export interface Judgement {
   delivery: Delivery;
   /** Whether a push could improve it. */
   wantsPush: boolean;
@@ -31,7 +31,7 @@ export function judge(
   { stored, live }: Holdings,
   answers: Answers | undefined,
   absenceIsFine: boolean,
-): Verdict {
+): Judgement {
   const lacking = new Map<Server, string>();
   let wantsPush = false;
   for (const server of servers) {

@@ -1,0 +1,132 @@
+// What an account should be, going by its spec.
+import { type AccountStatus, accountSpec } from '../../api/account.ts';
+import type { AccountBody, AccountLimits } from '../../jwt/claims.ts';
+import { under } from '../../jwt/problem.ts';
+import { validateAccount } from '../../jwt/validate-account.ts';
+import { compact, same, unique } from '../compare.ts';
+import { overlay, permissionClaims } from '../grant.ts';
+import { resolveIdentity } from '../identity.ts';
+import { claimAccountKey } from '../key-claims.ts';
+import type { KeyringState } from '../keyring.ts';
+import { readLifetime } from '../lifetime.ts';
+import type { Draft } from '../plan.ts';
+import { normalTags, requireValid, tagProblems } from '../spec.ts';
+import { refuseIfAny } from '../verdict.ts';
+import type { World } from '../world.ts';
+import { namedRule, tenantPlan } from './account-rules.ts';
+import { exportClaims, exportProblems, nextGrants } from './exports.ts';
+import { resolveImports } from './imports.ts';
+import { requireNotRetired, rotateAccountKeys } from './keys.ts';
+import { revocationTimes } from './ledger.ts';
+import { capLimits, limitClaims, ruleLimitsUnder } from './limits.ts';
+import { placementProblems } from './placement.ts';
+import { signingKeyClaims } from './scopes.ts';
+import { issuersOf, signingKeysOf } from './signed.ts';
+import { type Standing, identityQuestion } from './standing.ts';
+import { type WantedAccount, newSalt } from './wanted.ts';
+import { accountWarnings } from './warnings.ts';
+
+function cappedLimits(
+  world: World,
+  draft: Draft<AccountStatus>,
+  standing: Standing,
+  asked: AccountLimits,
+): AccountLimits {
+  const plan = tenantPlan(world, standing.operator, standing.account);
+  if (!plan) return asked;
+  const limits = capLimits(asked, plan);
+  for (const [field, value] of Object.entries(limitClaims(standing.account.spec.limits))) {
+    const granted = limits[field as keyof AccountLimits];
+    if (!value || same(overlay(granted, value), granted)) continue;
+    const instead = typeof granted === 'number' ? `, so it is ${granted}` : '';
+    const message = `exceeds the operator's plan for tenants${instead}; ask the operator's owner for more`;
+    draft.warnings.push({ path: ['spec', 'limits', field], message });
+  }
+  return limits;
+}
+
+export function wantedFromSpec(world: World, draft: Draft<AccountStatus>, standing: Standing): WantedAccount {
+  const { account, operator, keyring, last } = standing;
+  const { metadata, spec } = account;
+  const { now } = draft;
+  requireValid(accountSpec, spec);
+  const lifetime = readLifetime(spec);
+  const rule = namedRule(world, operator, account);
+  const inline = limitClaims(spec.limits);
+  const limits = cappedLimits(
+    world,
+    draft,
+    standing,
+    overlay(ruleLimitsUnder(limitClaims(rule?.limits), inline), inline),
+  );
+  refuseIfAny(under(['spec'], placementProblems(standing, limits, now)));
+
+  const identity = resolveIdentity(world, identityQuestion(standing));
+  const { publicKey } = identity;
+  const grants = nextGrants(world, standing, now);
+  const { imports, problems, unresolved } = resolveImports(world, standing, publicKey, now);
+  const { mappings, authorization, trace, cluster_traffic, description, info_url } = spec;
+  const written: AccountBody = {
+    type: 'account',
+    version: 2,
+    limits,
+    imports,
+    tags: normalTags(spec.tags),
+    mappings,
+    authorization,
+    trace,
+    cluster_traffic,
+    description,
+    info_url,
+    exports: spec.exports?.map((entry) => exportClaims(entry, grants)),
+    default_permissions: permissionClaims(overlay(rule?.default_permissions, spec.default_permissions)),
+    revocations: revocationTimes(spec.revocations),
+  };
+  refuseIfAny(
+    under(
+      ['spec'],
+      [
+        // The imports were checked by their place in the spec, which is not their place in the JWT.
+        ...validateAccount(written, publicKey).filter(({ path }) => path[0] !== 'imports'),
+        ...problems,
+        ...exportProblems(spec.exports),
+        ...tagProblems(['tags'], spec.tags),
+      ],
+    ),
+  );
+
+  const rotation = rotateAccountKeys(world, standing, identity, now);
+  const body = compact({ ...written, signing_keys: signingKeyClaims(world, account, rotation.keys) });
+  requireNotRetired(standing, signingKeysOf({ nats: body }));
+  const held = last ? issuersOf(last.claims) : [];
+  for (const key of [publicKey, ...rotation.keys.map((record) => record.publicKey)]) {
+    if (!held.includes(key)) claimAccountKey(world, draft, account, key);
+  }
+
+  const scopeRoles = (spec.scopes ?? []).map(({ name, role = name }) => role);
+  draft.warnings.push(...accountWarnings(operator.object, body, scopeRoles));
+  if (rotation.condition) draft.conditions.push(rotation.condition);
+  draft.wake(rotation.wakeAt);
+  const droppedAdopted = rotation.dropped.filter((key) => key.adopted).map((key) => key.publicKey);
+  const state: KeyringState = {
+    keys: rotation.keys,
+    signers: rotation.signers,
+    identityAdopted: identity.adopted,
+    salt: keyring?.state?.salt ?? newSalt(),
+    retired: unique([...(keyring?.state?.retired ?? []), ...droppedAdopted]),
+    grants,
+    lifetime,
+  };
+  return {
+    publicKey,
+    identity: identity.pair,
+    newSeeds: rotation.newSeeds,
+    state,
+    lifetime,
+    body,
+    // The Go operator's JWTs have no name, and are not re-issued for want of one.
+    name: spec.name ?? (last && last.claims.name === undefined && !spec.scopes?.length ? undefined : metadata.name),
+    aud: spec.aud,
+    unresolvedImports: unresolved,
+  };
+}

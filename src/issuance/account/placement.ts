@@ -1,0 +1,53 @@
+// What an account may not have because of where it stands: under which operator, as a tenant, or as the system account.
+import { keyOf, referenceFrom, sameName } from '../../api/objects.ts';
+import type { AccountLimits } from '../../jwt/claims.ts';
+import { type Problem, problemAt, publicKeyProblem } from '../../jwt/problem.ts';
+import { compact, same } from '../compare.ts';
+import { isSystemAccount, isTenant } from '../operator/view.ts';
+import { specRevocations } from './ledger.ts';
+import { withoutJetStream } from './limits.ts';
+import type { Standing } from './standing.ts';
+
+export function placementProblems(standing: Standing, limits: AccountLimits, now: number): Problem[] {
+  const { account, operator } = standing;
+  const { metadata, spec } = account;
+  // The Go operator ignored the namespace, and its accounts stay where it put them.
+  const named = referenceFrom(metadata, spec.operatorRef);
+  const stays = sameName(named, operator.name) || sameName({ ...named, namespace: metadata.namespace }, operator.name);
+  const problems = [
+    ...problemAt(
+      ['operatorRef'],
+      !stays &&
+        `this account was signed by ${keyOf(operator.name)} and cannot move; name that again, or make a new account`,
+    ),
+    ...problemAt(['publicKey'], spec.publicKey && publicKeyProblem(spec.publicKey, 'account')),
+  ];
+  if (isTenant(operator, account)) {
+    const orphans = spec.deletionPolicy === 'Orphan';
+    problems.push(
+      ...problemAt(
+        ['deletionPolicy'],
+        orphans && "cannot be Orphan outside the operator's namespace; use Protect or Purge",
+      ),
+    );
+    const message = "is only for accounts in the operator's own namespace; remove it";
+    for (const field of ['publicKey', 'leafBundles'] as const) {
+      problems.push(...problemAt([field], Boolean(spec[field]?.length) && message));
+    }
+  }
+  if (isSystemAccount(operator, account)) {
+    const locksOut = 'would lock the account server out of the system account; remove it';
+    for (const field of ['ttl', 'notBefore', 'expiresAt', 'authorization'] as const) {
+      problems.push(...problemAt([field], spec[field] !== undefined && locksOut));
+    }
+    problems.push(
+      ...problemAt(['revocations', '*'], (specRevocations(account)['*'] ?? 0) > now && `a time ahead ${locksOut}`),
+      ...problemAt(
+        ['limits'],
+        !same(compact(limits), compact(withoutJetStream(limits))) &&
+          'no server starts with JetStream limits on the system account; remove them',
+      ),
+    );
+  }
+  return problems;
+}
