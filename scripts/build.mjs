@@ -1,7 +1,7 @@
 // Bundles the executable. Plain JavaScript, because it runs when the package is installed from git.
 //
-// It is one file, in which each part that is loaded with `await import()` is a function of its own. Node only skims
-// a function until it is called, so the operator does not pay memory for the other commands and their packages.
+// It is one file, in which each part that is loaded with `await import()` is text until it is needed. So a command
+// pays neither time nor memory for the other commands and their packages.
 import { build, transform } from 'esbuild';
 import { chmodSync, mkdirSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
@@ -25,12 +25,14 @@ const asCommonJs = { ...common, format: 'cjs', supported: { 'dynamic-import': fa
 const parts = await Promise.all(
   outputFiles.map(async ({ path, text }) => {
     const { code } = await transform(text, asCommonJs);
-    return `'./${basename(path)}'(module, require) {\n${code}},`;
+    // In a function, or Node would copy every part's text at launch.
+    return `'./${basename(path)}': () => ${JSON.stringify(code)},`;
   }),
 );
 
 const executable = `#!/usr/bin/env node
 import { createRequire } from 'node:module';
+import { compileFunction } from 'node:vm';
 const parts = {
 ${parts.join('\n')}
 };
@@ -40,7 +42,7 @@ function load(name) {
   if (!Object.hasOwn(parts, name)) return builtIn(name);
   if (!loaded.has(name)) {
     const module = { exports: {} };
-    parts[name](module, load);
+    compileFunction(parts[name](), ['module', 'require'], { filename: name })(module, load);
     loaded.set(name, module.exports);
   }
   return loaded.get(name);

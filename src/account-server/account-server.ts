@@ -12,10 +12,9 @@ import { Roster } from './roster.ts';
 import { Session } from './session.ts';
 import { watchStreams } from './stream-watch.ts';
 import { type Account, Claimants, Deletion, Token, belongsTo } from './wanted.ts';
+import { DEFAULT_CHECK_INTERVAL_MS } from './options.ts';
 
 export type { AccountInput, AccountServerMetrics, AccountServerOptions, Reporter } from './options.ts';
-
-export const DEFAULT_CHECK_INTERVAL_MS = 30_000;
 const FIRST_RETRY_MS = 250;
 /** Long enough for somebody else's push to have reached every server. */
 const AFTER_RIVAL_MS = 50;

@@ -57,3 +57,5 @@ export interface AccountInput {
   /** Keep reporting the account's streams. */
   askStreams?: boolean;
 }
+
+export const DEFAULT_CHECK_INTERVAL_MS = 30_000;

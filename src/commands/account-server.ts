@@ -1,8 +1,6 @@
 import { Command, Option } from 'commander';
-import { DEFAULT_CHECK_INTERVAL_MS } from '../account-server/account-server.ts';
-import { runStandalone } from '../account-server/standalone/run.ts';
+import { DEFAULT_CHECK_INTERVAL_MS } from '../account-server/options.ts';
 import { type ProcessFlags, addProcessOptions } from '../runtime/flags.ts';
-import { startProcess } from '../runtime/process.ts';
 import { durationOption } from './duration-option.ts';
 import { parseServerUrls } from './server-urls.ts';
 
@@ -48,6 +46,8 @@ export function accountServerCommand(): Command {
     if (!flags.natsCertFile !== !flags.natsKeyFile) {
       command.error('error: mutual TLS needs both NATS_CERT_FILE and NATS_KEY_FILE');
     }
+    const { startProcess } = await import('../runtime/process.ts');
+    const { runStandalone } = await import('../account-server/standalone/run.ts');
     await runStandalone(await startProcess({ name: 'account-server', flags }), {
       namespace: flags.namespace || undefined,
       urls,

@@ -1,9 +1,7 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { setFlagsFromString } from 'node:v8';
 import { namespaceName } from '../api/fields.ts';
-import { runOperator } from '../controllers/manager.ts';
 import { type ProcessFlags, addProcessOptions, booleanOption } from '../runtime/flags.ts';
-import { startProcess } from '../runtime/process.ts';
 import { checkIntervalOption } from './account-server.ts';
 import { durationOption } from './duration-option.ts';
 
@@ -57,6 +55,8 @@ export function operatorCommand(): Command {
   addProcessOptions(command, { metrics: ':8080', probes: ':8081' });
   return command.action(async (flags: Flags) => {
     favourMemory();
+    const { startProcess } = await import('../runtime/process.ts');
+    const { runOperator } = await import('../controllers/manager.ts');
     await runOperator(await startProcess({ name: 'operator', flags }), {
       namespaces: flags.namespaces,
       revokeAfter: flags.revokeAfter,

@@ -128,15 +128,20 @@ function readPublicKey(text: string): { kind: KeyKind; raw: Uint8Array } | undef
   }
 }
 
-// JWK import is about seven times faster than DER. Node 20 derives the public half and ignores `x`;
-// DER is for a runtime that insists on it.
+let jwkNeedsPublicHalf = false;
+
+// Node 20 derives the public half of a JWK itself, ten times faster than it reads DER. Later versions refuse such a
+// JWK, and read DER fast.
 function importSeed(rawSeed: Uint8Array): KeyObject {
-  const d = Buffer.from(rawSeed).toString('base64url');
-  try {
-    return createPrivateKey({ key: { kty: 'OKP', crv: 'Ed25519', d, x: '' }, format: 'jwk' });
-  } catch {
-    return createPrivateKey({ key: Buffer.concat([PKCS8_ED25519_PREFIX, rawSeed]), format: 'der', type: 'pkcs8' });
+  if (!jwkNeedsPublicHalf) {
+    const d = Buffer.from(rawSeed).toString('base64url');
+    try {
+      return createPrivateKey({ key: { kty: 'OKP', crv: 'Ed25519', d, x: '' }, format: 'jwk' });
+    } catch {
+      jwkNeedsPublicHalf = true;
+    }
   }
+  return createPrivateKey({ key: Buffer.concat([PKCS8_ED25519_PREFIX, rawSeed]), format: 'der', type: 'pkcs8' });
 }
 
 function toBytes(data: Uint8Array | string): Uint8Array {
