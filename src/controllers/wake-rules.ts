@@ -19,6 +19,7 @@ import { userOwnersOf } from '../issuance/user/secret.ts';
 import { Verdict, attempt } from '../issuance/verdict.ts';
 import { serversOlderThan } from '../issuance/versions.ts';
 import type { World } from '../issuance/world.ts';
+import { concernsOperator } from './affected-operator.ts';
 import { affectedUsers, usersOf } from './affected-users.ts';
 import { type Change, generation, on } from './change.ts';
 import { ClusterWorld } from './cluster-world.ts';
@@ -123,12 +124,16 @@ export class WakeRules {
     }
   }
 
-  #accountChanged({ object, before, after, differs }: Change<NatsAccount>): void {
+  #accountChanged(change: Change<NatsAccount>): void {
+    const { object, before, after, differs } = change;
     const { caches } = this.#context;
     const { operators, accounts, users } = this.#controllers;
     const { metadata, status } = object;
     accounts.wake(metadata, metadata.deletionTimestamp ? 'urgent' : 'normal');
-    for (const operator of ACCOUNT_INDEXES.operator(object)) operators.wake(nameFromKey(operator));
+    for (const name of ACCOUNT_INDEXES.operator(object).map(nameFromKey)) {
+      const operator = this.#world.operator(name);
+      if (operator && concernsOperator(operator, change)) operators.wake(name);
+    }
     this.#sweepInbox(status.publicKey);
     if (!after) accounts.wakeAll(caches.accounts.byIndex('unready', 'KeyClaimed'));
 

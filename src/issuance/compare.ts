@@ -35,11 +35,11 @@ export function same(a: unknown, b: unknown): boolean {
       Array.isArray(a) && Array.isArray(b) && a.length === b.length && a.every((item, index) => same(item, b[index]))
     );
   }
-  const member = (of: object, key: string): unknown => (Object.hasOwn(of, key) ? Reflect.get(of, key) : undefined);
-  return (
-    Object.entries(a).every(([key, value]) => same(value, member(b, key))) &&
-    Object.entries(b).every(([key, value]) => value === undefined || Object.hasOwn(a, key))
-  );
+  const [left, right] = [a, b] as [Record<string, unknown>, Record<string, unknown>];
+  for (const key of Object.keys(left)) {
+    if (!same(left[key], Object.hasOwn(right, key) ? right[key] : undefined)) return false;
+  }
+  return Object.keys(right).every((key) => right[key] === undefined || Object.hasOwn(left, key));
 }
 
 /** 132 bits: a tenant must not be able to find two grants with one digest. */

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { base32 } from 'nkeys.js/lib/base32.js';
 import { claimsSchema, type Claims, type ClaimsOf, type ClaimType, type UnsignedClaims } from './claims.ts';
 import { JwtError } from './error.ts';
@@ -45,7 +45,7 @@ export function encode(claims: UnsignedClaims, signer: KeyPair): string {
 
   // Resolvers take tokens with one jti to be the same, so it has to cover the body too.
   const json = canonicalJson({ ...unsigned, jti: undefined });
-  const jti = Buffer.from(base32.encode(createHash('sha512-256').update(json).digest())).toString();
+  const jti = Buffer.from(base32.encode(hash('sha512-256', json, 'buffer'))).toString();
   const signed = `${HEADER}.${Buffer.from(`{"jti":"${jti}",${json.slice(1)}`).toString('base64url')}`;
   const token = `${signed}.${signer.sign(signed).toString('base64url')}`;
   checkSize(token);
@@ -94,9 +94,11 @@ export function decodeUnverified<T extends ClaimType = ClaimType>(token: string,
 export function canonicalJson(value: unknown): string {
   if (Array.isArray(value)) return `[${value.map(canonicalJson).join(',')}]`;
   if (isObject(value)) {
-    const keys = Object.keys(value).filter((key) => value[key] !== undefined);
-    const fields = keys.sort().map((key) => `${JSON.stringify(key)}:${canonicalJson(value[key])}`);
-    return `{${fields.join(',')}}`;
+    let fields = '';
+    for (const key of Object.keys(value).sort()) {
+      if (value[key] !== undefined) fields += `${fields && ','}${JSON.stringify(key)}:${canonicalJson(value[key])}`;
+    }
+    return `{${fields}}`;
   }
   if (typeof value === 'number' && !(Math.abs(value) < 2 ** 63)) {
     throw new JwtError('a number in the claims does not fit 64 bits; use -1 for unlimited');
