@@ -1,8 +1,9 @@
 // Random changes under random faults, held against a model. docs/development.md says how to run and read it.
 import { randomInt } from 'node:crypto';
 import { expect, test } from 'vitest';
+import { Random } from './faults/random.ts';
 import { runSteps } from './faults/run.ts';
-import { Random, schedule } from './faults/schedule.ts';
+import { schedule } from './faults/schedule.ts';
 
 function wholeNumber(variable: string) {
   const text = process.env[variable];
@@ -28,6 +29,7 @@ test.for(seeds)(
     if (soak) console.info(title, JSON.stringify(tally));
     expect(tally.admitted).toBeGreaterThan(0);
     expect(tally.carried + tally.blocked).toBeGreaterThan(0);
+    if (changes > 0) expect(tally.droppedOperatorKeys).toBeGreaterThan(0);
     if (changes >= 20) expect(tally.refused).toBeGreaterThan(tally.open);
   },
 );

@@ -4,6 +4,7 @@ import type { History } from './history.ts';
 import { type Change, HOME, type Model, feedOf, namespaceOf } from './model.ts';
 
 const INVALID = ['k8s-reserved:tag'];
+const UNLIMITED = { conn: -1, subs: -1, data: -1, imports: -1, exports: -1, wildcards: true };
 const labelFor = (account: string) => `allows-${account}`;
 const mayPublish = (subject: string) => ({ pub: { allow: [subject] } });
 
@@ -37,6 +38,12 @@ export class Actions {
         return history.uids.set(change.name, (await t.apply(this.#user(change.name))).metadata.uid);
       case 'rule':
         return t.apply(t.object('NatsUserRule', change.name, { pubAllow: [change.subject] }));
+      case 'plan':
+        return t.apply(t.object('NatsAccountRule', change.name, { limits: { ...UNLIMITED, payload: change.payload } }));
+      case 'operatorKeys': {
+        const signing = change.names.map((name) => ({ name }));
+        return t.patch(refOf('NatsOperator', 'root'), { spec: { keys: { signing } } });
+      }
       case 'delete':
         if (change.kind === 'NatsUser') history.uids.delete(change.name);
         return t.delete(refOf(change.kind, change.name), change.foreground ? 'Foreground' : 'Background');
@@ -67,7 +74,7 @@ export class Actions {
   #noteRotation(change: Change) {
     const { history } = this;
     if (change.do === 'user' && change.set?.rotate) {
-      for (const { key } of history.of(change.name)) history.rotatedKeys.add(key);
+      for (const { key } of history.of(change.name)) if (!history.ownKeys.has(key)) history.rotatedKeys.add(key);
     }
     if (change.do !== 'account') return;
     for (const credential of history.credentials) {
@@ -86,7 +93,7 @@ export class Actions {
 
   #account(name: string): KubeObject {
     const { t } = this;
-    const { teams, signingKey, scope, scopeKey, exportsTo, imports, invalid } = this.model.accounts.get(name)!;
+    const { teams, signingKey, scope, scopeKey, exportsTo, imports, plan, invalid } = this.model.accounts.get(name)!;
     const audience = Array.isArray(exportsTo)
       ? { allowedAccounts: exportsTo.map((other) => ({ name: other })) }
       : { token_req: false };
@@ -94,6 +101,7 @@ export class Actions {
     return t.account(name, {
       allowedUserNamespaces: [HOME, ...teams].map((namespace) => t.ns(namespace)),
       allowedUserNamespaceSelector: { matchLabels: { [labelFor(name)]: 'yes' } },
+      ruleRef: plan === null ? undefined : { name: plan },
       keys: { signing: [{ name: `key-${signingKey}` }] },
       scopes: scope === null ? [] : [{ ...worker, permissions: mayPublish(scope) }],
       exports: exportsTo === null ? [] : [{ subject: feedOf(name), type: 'stream', ...audience }],
@@ -104,11 +112,15 @@ export class Actions {
 
   #user(name: string): KubeObject {
     const { t } = this;
-    const { account, scoped, subject, rule, rotate, invalid } = this.model.users.get(name)!;
+    const { account, scoped, subject, rule, rotate, ttl, ownKey, invalid } = this.model.users.get(name)!;
     const ruleRef = rule === null ? undefined : { name: rule, namespace: t.ns(HOME) };
     const grant = scoped ? { scope: 'worker' } : { ruleRef, permissions: mayPublish(subject) };
     const annotations = rotate > 0 ? { 'nats.deinstapel.de/rotate': String(rotate) } : undefined;
-    const spec = { accountRef: { name: account }, ...grant, tags: invalid ? INVALID : [] };
+    const spec = {
+      ...{ accountRef: { name: account }, ...grant, tags: invalid ? INVALID : [] },
+      ttl: ttl === null ? undefined : `${ttl}s`,
+      publicKey: ownKey === null ? undefined : this.history.ownKeys.publicKey(name, ownKey),
+    };
     return t.user(name, spec, { namespace: namespaceOf(name), annotations });
   }
 }

@@ -18,6 +18,8 @@ interface AtWrite {
   during: Change;
 }
 
+type NatsAction = 'stop' | 'kill' | 'wipe' | 'start' | 'restart';
+
 export type Fault =
   | AtWrite
   | { do: 'resume' }
@@ -25,7 +27,7 @@ export type Fault =
   | { do: 'answer'; status: 409 | 410 | 429 | 500; times: number }
   | { do: 'cutWatches' }
   | { do: 'silenceWatches'; of: string }
-  | { do: 'nats'; action: 'stop' | 'kill' | 'wipe' | 'start'; servers: number[] };
+  | { do: 'nats'; action: NatsAction; servers: number[] };
 
 /** A change may cause fewer writes than the fault counts on. It then strikes after this long. */
 const PATIENCE_MS = 1200;
@@ -76,17 +78,19 @@ export class Faults {
   /** Silent watches stay silent: the operator has to notice. */
   async heal() {
     for (const withdraw of this.#injected.splice(0)) withdraw();
-    await Promise.all([this.resume(), this.t.nats.start()]);
+    await Promise.all([this.resume(), this.t.authConf().then((authConf) => this.t.nats.start(authConf))]);
   }
 
-  async #nats(index: number, action: 'stop' | 'kill' | 'wipe' | 'start') {
+  /** Like a pod, a server starts on the `auth.conf` of that moment. */
+  async #nats(index: number, action: NatsAction) {
     const server = this.t.nats.server(index);
-    if (action === 'start') return server.running ? undefined : server.start();
+    if (action === 'start') return server.running ? undefined : server.start(await this.t.authConf());
+    if (action === 'restart') return server.restart(await this.t.authConf());
     await (action === 'stop' ? server.stop() : server.kill());
     if (action !== 'wipe') return;
     server.wipeResolver();
     this.history.wiped(server);
-    await server.start();
+    await server.start(await this.t.authConf());
   }
 
   async #atWrite({ do: kind, when, nth, of, lost, during }: AtWrite) {

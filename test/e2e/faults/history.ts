@@ -1,15 +1,19 @@
 // Everything that was really issued, from the writes that passed the proxy, and the promises that hold at every write.
 import type { NatsServer, ProxiedRequest, Scenario } from '../../testbed/index.ts';
+import { OwnKeys } from './own-keys.ts';
 
 export interface Credential {
   user: string;
   /** The uid of the NatsUser that it was first written for. */
   owner: string;
+  jwt: string;
   creds: string;
   key: string;
   signer: string;
   accountKey: string;
   iat: number;
+  /** Infinity where it has no end. */
+  exp: number;
   /** Empty for a scoped user. */
   subjects: string[];
   round: number;
@@ -17,7 +21,8 @@ export interface Credential {
 
 const SYSTEM_USER = 'root-jwt';
 const text = (base64 = '') => Buffer.from(base64, 'base64').toString();
-const claimsOf = (jwt: string) => JSON.parse(Buffer.from(jwt.split('.')[1]!, 'base64url').toString());
+export const hasExpired = ({ exp }: Credential) => exp <= Date.now() / 1000;
+export const claimsOf = (jwt: string) => JSON.parse(Buffer.from(jwt.split('.')[1]!, 'base64url').toString());
 
 export class History {
   /** In the order of writing. */
@@ -33,6 +38,9 @@ export class History {
   readonly shaken = new Set<string>();
   /** The uids of users whose Secret was deleted under them. */
   readonly bereft = new Set<string | undefined>();
+  readonly ownKeys = new OwnKeys();
+  /** How many revocations were dropped because what they covered had expired. */
+  pruned = 0;
   /** How often things have settled. */
   round = 0;
   lastWriteAt = 0;
@@ -42,6 +50,8 @@ export class History {
   readonly #t: Scenario;
   readonly #secretKeys = new Map<string, string>();
   readonly #latest = new Map<string, { jwt: string; iat: number }>();
+  /** By account key: what its last published JWT revokes. */
+  readonly #revocations = new Map<string, Record<string, number>>();
   /** Secret writes that have no answer, and may or may not have been stored. */
   readonly #unanswered = new Set<ProxiedRequest>();
 
@@ -124,7 +134,7 @@ export class History {
     if (name && status?.publicKey) this.noteIdentity(name, status.publicKey);
     const user = /\/natsusers\/([^/]+)\/status/.exec(path)?.[1];
     if (user && status.credential?.iat) this.#recorded.add(`${user} ${status.credential.iat}`);
-    if (kind === 'account' && status?.jwt) this.#moved('in status', status.jwt);
+    if (kind === 'account' && status?.jwt) this.#published(status.jwt);
     if (type === 'deinstapel.de/nats-user' && metadata.name !== SYSTEM_USER) this.#issued(metadata, data);
     if (type === 'deinstapel.de/nats-account') this.#moved('in its Secret', text(data['key.jwt']));
     if (type === 'deinstapel.de/nats-account' || type === 'deinstapel.de/nats-operator') {
@@ -136,14 +146,34 @@ export class History {
   }
 
   #issued(metadata: any, data: Record<string, string>) {
-    const creds = text(data['user.creds']);
-    if (this.credentials.some((known) => known.creds === creds && known.owner === metadata.ownerReferences[0].uid))
-      return;
-    const { sub, iss, iat, nats } = claimsOf(text(data['key.jwt']));
+    const [jwt, owner] = [text(data['key.jwt']), metadata.ownerReferences[0].uid];
+    const { sub, iss, iat, exp = Infinity, nats } = claimsOf(jwt);
+    if (this.ownKeys.has(sub) && (data['seed.nk'] ?? data['user.creds'])) {
+      this.violations.push(`${metadata.name} brings its own key, and its Secret has a seed.`);
+    }
+    if (this.credentials.some((known) => known.jwt === jwt && known.owner === owner)) return;
+    const creds = this.ownKeys.creds(sub, jwt) ?? text(data['user.creds']);
     this.credentials.push({
-      ...{ user: metadata.name, owner: metadata.ownerReferences[0].uid, creds, key: sub, signer: iss, iat },
+      ...{ user: metadata.name, owner, jwt, creds, key: sub, signer: iss, iat, exp },
       ...{ round: this.round, accountKey: nats.issuer_account ?? iss, subjects: (nats.pub?.allow ?? []).sort() },
     });
+  }
+
+  /** Judged at the write, because a JWT that came back to life might expire before things have settled. */
+  #published(jwt: string) {
+    this.#moved('in status', jwt);
+    const { sub, name, nats } = claimsOf(jwt);
+    const { revocations = {}, signing_keys: signingKeys = [] } = nats;
+    const signers = signingKeys.map((entry: any) => entry.key ?? entry);
+    for (const [key, upTo] of Object.entries(this.#revocations.get(sub) ?? {})) {
+      const freed = this.credentials
+        .filter((each) => each.accountKey === sub && each.key === key && signers.includes(each.signer))
+        .filter(({ iat }) => iat <= upTo && iat > (revocations[key] ?? 0));
+      const alive = freed.find((each) => !hasExpired(each) && !this.isUntraceable(each));
+      if (alive) this.violations.push(`${name} dropped the revocation of ${alive.user}'s JWT with iat ${alive.iat}.`);
+      else if (freed.length > 0) this.pruned++;
+    }
+    this.#revocations.set(sub, revocations);
   }
 
   #moved(where: string, jwt: string) {

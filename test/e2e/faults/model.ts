@@ -4,6 +4,10 @@ export const TEAMS = ['team-a', 'team-b'];
 export const ACCOUNTS = ['red', 'green', 'blue'];
 export const USERS = ['ann', 'bob', 'cat', 'dan', 'eve', 'fay'];
 export const RULES = ['readers', 'writers'];
+export const PLANS = ['small', 'large'];
+export const PAYLOADS = [1024, 2048, 4096];
+/** In seconds. Only the short one runs out during a test. */
+export const TTLS = { short: 30, long: [3600, 7200] };
 /** So few that an edit often returns to an earlier value. */
 export const SUBJECTS = { user: ['u1', 'u2', 'u3'], rule: ['r1', 'r2', 'r3'], scope: ['s1', 's2', 's3'] };
 
@@ -17,6 +21,8 @@ export interface Account {
   /** Who may import its feed; null for no export. */
   exportsTo: string[] | 'anybody' | null;
   imports: string[];
+  /** The NatsAccountRule that it takes its limits from. */
+  plan: string | null;
   invalid: boolean;
 }
 
@@ -26,23 +32,36 @@ export interface User {
   subject: string;
   rule: string | null;
   rotate: number;
+  ttl: number | null;
+  /** Which of the workload's own keys it brings, or null for one that the operator makes. */
+  ownKey: number | null;
   invalid: boolean;
 }
 
-/** The first three create the object where there is none. */
+/** The first four create the object where there is none. */
 export type Change =
   | { do: 'account'; name: string; set?: Partial<Account> }
   | { do: 'user'; name: string; set?: Partial<User> }
   | { do: 'rule'; name: string; subject: string }
-  | { do: 'delete'; kind: 'NatsAccount' | 'NatsUser' | 'NatsUserRule'; name: string; foreground?: boolean }
+  | { do: 'plan'; name: string; payload: number }
+  | { do: 'operatorKeys'; names: string[] }
+  | {
+      do: 'delete';
+      kind: 'NatsAccount' | 'NatsUser' | 'NatsUserRule' | 'NatsAccountRule';
+      name: string;
+      foreground?: boolean;
+    }
   | { do: 'label'; team: string; account: string; allowed: boolean }
   | { do: 'loseSecret'; name: string };
 
 const NEW_ACCOUNT: Account = {
   ...{ teams: TEAMS, signingKey: 0, scope: 's1', scopeKey: 0 },
-  ...{ exportsTo: null, imports: [], invalid: false },
+  ...{ exportsTo: null, imports: [], plan: null, invalid: false },
 };
-const NEW_USER: User = { account: 'red', scoped: false, subject: 'u1', rule: null, rotate: 0, invalid: false };
+const NEW_USER: User = {
+  ...{ account: 'red', scoped: false, subject: 'u1', rule: null },
+  ...{ rotate: 0, ttl: null, ownKey: null, invalid: false },
+};
 
 /** Each account has a user that no change touches, through which its imports are tried. */
 export const probeOf = (account: string) => `${account}-probe`;
@@ -53,20 +72,38 @@ export class Model {
   readonly accounts = new Map<string, Account>();
   readonly users = new Map<string, User>();
   readonly rules = new Map<string, string>();
+  /** The payload limit of each NatsAccountRule. */
+  readonly plans = new Map<string, number>();
+  /** By account: the payload limit of the last spec that could be applied, or null for none. */
+  readonly payloads = new Map<string, number | null>();
+  /** One or two names, of which the first signs. */
+  operatorKeys = ['primary', 'spare'];
   readonly #labels = new Map<string, boolean>();
 
   apply(change: Change) {
+    this.#store(change);
+    for (const [name, { plan }] of this.accounts) {
+      if (!this.isStuck(name)) this.payloads.set(name, plan === null ? null : this.plans.get(plan)!);
+    }
+  }
+
+  #store(change: Change) {
+    const { accounts, users, rules, plans } = this;
     switch (change.do) {
       case 'account':
-        return this.accounts.set(change.name, { ...(this.accounts.get(change.name) ?? NEW_ACCOUNT), ...change.set });
+        return accounts.set(change.name, { ...(accounts.get(change.name) ?? NEW_ACCOUNT), ...change.set });
       case 'user':
-        return this.users.set(change.name, { ...(this.users.get(change.name) ?? NEW_USER), ...change.set });
+        return users.set(change.name, { ...(users.get(change.name) ?? NEW_USER), ...change.set });
       case 'rule':
-        return this.rules.set(change.name, change.subject);
-      case 'delete':
-        return { NatsAccount: this.accounts, NatsUser: this.users, NatsUserRule: this.rules }[change.kind].delete(
-          change.name,
-        );
+        return rules.set(change.name, change.subject);
+      case 'plan':
+        return plans.set(change.name, change.payload);
+      case 'operatorKeys':
+        return (this.operatorKeys = change.names);
+      case 'delete': {
+        const byKind = { NatsAccount: accounts, NatsUser: users, NatsUserRule: rules, NatsAccountRule: plans };
+        return byKind[change.kind].delete(change.name);
+      }
       case 'label':
         return this.#labels.set(`${change.team} ${change.account}`, change.allowed);
     }
@@ -74,6 +111,16 @@ export class Model {
 
   labelled(team: string, account: string) {
     return this.#labels.get(`${team} ${account}`) ?? false;
+  }
+
+  /** Whether an account's spec cannot be applied, so that it keeps its last claims. */
+  isStuck(account: string) {
+    return this.accounts.get(account)!.invalid || this.#lacksPlan(account);
+  }
+
+  #lacksPlan(account: string) {
+    const { plan } = this.accounts.get(account)!;
+    return plan !== null && !this.plans.has(plan);
   }
 
   /** Why this account admits no credential of this user, if so. */
@@ -93,15 +140,16 @@ export class Model {
     if (!user || user.invalid || this.barrier(user.account, name, user.scoped)) return undefined;
     const { account, scoped, subject, rule } = user;
     if (scoped) return { account, scoped, subjects: [this.accounts.get(account)!.scope!] };
-    if (rule === null) return { account, scoped, subjects: [subject] };
+    // The missing NatsAccountRule may have named a default rule for such a user.
+    if (rule === null) return this.#lacksPlan(account) ? undefined : { account, scoped, subjects: [subject] };
     return this.rules.has(rule) ? { account, scoped, subjects: [this.rules.get(rule)!, subject] } : undefined;
   }
 
-  /** Whether the exporter's feed reaches the importer. Undefined where an invalid spec leaves that open. */
+  /** Whether the exporter's feed reaches the importer. Undefined where a stuck account leaves that open. */
   carries(exporterName: string, importerName: string) {
     const [exporter, importer] = [this.accounts.get(exporterName)!, this.accounts.get(importerName)!];
     const granted = exporter.exportsTo === 'anybody' || Boolean(exporter.exportsTo?.includes(importerName));
     if (!granted || !importer.imports.includes(exporterName)) return false;
-    return exporter.invalid || importer.invalid ? undefined : true;
+    return this.isStuck(exporterName) || this.isStuck(importerName) ? undefined : true;
   }
 }

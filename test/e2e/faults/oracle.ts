@@ -3,8 +3,10 @@ import type { NatsConnection } from 'nats';
 import { type KubeObject, type NatsServer, type Scenario, canPublish, conditionsOf } from '../../testbed/index.ts';
 import { refOf } from './actions.ts';
 import { admittedBy, connectTo } from './client.ts';
-import type { Credential, History } from './history.ts';
-import { type Model, SUBJECTS, feedOf, probeOf } from './model.ts';
+import { type Credential, type History, hasExpired } from './history.ts';
+import { type Model, SUBJECTS } from './model.ts';
+import type { OperatorKeys } from './operator-keys.ts';
+import { compareImports, comparePayloads } from './traffic.ts';
 
 /** `admit` is undefined where the promises allow both. */
 interface Expectation {
@@ -21,7 +23,7 @@ const isReady = (object: KubeObject) => conditionsOf(object).some((c) => c.type 
 
 export class Oracle {
   /** How many answers of a server were held against the model, and how many the model left open. */
-  readonly tally = { admitted: 0, refused: 0, open: 0, untraceable: 0, carried: 0, blocked: 0, closed: 0 };
+  readonly tally = { admitted: 0, refused: 0, open: 0, untraceable: 0, carried: 0, blocked: 0, limited: 0, closed: 0 };
   /** What has been refused in a settled state must never work again. */
   readonly #ended = new Set<Credential>();
   readonly #connections = new Map<Credential, NatsConnection>();
@@ -30,26 +32,33 @@ export class Oracle {
     readonly t: Scenario,
     readonly model: Model,
     readonly history: History,
+    readonly operatorKeys: OperatorKeys,
     readonly strict: boolean,
   ) {}
 
   /** What differs from the model. With nothing to report, `accept` takes this state for settled. */
   async compare() {
+    const { model, history } = this;
     const tally = { ...this.tally };
     const refused: Credential[] = [];
     const problems = await this.#compareObjects();
+    const keys = await this.operatorKeys.compare();
+    problems.push(...keys.problems);
     if (problems.length === 0) {
-      const queue = [...this.history.credentials];
+      const queue = [...history.credentials];
       const work = async () => {
         for (let next; (next = queue.pop());) problems.push(...(await this.#try(next, tally, refused)));
       };
       await Promise.all(Array.from({ length: AT_ONCE }, work));
     }
     for (const server of this.t.nats.servers) {
-      if (problems.length === 0) problems.push(...(await this.#compareImports(server, tally)));
+      for (const compare of [compareImports, comparePayloads]) {
+        if (problems.length === 0) problems.push(...(await compare(server, model, history, tally)));
+      }
     }
     const accept = async () => {
       Object.assign(this.tally, tally);
+      keys.accept();
       for (const credential of refused) this.#ended.add(credential);
       await this.#connectEntitled();
     };
@@ -58,7 +67,8 @@ export class Oracle {
 
   #expectation(credential: Credential): Expectation {
     const { model, history } = this;
-    const { user, key, signer, subjects } = credential;
+    const { user, key, signer, subjects, accountKey, exp } = credential;
+    if (hasExpired(credential)) return refuse('it has expired');
     const own = history.of(user);
     if (!own.includes(credential)) return refuse('its user is deleted');
     const barrier = model.barrier(history.accountOf(credential), user, isScoped(credential));
@@ -71,6 +81,8 @@ export class Oracle {
     const replacing = model.entitlement(user) ? later : later.filter((other) => history.isRecorded(other));
     if (replacing.some((other) => other.key !== key)) return refuse('its key was replaced');
     if (replacing.some((other) => String(other.subjects) !== String(subjects))) return refuse('its grant was edited');
+    if (replacing.some((other) => other.accountKey !== accountKey)) return refuse('its user has moved');
+    if (replacing.some((other) => other.exp < exp)) return refuse('its lifetime was shortened');
     if (history.rotatedKeys.has(signer)) return refuse('its signing key was rotated');
     if (later.length > 0) return { admit: undefined, because: 'nothing later has had to end it' };
     if (model.entitlement(user)) return { admit: true, because: 'it is current' };
@@ -80,19 +92,21 @@ export class Oracle {
   async #compareObjects() {
     const { t, model, history } = this;
     const problems: string[] = [];
-    const objects = await t.list('NatsOperator', 'NatsAccount', 'NatsUser');
+    const objects = await t.list('NatsOperator', 'NatsAccount', 'NatsUser', 'NatsAccountRule');
     for (const object of objects) {
       const { kind, metadata, status } = object;
       const { name, deletionTimestamp, finalizers, generation } = metadata;
       if (deletionTimestamp) problems.push(`${kind} ${name} is held by ${finalizers}.`);
       else if (status?.observedGeneration !== generation) problems.push(`${kind} ${name} is not observed.`);
       else if (kind === 'NatsUser') problems.push(...(model.users.has(name) ? await this.#compareUser(object) : []));
-      else {
+      else if (kind !== 'NatsAccountRule') {
         history.noteIdentity(name, status.publicKey);
         history.noteIdentity(name, (await t.secret(object))['key.pub']!);
         const account = model.accounts.get(name);
         const resolves = (other: string) => model.accounts.has(other) && model.carries(other, name);
-        const mustBeReady = !account || (!account.invalid && account.imports.every(resolves));
+        const stuck = account !== undefined && model.isStuck(name);
+        const mustBeReady = !account || (!stuck && account.imports.every(resolves));
+        if (stuck && isReady(object)) problems.push(`${kind} ${name} is Ready.`);
         if (mustBeReady && !isReady(object)) problems.push(`${kind} ${name} is not Ready.`);
       }
     }
@@ -107,14 +121,24 @@ export class Oracle {
     if (isReady(object) !== Boolean(entitlement)) return [`${name} is ${entitlement ? 'not ' : ''}Ready.`];
     if (!entitlement) {
       const stays = last && !history.shaken.has(name) && !model.barrier(history.accountOf(last), name, isScoped(last));
-      return stays && history.rotatedKeys.has(last.signer) ? [`${name} was left on a rotated signing key.`] : [];
+      return stays && !hasExpired(last) && history.rotatedKeys.has(last.signer)
+        ? [`${name} was left on a rotated signing key.`]
+        : [];
     }
     const secret = await t.find(refOf('Secret', name));
-    const creds = Buffer.from(secret?.data['user.creds'] ?? '', 'base64').toString();
-    if (last?.creds !== creds) return [`The Secret of ${name} does not hold the last credential written.`];
+    const { ttl, ownKey } = model.users.get(name)!;
+    const held = Buffer.from(secret?.data[ownKey === null ? 'user.creds' : 'key.jwt'] ?? '', 'base64').toString();
+    if (!last || held !== (ownKey === null ? last.creds : last.jwt))
+      return [`The Secret of ${name} does not hold the last credential written.`];
     const { admit, because } = this.#expectation(last);
+    const rightKey =
+      ownKey === null ? !history.ownKeys.has(last.key) : last.key === history.ownKeys.publicKey(name, ownKey);
+    // A longer ttl takes effect at the next renewal.
+    const rightEnd = ttl === null ? last.exp === Infinity : last.exp <= Date.now() / 1000 + ttl;
     return [
       !admit && `The Secret of ${name} holds a credential that must not work: ${because}.`,
+      !rightKey && `${name} does not have the key that its spec asks for.`,
+      !rightEnd && `${name} has the ttl ${ttl}, and a JWT that ends at ${last.exp}.`,
       history.rotatedKeys.has(last.key) && `${name} still has a key from before its rotation.`,
       history.accountOf(last) !== entitlement.account && `${name} is not in account ${entitlement.account}.`,
       isScoped(last) !== entitlement.scoped && `${name} is ${entitlement.scoped ? 'not ' : ''}scoped.`,
@@ -166,40 +190,6 @@ export class Oracle {
     }
   }
 
-  /** Within one server, two rounds of flushes show that a message which has not arrived never will. */
-  async #compareImports(server: NatsServer, tally: Oracle['tally']) {
-    const { model, history } = this;
-    const { name } = server;
-    const accounts = [...model.accounts.keys()];
-    const received = new Set<string>();
-    const probes = await Promise.all(
-      accounts.map((account) => connectTo(server, history.of(probeOf(account)).at(-1)!.creds)),
-    );
-    const flush = () => Promise.all(probes.map((probe) => probe.flush()));
-    try {
-      for (const [index, probe] of probes.entries()) {
-        probe.subscribe('feed.*', {
-          callback: (_, message) => received.add(`${message.string()} ${message.subject} ${accounts[index]}`),
-        });
-      }
-      await flush();
-      for (const [index, probe] of probes.entries()) probe.publish(feedOf(accounts[index]!), name);
-      await flush();
-      await flush();
-    } finally {
-      await Promise.all(probes.map((probe) => probe.close()));
-    }
-    return accounts.flatMap((from) =>
-      accounts.flatMap((to) => {
-        const wanted = from === to ? undefined : model.carries(from, to);
-        if (wanted === undefined) return [];
-        tally[wanted ? 'carried' : 'blocked']++;
-        if (received.has(`${name} ${feedOf(from)} ${to}`) === wanted) return [];
-        return [`On ${name}, the feed of ${from} ${wanted ? 'does not reach' : 'reaches'} ${to}.`];
-      }),
-    );
-  }
-
   /** Leaves a connection open for each current credential, to see that it ends with the credential. */
   async #connectEntitled() {
     const { t, model, history } = this;
@@ -215,8 +205,8 @@ export class Oracle {
 }
 
 export function describe(history: History, credential: Credential) {
-  const { user, key, signer, iat, subjects } = credential;
+  const { user, key, signer, iat, exp, subjects } = credential;
   const account = history.accountOf(credential) ?? 'a deleted account';
-  const facts = `key ${key.slice(0, 6)}, signer ${signer.slice(0, 6)}, iat ${iat}, ${String(subjects) || 'scoped'}`;
+  const facts = `key ${key.slice(0, 6)}, signer ${signer.slice(0, 6)}, iat ${iat}+${exp - iat}, ${String(subjects) || 'scoped'}`;
   return `credential ${history.credentials.indexOf(credential)} of ${user} in ${account} (${facts})`;
 }

@@ -6,6 +6,7 @@ import { Actions } from './actions.ts';
 import { Faults } from './faults.ts';
 import { History } from './history.ts';
 import { HOME, Model, TEAMS } from './model.ts';
+import { OperatorKeys } from './operator-keys.ts';
 import { Oracle, describe } from './oracle.ts';
 import { Replicas } from './replicas.ts';
 import type { Step } from './schedule.ts';
@@ -41,7 +42,8 @@ export async function runSteps(steps: Step[], setting: Setting) {
   const replicas = new Replicas(t, await bundle(), silenceSeconds, history);
   const actions = new Actions(t, model, history, () => faults.resume());
   const faults: Faults = new Faults(t, replicas, history, actions);
-  const oracle = new Oracle(t, model, history, strict);
+  const operatorKeys = new OperatorKeys(t, model, history);
+  const oracle = new Oracle(t, model, history, operatorKeys, strict);
   await t.operatorProcess.start();
   await t.bootstrap({ servers: 3, jetstream: false, spec: { resolver: { interval: syncInterval, timeout: '1s' } } });
   const sampling = setInterval(() => t.nats.servers.forEach((server) => history.sample(server)), 50);
@@ -75,18 +77,28 @@ export async function runSteps(steps: Step[], setting: Setting) {
     console.error(story.join('\n'));
     throw new Error(`${title}: ${(error as Error).message}`, { cause: error });
   }
-  return { ...oracle.tally, credentials: history.credentials.length, longestSettleMs };
+  const { credentials, pruned } = history;
+  return {
+    ...oracle.tally,
+    credentials: credentials.length,
+    pruned,
+    droppedOperatorKeys: operatorKeys.dropped,
+    longestSettleMs,
+  };
 }
 
 const isChange = (step: Step): step is Parameters<Actions['make']>[0] =>
-  ['account', 'user', 'rule', 'delete', 'label', 'loseSecret'].includes(step.do);
+  ['account', 'user', 'rule', 'plan', 'operatorKeys', 'delete', 'label', 'loseSecret'].includes(step.do);
 
 async function settle(oracle: Oracle, history: History) {
-  const healedAt = Date.now();
+  let healedAt = Date.now();
   const check = async () => {
     if (history.violations.length > 0) throw new GiveUp(history.violations.join('\n'));
+    if (await oracle.operatorKeys.restartAsAsked()) healedAt = Date.now();
     const { lastWriteAt } = history;
-    await sleep(Math.max(0, Math.max(lastWriteAt, healedAt) + QUIET_MS - Date.now()));
+    const quietAt = Math.max(lastWriteAt, healedAt) + QUIET_MS;
+    // A write may be the one that asks for a restart.
+    while (Date.now() < quietAt && history.lastWriteAt === lastWriteAt) await sleep(50);
     const outcome = history.lastWriteAt === lastWriteAt ? await oracle.compare() : undefined;
     if (!outcome || history.lastWriteAt !== lastWriteAt) throw new Error('The operator keeps writing.');
     const problems = [...history.violations, ...outcome.problems];
