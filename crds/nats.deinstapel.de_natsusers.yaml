@@ -511,7 +511,7 @@ spec:
                       description: JWTs made elsewhere may exist for this key.
                       type: boolean
                     successor:
-                      description: A key that is about to replace this one, noted first so that a crash cannot lose track of it.
+                      description: The key of a JWT that is about to replace this one, noted first so that a crash cannot lose it.
                       type: object
                       properties:
                         account:

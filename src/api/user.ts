@@ -61,7 +61,7 @@ const credential = z.object({
       publicKey: z.string().describe('The new key.'),
     })
     .optional()
-    .describe('A key that is about to replace this one, noted first so that a crash cannot lose track of it.'),
+    .describe('The key of a JWT that is about to replace this one, noted first so that a crash cannot lose it.'),
   revoked: z.enum(['withdrawn', 'named', 'expired']).optional().describe('Why it has been revoked.'),
   stranded: z.boolean().optional().describe('It cannot be moved to a new signing key, so rotation does not wait.'),
 });

@@ -10,7 +10,7 @@ import { Verdict } from '../verdict.ts';
 import { abandonSuccessor, revocationOfKey, revocationOfUnrecorded, settle } from './ending.ts';
 import { Issuer } from './issuer.ts';
 import type { Progress } from './progress.ts';
-import { addPending, describeJwt, dueTime, succeed } from './record.ts';
+import { addPending, describeJwt, dueTime, escapesRecord, succeed } from './record.ts';
 import { revokeAfter } from './revoke-after.ts';
 import { type SecretValues, dataDigest, secretData, secretMetadata, secretNameOf } from './secret.ts';
 
@@ -100,9 +100,10 @@ export function issue(progress: Progress, request: Issue): boolean {
   if (!retried) abandonSuccessor(progress, Math.floor(now));
   const old = progress.credential;
   const moves = old !== undefined && (old.publicKey !== publicKey || old.account !== account);
-  if (moves) progress.credential = { ...old, successor: { account, publicKey } };
+  const noteFirst = old !== undefined && (moves || escapesRecord(old, next, user));
+  if (noteFirst) progress.credential = { ...old, successor: { account, publicKey } };
   draft.holdFinalizer();
-  if (holding.ahead || (moves && !retried)) progress.checkpoint();
+  if (holding.ahead || (noteFirst && !retried)) progress.checkpoint();
 
   // The account that the old JWT is for decides how long it lasts, not one that the user moves to.
   const due = dueTime(now, revokeAfter(world, Issuer.withKey(world, old?.account)?.account, user));

@@ -31,6 +31,12 @@ export class Progress {
     this.pending = this.holding.pending;
     this.handledRotate = user.status.lastHandledRotate;
     this.#shownJwt = user.status.jwt;
+    const { credential } = this;
+    const noted = credential?.successor;
+    // The Secret still has the recorded JWT, so the one that was announced for the same key was never written.
+    if (noted && noted.publicKey === credential.publicKey && noted.account === credential.account && this.held.signed) {
+      this.credential = { ...credential, successor: undefined };
+    }
     // The Go operator showed bearer JWTs too.
     if (this.credential && (this.holding.ahead || !user.status.credential)) this.show(this.held.signed);
   }

@@ -1,7 +1,7 @@
 // The record in status of what was issued, and what it takes to revoke that.
 import { RESERVED_TAG_PREFIX } from '../../api/names.ts';
 import type { ObjectName } from '../../api/objects.ts';
-import type { CredentialRecord, PendingRevocation, UserStatus } from '../../api/user.ts';
+import type { CredentialRecord, NatsUser, PendingRevocation, UserStatus } from '../../api/user.ts';
 import type { UserBody, UserClaims } from '../../jwt/claims.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
 import { joinRevocations } from '../account/ledger.ts';
@@ -51,6 +51,14 @@ export function revocationOf(credential: Credential, upTo: number, due: number):
   // A renewal that a crash kept out of the record ends later, by at most the time that has passed.
   const validUntil = shared || exp === undefined ? undefined : exp + Math.max(0, upTo - credential.iat);
   return { account, publicKey, scope, upTo, validUntil, issuers, due };
+}
+
+/** Whether a JWT for the same key, if it is lost before it is recorded, could outlast what `old` leads us to revoke. */
+export function escapesRecord(old: Credential, next: Credential, { spec }: NatsUser): boolean {
+  const span = ({ iat, exp = Infinity }: Credential): number => exp - iat;
+  if (old.revoked !== undefined || old.scope !== next.scope || span(next) > span(old)) return true;
+  // A key of our own making is replaced when its Secret is lost. One from the spec stays.
+  return old.claims !== next.claims && (spec.publicKey ?? spec.keys?.identitySecretRef) !== undefined;
 }
 
 export function addPending(pending: PendingRevocation[], entry: PendingRevocation): PendingRevocation[] {

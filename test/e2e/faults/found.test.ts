@@ -1,6 +1,6 @@
 // The shortest steps that show each fault which the product once had.
 import { test } from 'vitest';
-import type { Change } from './model.ts';
+import { type Change, TEAMS } from './model.ts';
 import { runSteps } from './run.ts';
 import { type Step, accountWithProbe } from './schedule.ts';
 
@@ -58,6 +58,20 @@ const cases: Record<string, Step[]> = {
     ...[atSecret('kill', user('cat', { rotate: 1 })), lose('cat'), user('cat', { rotate: 2 }), RESUME, SETTLE],
     ...[atSecret('kill', user('bob', { account: 'green' })), lose('bob'), user('bob', { invalid: true })],
     { do: 'account', name: 'green', set: { teams: [] } },
+  ],
+  'a JWT for a key that stays is lost before status is written': [
+    ...[user('ann', { ownKey: 1 }), user('bob', { ownKey: 1 }), user('eve'), SETTLE],
+    ...[atSecret('kill', user('ann', { subject: 'u2' })), lose('ann'), user('ann', { subject: 'u1' })],
+    ...[atSecret('kill', user('eve', { scoped: true })), lose('eve'), user('eve', { invalid: true }), RESUME],
+    ...[red({ teams: ['team-a'] }), SETTLE, remove('eve')],
+    ...[atSecret('kill', red({ teams: TEAMS }), 'bob'), lose('bob'), remove('bob'), RESUME, red({ signingKey: 1 })],
+  ],
+  'a JWT with no end is lost before status is written, and the one before it expires': [
+    ...[user('ann', { ttl: 10 }), user('bob', { ttl: 10, ownKey: 1 }), SETTLE],
+    ...[atSecret('kill', user('ann', { ttl: null })), lose('ann'), user('ann', { invalid: true })],
+    ...[atSecret('kill', user('bob', { ttl: null })), lose('bob'), user('bob', { ttl: 10, subject: 'u2' })],
+    // Until a revocation that went by the recorded JWT's end would be dropped.
+    ...[RESUME, SETTLE, remove('ann'), remove('bob'), { do: 'pause', ms: 22_000 } as const],
   ],
 };
 
