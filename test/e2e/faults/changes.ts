@@ -59,6 +59,15 @@ export class Changes {
     return this.made({ do: 'operatorKeys', names });
   }
 
+  /** Another limit in a NatsAccountRule that is in use, if there is one. */
+  planEdit(): Change | undefined {
+    const { accounts, plans } = this.#model;
+    const name = [...accounts.values()].find(({ plan, invalid }) => plan !== null && !invalid)?.plan;
+    if (!name) return undefined;
+    const payload = this.#random.pick(PAYLOADS.filter((limit) => limit !== plans.get(name)));
+    return this.made({ do: 'plan', name, payload });
+  }
+
   next(sticky: boolean): Change {
     const random = this.#random;
     if (random.chance(sticky ? 10 : 50)) this.#focus = random.pick(USERS);

@@ -66,6 +66,12 @@ class Scheduler {
     this.steps.push({ do: 'settle' });
   }
 
+  /** Within a round something else nearly always wakes the account, and hides that its rule did not. */
+  lonePlanEdit() {
+    const edit = this.#changes.planEdit();
+    if (edit) this.steps.push(edit, { do: 'settle' });
+  }
+
   #change() {
     return this.#rotates ? this.#changes.operatorKeys() : this.#changes.next(this.#sticky);
   }
@@ -122,6 +128,7 @@ export function schedule(seed: number, changes: number): Step[] {
   for (let round = 0; round * STEPS_PER_ROUND < changes; round++) {
     const length = Math.min(STEPS_PER_ROUND, changes - round * STEPS_PER_ROUND);
     scheduler.round(length, cycle[round % cycle.length]!, round % 3 === 0);
+    if (round >= 3) scheduler.lonePlanEdit();
   }
   return scheduler.steps;
 }
