@@ -171,4 +171,8 @@ export class ClusterWorld implements World {
   reservation(publicKey: string): string | undefined {
     return this.#context.reservations.get(publicKey);
   }
+
+  unrecordedUpTo(uid: string): number {
+    return Math.max(Math.floor(this.startedAt), this.#context.failedWrites.secondOf(uid));
+  }
 }

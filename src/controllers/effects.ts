@@ -126,6 +126,7 @@ export class Execution {
       this.wroteSecret = true;
       this.#observe(() => this.#context.caches.observeSecret(reply));
     } catch (error) {
+      this.#context.failedWrites.note(this.object.metadata.uid);
       throw isConflict(error) || isNotFound(error) ? new StaleSecret(secret.metadata) : error;
     }
   }

@@ -15,6 +15,7 @@ import { AccountServers } from './account-servers.ts';
 import { Caches } from './caches.ts';
 import type { Context } from './context.ts';
 import { Controller } from './controller.ts';
+import { FailedWrites } from './failed-writes.ts';
 import { LostFinalizers } from './lost-finalizers.ts';
 import { exposeObjectMetrics } from './metrics.ts';
 import { NamespaceLabels } from './namespace-labels.ts';
@@ -116,6 +117,7 @@ export async function runOperator(process: RunningProcess, options: ManagerOptio
     references: new ReferencedSecrets(client, caches, log),
     namespaceLabels: new NamespaceLabels(client, log),
     inbox: new RevocationInbox(),
+    failedWrites: new FailedWrites(),
     reservations: new Map(),
     terminating: new Map(),
     startedAt: Infinity,

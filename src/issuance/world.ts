@@ -50,4 +50,6 @@ export interface World {
   submittedRevocations(account: string): Revocation[];
   /** The uid of an object that is taking this key in a write that has not finished. */
   reservation(publicKey: string): string | undefined;
+  /** The last second in which the leader before us, or a write that failed, may have given this object a JWT. */
+  unrecordedUpTo(uid: string): number;
 }

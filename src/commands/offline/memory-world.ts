@@ -189,4 +189,8 @@ export class MemoryWorld implements World {
   reservation(): undefined {
     return undefined;
   }
+
+  unrecordedUpTo(): number {
+    return Math.floor(this.startedAt);
+  }
 }

@@ -81,9 +81,9 @@ export function issue(progress: Progress, request: Issue): boolean {
   const noted = progress.credential?.successor;
   const retried = noted?.publicKey === publicKey && noted.account === account;
   const editedUnseen = user.status.observedGeneration === -1 && (user.metadata.generation ?? 1) > 1;
-  // This key may have had a JWT whose Secret and record were both lost, as late as the second in which we took over.
+  // This key may have had a JWT whose Secret and record were both lost.
   const reused = retried || (!progress.credential && editedUnseen && !request.shared);
-  if (reused && !world.offline) earlier.push(Math.floor(world.startedAt));
+  if (reused && !world.offline) earlier.push(world.unrecordedUpTo(user.metadata.uid));
   const iat =
     Math.max(Math.floor(now) - 1, progress.credential?.iat ?? 0, issuer.revokedUpTo(publicKey), ...earlier) + 1;
   if (iat > now && iat - now <= LONGEST_WAIT && !world.offline) {

@@ -116,6 +116,19 @@ describe('issuing', () => {
     }
   });
 
+  test("an ordinary account's edit and delivery do not wake its operator", async () => {
+    const runs = async () => {
+      await t.operatorProcess.idle();
+      return (await t.operatorProcess.metrics()).sum('controller_runtime_reconcile_total', {
+        controller: 'natsoperator',
+      });
+    };
+    const before = await runs();
+    expect(before).toBeGreaterThan(0);
+    await t.condition(await t.patch(t.account('app'), { spec: { tags: ['edited'] } }), 'Delivered');
+    expect(await runs()).toBe(before);
+  });
+
   test('a restart writes nothing and signs nothing, and every Secret keeps its bytes', async () => {
     const versions = async () => (await t.list('Secret')).map(({ metadata }) => metadata.resourceVersion);
     await t.operatorProcess.idle();

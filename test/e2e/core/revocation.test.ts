@@ -137,6 +137,26 @@ describe('revocation', () => {
     await refused(t, creds);
   });
 
+  test('so does a lost reply, with a lost Secret and another edit in the same second, for a key that stays', async () => {
+    await t.apply(t.secretManifest('own-seed', { 'seed.nk': KeyPair.generate('user').seed }));
+    const user = await t.apply(t.user('unanswered', { keys: { identitySecretRef: { name: 'own-seed' } } }));
+    await t.creds(user);
+    let unrecorded = '';
+    const stop = t.proxy.afterWrite(async ({ path }) => {
+      if (!path.includes('/secrets/unanswered')) return undefined;
+      stop();
+      unrecorded = (await t.secret(user))['user.creds']!;
+      await t.delete(t.secretRef(user));
+      await t.patch(user, { spec: allow('narrow') });
+      return 'drop';
+    });
+    // This JWT waits for a second to begin, which leaves the rest of it for the next.
+    await t.patch(user, { spec: allow('wide.>') });
+    await eventually(async () => expect((await t.get(user)).status!.observedGeneration).toBe(3));
+    await refused(t, unrecorded);
+    expect(await t.nats.admits(await t.creds(user))).toBe(true);
+  });
+
   test('the rotate annotation and a changed accountRef replace the key and revoke the old one', async () => {
     const user = await t.apply(t.user('mover'));
     const first = await t.creds(user);
