@@ -1,7 +1,7 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
-import { setFlagsFromString } from 'node:v8';
 import { namespaceName } from '../api/fields.ts';
 import { type ProcessFlags, addProcessOptions, booleanOption } from '../runtime/flags.ts';
+import { favourMemory } from '../runtime/memory.ts';
 import { checkIntervalOption } from './account-server.ts';
 import { durationOption } from './duration-option.ts';
 
@@ -19,15 +19,6 @@ function parseNamespaces(text: string): string[] | undefined {
     throw new InvalidArgumentError('Give namespace names separated by commas, such as nats,team-a.');
   }
   return namespaces;
-}
-
-/**
- * Not among the image's flags: the login server needs the optimizing compiler, and `--optimize-for-size` at launch
- * also shrinks the young generation, until every request in flight outlives it. Set now, it has the heap compacted.
- */
-function favourMemory(): void {
-  setFlagsFromString('--optimize-for-size');
-  setFlagsFromString('--no-opt');
 }
 
 export function operatorCommand(): Command {

@@ -1,0 +1,39 @@
+// Trades some CPU for a small heap. docs/performance.md has the flags that the image adds.
+import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
+
+const CHECK_EVERY_MS = 250;
+const GROWTH = 1.15;
+/** V8 is left alone below this. */
+const SMALL_BYTES = 32 * 1024 * 1024;
+
+function oldSpaceBytes(): number {
+  return getHeapSpaceStatistics().find(({ space_name }) => space_name === 'old_space')?.space_used_size ?? 0;
+}
+
+/**
+ * Without incremental marking, V8 looks at its limit only when it needs a new page. Each round then fills every gap
+ * and adds pages, until the heap is twice what is in use.
+ */
+export function collectWhenGrown(): void {
+  setFlagsFromString('--expose-gc');
+  let collect: (() => void) | undefined;
+  let least = 0;
+  setInterval(() => {
+    const used = oldSpaceBytes();
+    least = Math.min(least, used);
+    if (used < Math.max(SMALL_BYTES, least * GROWTH)) return;
+    (collect ??= runInNewContext('gc') as () => void)();
+    least = oldSpaceBytes();
+  }, CHECK_EVERY_MS).unref();
+}
+
+/**
+ * Not among the image's flags: the login server needs the optimizing compiler, and `--optimize-for-size` at launch
+ * also shrinks the young generation, until every request in flight outlives it. Set now, it has the heap compacted.
+ */
+export function favourMemory(): void {
+  setFlagsFromString('--optimize-for-size');
+  setFlagsFromString('--no-opt');
+  collectWhenGrown();
+}
