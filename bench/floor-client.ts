@@ -18,6 +18,12 @@ export interface FloorJob {
   users?: KubeObject['metadata'][];
 }
 
+/** From the first write to the last: the client's own launch does not count. */
+export interface Floor {
+  perSecond: number;
+  cpuMsEach: number;
+}
+
 const CONCURRENCY = 32;
 
 const { endpoint, apiVersion, secret, status, users } = (await json(process.stdin)) as FloorJob;
@@ -53,9 +59,11 @@ async function serve({ namespace, name, uid, resourceVersion, finalizers }: Kube
 }
 
 if (users) {
-  const started = performance.now();
+  const [started, cpuBefore] = [performance.now(), process.cpuUsage()];
   await concurrently(users, CONCURRENCY, serve);
-  console.log(performance.now() - started);
+  const { user, system } = process.cpuUsage(cpuBefore);
+  const perSecond = users.length / ((performance.now() - started) / 1000);
+  console.log(JSON.stringify({ perSecond, cpuMsEach: (user + system) / 1000 / users.length } satisfies Floor));
   agent.destroy();
 } else {
   const { resourceVersion } = JSON.parse(await send('GET', `/apis/${apiVersion}/natsusers?limit=1`)).metadata;

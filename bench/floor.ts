@@ -4,7 +4,7 @@ import { operatorServiceAccount } from '../test/testbed/cluster.ts';
 import { type KubeObject, natsApiVersion } from '../test/testbed/objects.ts';
 import { repositoryPath } from '../test/testbed/paths.ts';
 import { Process } from '../test/testbed/process.ts';
-import type { FloorJob } from './floor-client.ts';
+import type { Floor, FloorJob } from './floor-client.ts';
 import type { Stack } from './stack.ts';
 
 export type Bodies = Pick<FloorJob, 'secret' | 'status'>;
@@ -25,12 +25,11 @@ async function startClient({ cluster }: Stack, job: Omit<FloorJob, 'endpoint'>):
   return client;
 }
 
-/** Users a second, from the first write to the last: the client's own launch does not count. */
-export async function floorRate(stack: Stack, bodies: Bodies, users: KubeObject[]): Promise<number> {
+export async function measureFloor(stack: Stack, bodies: Bodies, users: KubeObject[]): Promise<Floor> {
   const metadata = users.map((user) => ({ ...user.metadata, managedFields: undefined }));
   const client = await startClient(stack, { ...bodies, apiVersion: users[0]!.apiVersion, users: metadata });
   if ((await client.exited) !== 0) throw new Error(`The floor's client failed:\n${client.output}`);
-  return users.length / (Number(client.stdout) / 1000);
+  return JSON.parse(client.stdout) as Floor;
 }
 
 export async function startWatchingFloor(stack: Stack, bodies: Bodies): Promise<Process> {

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Metrics } from '../test/testbed/metrics.ts';
 import type { KubeObject } from '../test/testbed/objects.ts';
 import type { ProductProcess } from '../test/testbed/product.ts';
-import { floorRate } from './floor.ts';
+import { measureFloor } from './floor.ts';
 import { issueWaiting, policyLabel, reportIssuing } from './issuing.ts';
 import { deleteToClosed, secretTimer } from './latency.ts';
 import { Stack, TEAMS, poll, timed } from './stack.ts';
@@ -141,7 +141,7 @@ async function tenThousandUsers(report: Report, policy: boolean, thorough: boole
   });
   // On a control plane of its own, so that both begin with the same store.
   const floor = await Stack.with({ policy }, async (stack) =>
-    floorRate(stack, run.bodies, await stack.createUsers(USERS)),
+    measureFloor(stack, run.bodies, await stack.createUsers(USERS)),
   );
   reportIssuing(report, work, policy, [run], [floor]);
 }

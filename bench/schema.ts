@@ -2,7 +2,7 @@
 import { operatorServiceAccount } from '../test/testbed/cluster.ts';
 import { natsApiVersion, readManifests } from '../test/testbed/objects.ts';
 import { repositoryPath } from '../test/testbed/paths.ts';
-import { floorRate } from './floor.ts';
+import { measureFloor } from './floor.ts';
 import { issueWaiting } from './issuing.ts';
 import { Stack } from './stack.ts';
 import { type Report, fixed, median, percent } from './table.ts';
@@ -52,7 +52,7 @@ export async function schemaCost(report: Report): Promise<void> {
           ...stack.member(`user-${round}-${side}-${index}`, 'other'),
           apiVersion: versions[side]!,
         }));
-        rates[side]!.push(await floorRate(stack, bodies, await stack.createAll(users)));
+        rates[side]!.push((await measureFloor(stack, bodies, await stack.createAll(users))).perSecond);
       }
     }
     const [ours, plain] = rates.map(median) as [number, number];
