@@ -21,7 +21,13 @@ const { outputFiles } = await build({
 });
 
 // Only CommonJS can be put into a function. The first pass has given the warnings.
-const asCommonJs = { ...common, format: 'cjs', supported: { 'dynamic-import': false }, logLevel: 'error' };
+const asCommonJs = {
+  ...common,
+  format: 'cjs',
+  banner: '"use strict";',
+  supported: { 'dynamic-import': false },
+  logLevel: 'error',
+};
 const parts = await Promise.all(
   outputFiles.map(async ({ path, text }) => {
     const { code } = await transform(text, asCommonJs);

@@ -15,3 +15,16 @@ it('hides seeds and tokens wherever they were pasted, and cuts long text', () =>
   expect(formatPath(['mappings', key.seed])).toBe('mappings["<hidden>"]');
   expect(quote('x'.repeat(5000)).length).toBeLessThan(210);
 });
+
+it('hides a damaged seed, and no public key that looks like one', () => {
+  const { seed } = KeyPair.generate('user');
+  expect(quote(`X${seed.slice(0, 57)} X${seed.slice(0, 55)} ${seed.slice(0, 52)}`)).toBe(
+    '"<hidden> <hidden> <hidden>"',
+  );
+  const keys = Array.from(
+    { length: 256 },
+    (_, byte) => KeyPair.fromRawSeed('account', Buffer.alloc(32, byte)).publicKey,
+  );
+  const alike = keys.find((key) => /S[OAUNCX].{50}/.test(key))!;
+  expect(quote(alike)).toBe(`"${alike}"`);
+});

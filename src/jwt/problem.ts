@@ -10,10 +10,13 @@ export interface Problem {
 }
 
 const MAX_QUOTED_LENGTH = 200;
+const PART_OF_SEED = /S[OAUNCX].{50}/;
 
 /** Quotes a user's text for a message, short and without anything that looks like a seed or a token. */
 export function quote(text: string): string {
-  const safe = redact(text, '<hidden>');
+  // Stricter than in logs, which have to keep a `jti`: people paste seeds cut short, and run into other text.
+  const hideSeed = (run: string): string => (PART_OF_SEED.test(run) && !isPublicKey(run) ? '<hidden>' : run);
+  const safe = redact(text, '<hidden>').replace(/[A-Z2-7]+/g, hideSeed);
   return JSON.stringify(safe.length > MAX_QUOTED_LENGTH ? `${safe.slice(0, MAX_QUOTED_LENGTH)}…` : safe);
 }
 
