@@ -7,6 +7,7 @@ import { FINALIZER } from '../src/api/names.ts';
 import type { Endpoint } from '../test/testbed/admin-client.ts';
 import type { KubeObject } from '../test/testbed/objects.ts';
 import { concurrently } from './concurrently.ts';
+import type { Outcome } from './turns.ts';
 
 export interface FloorJob {
   endpoint: Endpoint;
@@ -16,12 +17,6 @@ export interface FloorJob {
   status: object;
   /** Without these, it serves each user that is created from now on. */
   users?: KubeObject['metadata'][];
-}
-
-/** From the first write to the last: the client's own launch does not count. */
-export interface Floor {
-  perSecond: number;
-  cpuMsEach: number;
 }
 
 const CONCURRENCY = 32;
@@ -59,11 +54,13 @@ async function serve({ namespace, name, uid, resourceVersion, finalizers }: Kube
 }
 
 if (users) {
-  const [started, cpuBefore] = [performance.now(), process.cpuUsage()];
+  // The client's own launch does not count.
+  const [from, cpuBefore] = [Date.now(), process.cpuUsage()];
   await concurrently(users, CONCURRENCY, serve);
   const { user, system } = process.cpuUsage(cpuBefore);
-  const perSecond = users.length / ((performance.now() - started) / 1000);
-  console.log(JSON.stringify({ perSecond, cpuMsEach: (user + system) / 1000 / users.length } satisfies Floor));
+  console.log(
+    JSON.stringify({ from, to: Date.now(), users: users.length, cpuMs: (user + system) / 1000 } satisfies Outcome),
+  );
   agent.destroy();
 } else {
   const { resourceVersion } = JSON.parse(await send('GET', `/apis/${apiVersion}/natsusers?limit=1`)).metadata;

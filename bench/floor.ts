@@ -4,8 +4,9 @@ import { operatorServiceAccount } from '../test/testbed/cluster.ts';
 import { type KubeObject, natsApiVersion } from '../test/testbed/objects.ts';
 import { repositoryPath } from '../test/testbed/paths.ts';
 import { Process } from '../test/testbed/process.ts';
-import type { Floor, FloorJob } from './floor-client.ts';
+import type { FloorJob } from './floor-client.ts';
 import type { Stack } from './stack.ts';
+import type { Outcome, Side } from './turns.ts';
 
 export type Bodies = Pick<FloorJob, 'secret' | 'status'>;
 
@@ -25,11 +26,25 @@ async function startClient({ cluster }: Stack, job: Omit<FloorJob, 'endpoint'>):
   return client;
 }
 
-export async function measureFloor(stack: Stack, bodies: Bodies, users: KubeObject[]): Promise<Floor> {
+/** Has the operator issue one user, and stops it again. */
+export async function sampleBodies(stack: Stack): Promise<Bodies> {
+  await stack.operatorProcess.start();
+  const user = await stack.ready(await stack.apply(stack.member('sample', 'other')));
+  await stack.operatorProcess.stop();
+  return bodiesOf(stack, user);
+}
+
+export function floorSide(stack: Stack, bodies: Bodies, users: KubeObject[]): Side {
   const metadata = users.map((user) => ({ ...user.metadata, managedFields: undefined }));
-  const client = await startClient(stack, { ...bodies, apiVersion: users[0]!.apiVersion, users: metadata });
-  if ((await client.exited) !== 0) throw new Error(`The floor's client failed:\n${client.output}`);
-  return JSON.parse(client.stdout) as Floor;
+  let client: Process | undefined;
+  return {
+    processes: () => [client, stack.cluster.apiServer, stack.cluster.etcd],
+    async run() {
+      client = await startClient(stack, { ...bodies, apiVersion: users[0]!.apiVersion, users: metadata });
+      if ((await client.exited) !== 0) throw new Error(`The floor's client failed:\n${client.output}`);
+      return JSON.parse(client.stdout) as Outcome;
+    },
+  };
 }
 
 export async function startWatchingFloor(stack: Stack, bodies: Bodies): Promise<Process> {

@@ -1,69 +1,65 @@
 // Users that wait for an operator which has yet to be launched.
 import type { KubeObject } from '../test/testbed/objects.ts';
-import type { Floor } from './floor-client.ts';
-import { type Bodies, bodiesOf, measureFloor } from './floor.ts';
-import { Stack, timed } from './stack.ts';
-import { type Report, fixed, median, percent } from './table.ts';
-import { cpuMs, memoryMiB } from './usage.ts';
+import { floorSide, sampleBodies } from './floor.ts';
+import { Stack } from './stack.ts';
+import { type Report, fixed, percent } from './table.ts';
+import { type Pace, type Side, inTurns } from './turns.ts';
+import { cpuMs } from './usage.ts';
 
 const ROUNDS = 3;
 
 export interface Issuing {
-  perSecond: number;
+  ours: Pace;
+  floor: Pace;
   writesEach: number;
-  cpuMsEach: number;
-  peakMiB: number;
-  bodies: Bodies;
 }
 
 export const policyLabel = (policy: boolean): string => (policy ? 'policy' : 'no policy');
 
-/** Launches the operator, and leaves it running. */
-export async function issueWaiting(stack: Stack, users: KubeObject[]): Promise<Issuing> {
+function operatorSide(stack: Stack, users: KubeObject[]): Side {
   const { cluster, operatorProcess: operator } = stack;
-  const writesBefore = await cluster.writeCount();
-  const ms = await timed(async () => {
-    await operator.start({ until: 'spawned' });
-    await stack.untilReady(users);
-  });
-  const { pid } = operator.process!;
-  const cpuMsEach = cpuMs(pid) / users.length;
-  await operator.idle();
   return {
-    perSecond: users.length / (ms / 1000),
-    writesEach: ((await cluster.writeCount()) - writesBefore) / users.length,
-    cpuMsEach,
-    peakMiB: memoryMiB(pid, 'VmHWM'),
-    bodies: await bodiesOf(stack, users[0]!),
+    processes: () => [operator.process, cluster.apiServer, cluster.etcd],
+    async run() {
+      const from = Date.now();
+      await operator.start({ until: 'spawned' });
+      await stack.untilReady(users);
+      return { from, to: Date.now(), users: users.length, cpuMs: cpuMs(operator.process!.pid) };
+    },
   };
 }
 
-export function reportIssuing(report: Report, work: string, policy: boolean, runs: Issuing[], floors: Floor[]): void {
-  const [rate, floor] = [median(runs.map((run) => run.perSecond)), median(floors.map((run) => run.perSecond))];
-  const against = `${percent(rate / floor)}: ${fixed(rate)}/s against ${fixed(floor)}/s`;
-  report(`${work}: rate`, against, '80% of the floor', rate >= 0.8 * floor);
-  const [writes, wanted] = [fixed(Math.max(...runs.map((run) => run.writesEach)), 2), policy ? 2 : 3];
-  report(`${work}: writes each`, writes, String(wanted), Number(writes) <= wanted);
-  const cpu = median(runs.map((run) => run.cpuMsEach));
-  const floorCpu = median(floors.map((run) => run.cpuMsEach));
-  report(`${work}: CPU each`, `${fixed(cpu, 2)} ms; the floor's ${fixed(floorCpu, 2)}`, '1.5 ms', cpu <= 1.5);
+/** Launches the operator, and leaves it running. The floor gets as many users, on a control plane of its own. */
+export function issueWaiting(stack: Stack, users: KubeObject[]): Promise<Issuing> {
+  return Stack.with({ policy: stack.policy }, async (other) => {
+    const floorWork = floorSide(other, await sampleBodies(other), await other.createUsers(users.length));
+    const writesBefore = await stack.cluster.writeCount();
+    const [ours, floor] = await inTurns(operatorSide(stack, users), floorWork);
+    await stack.operatorProcess.idle();
+    return { ours, floor, writesEach: ((await stack.cluster.writeCount()) - writesBefore) / users.length };
+  });
 }
 
-/** The operator and the floor take turns on one control plane, which is emptied in between. */
+const shareOf = ({ ours, floor }: Issuing): number => ours.perSecond / floor.perSecond;
+
+export function reportIssuing(report: Report, work: string, policy: boolean, run: Issuing): void {
+  const { ours, floor } = run;
+  const against = `${percent(shareOf(run))}: ${fixed(ours.perSecond)}/s against ${fixed(floor.perSecond)}/s`;
+  report(`${work}: rate`, against, '80% of the floor', shareOf(run) >= 0.8);
+  const [writes, wanted] = [fixed(run.writesEach, 2), policy ? 2 : 3];
+  report(`${work}: writes each`, writes, String(wanted), Number(writes) <= wanted);
+  const cpu = `${fixed(ours.cpuMsEach, 2)} ms; the floor's ${fixed(floor.cpuMsEach, 2)}`;
+  report(`${work}: CPU each`, cpu, '1.5 ms', ours.cpuMsEach <= 1.5);
+}
+
 export async function thousandUsers(report: Report): Promise<void> {
   for (const policy of [true, false]) {
-    await Stack.with({ policy }, async (stack) => {
-      const [runs, floors]: [Issuing[], Floor[]] = [[], []];
-      for (let round = 1; round <= ROUNDS; round++) {
-        const ours = await stack.createUsers(1000);
-        runs.push(await issueWaiting(stack, ours));
-        await stack.operatorProcess.stop();
-        await stack.discard(ours);
-        const theirs = await stack.createUsers(1000);
-        floors.push(await measureFloor(stack, runs[0]!.bodies, theirs));
-        if (round < ROUNDS) await stack.discard(theirs);
-      }
-      reportIssuing(report, `1,000 users, ${policyLabel(policy)}`, policy, runs, floors);
-    });
+    const runs: Issuing[] = [];
+    while (runs.length < ROUNDS) {
+      runs.push(await Stack.with({ policy }, async (stack) => issueWaiting(stack, await stack.createUsers(1000))));
+    }
+    const middle = runs.toSorted((a, b) => shareOf(a) - shareOf(b))[ROUNDS >> 1]!;
+    const writesEach = Math.max(...runs.map((run) => run.writesEach));
+    reportIssuing(report, `1,000 users, ${policyLabel(policy)}`, policy, { ...middle, writesEach });
   }
 }

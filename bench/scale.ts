@@ -3,7 +3,6 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Metrics } from '../test/testbed/metrics.ts';
 import type { KubeObject } from '../test/testbed/objects.ts';
 import type { ProductProcess } from '../test/testbed/product.ts';
-import { measureFloor } from './floor.ts';
 import { issueWaiting, policyLabel, reportIssuing } from './issuing.ts';
 import { deleteToClosed, secretTimer } from './latency.ts';
 import { Stack, TEAMS, poll, timed } from './stack.ts';
@@ -125,11 +124,11 @@ async function takeOver(stack: Stack, report: Report): Promise<void> {
 /** With `thorough`, goes on to what a large operator does after its first launch. */
 async function tenThousandUsers(report: Report, policy: boolean, thorough: boolean): Promise<void> {
   const work = `10,000 users, ${policyLabel(policy)}`;
-  const run = await Stack.with({ policy }, async (stack) => {
+  await Stack.with({ policy }, async (stack) => {
     const users = await stack.createUsers(USERS);
-    const issuing = await issueWaiting(stack, users);
+    reportIssuing(report, work, policy, await issueWaiting(stack, users));
     reportMemory(report, work, stack.operatorProcess);
-    if (!thorough) return issuing;
+    if (!thorough) return;
     report('A user and its Secret in etcd', await stack.storedSizes(users[0]!));
     await restart(stack, report);
     await idle(stack, report);
@@ -137,13 +136,7 @@ async function tenThousandUsers(report: Report, policy: boolean, thorough: boole
     await renewals(stack, report, users.splice(-PROBES));
     await burst(stack, report, users.splice(-PROBES));
     await takeOver(stack, report);
-    return issuing;
   });
-  // On a control plane of its own, so that both begin with the same store.
-  const floor = await Stack.with({ policy }, async (stack) =>
-    measureFloor(stack, run.bodies, await stack.createUsers(USERS)),
-  );
-  reportIssuing(report, work, policy, [run], [floor]);
 }
 
 export const scaleWithPolicy = (report: Report) => tenThousandUsers(report, true, true);

@@ -2,13 +2,12 @@
 import { operatorServiceAccount } from '../test/testbed/cluster.ts';
 import { natsApiVersion, readManifests } from '../test/testbed/objects.ts';
 import { repositoryPath } from '../test/testbed/paths.ts';
-import { measureFloor } from './floor.ts';
-import { issueWaiting } from './issuing.ts';
+import { floorSide, sampleBodies } from './floor.ts';
 import { Stack } from './stack.ts';
-import { type Report, fixed, median, percent } from './table.ts';
+import { type Report, fixed, percent } from './table.ts';
+import { type Side, inTurns } from './turns.ts';
 
-const ROUNDS = 2;
-const USERS = 1000;
+const USERS = 2000;
 /** As long as ours, so that objects have the same size. */
 const PLAIN_GROUP = 'plain.example.test';
 const STRUCTURE = ['type', 'default', 'x-kubernetes-int-or-string', 'x-kubernetes-preserve-unknown-fields'];
@@ -40,23 +39,21 @@ async function installPlainCopy({ admin, cluster }: Stack): Promise<string> {
   return `${PLAIN_GROUP}/${version.name}`;
 }
 
+async function floorOn(stack: Stack, apiVersion: string): Promise<Side> {
+  const bodies = await sampleBodies(stack);
+  const users = Array.from({ length: USERS }, (_, index) => ({
+    ...stack.member(`user-${index}`, 'other'),
+    apiVersion,
+  }));
+  return floorSide(stack, bodies, await stack.createAll(users));
+}
+
 export async function schemaCost(report: Report): Promise<void> {
-  await Stack.with({ policy: false }, async (stack) => {
-    const { bodies } = await issueWaiting(stack, await stack.createUsers(1));
-    await stack.operatorProcess.stop();
-    const versions = [natsApiVersion, await installPlainCopy(stack)];
-    const rates: number[][] = [[], []];
-    for (let round = 0; round < ROUNDS; round++) {
-      for (const side of round % 2 ? [1, 0] : [0, 1]) {
-        const users = Array.from({ length: USERS }, (_, index) => ({
-          ...stack.member(`user-${round}-${side}-${index}`, 'other'),
-          apiVersion: versions[side]!,
-        }));
-        rates[side]!.push((await measureFloor(stack, bodies, await stack.createAll(users))).perSecond);
-      }
-    }
-    const [ours, plain] = rates.map(median) as [number, number];
-    const result = `${percent(ours / plain)}: ${fixed(ours)}/s against ${fixed(plain)}/s`;
-    report('The floor on our schema and on one with no rules', result);
-  });
+  const [{ perSecond: ours }, { perSecond: plain }] = await Stack.with({ policy: false }, (stack) =>
+    Stack.with({ policy: false }, async (other) =>
+      inTurns(await floorOn(stack, natsApiVersion), await floorOn(other, await installPlainCopy(other))),
+    ),
+  );
+  const result = `${percent(ours / plain)}: ${fixed(ours)}/s against ${fixed(plain)}/s`;
+  report('The floor on our schema and on one with no rules', result);
 }

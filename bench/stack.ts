@@ -101,15 +101,6 @@ export class Stack extends Workspace {
     return stored;
   }
 
-  /** Takes users and their Secrets away behind the back of a stopped operator. */
-  async discard(users: KubeObject[]): Promise<void> {
-    await concurrently(users, 16, async (user) => {
-      await this.admin.delete(user);
-      await this.admin.patch(user, { metadata: { finalizers: null } });
-      await this.admin.delete({ kind: 'Secret', name: user.metadata.name, namespace: user.metadata.namespace });
-    });
-  }
-
   /** Follows the last object first, which disturbs less than a watch or than counting them all. */
   async untilReady(objects: KubeObject[], operator = this.operatorProcess): Promise<void> {
     const last = objects.at(-1)!;
