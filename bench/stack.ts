@@ -101,15 +101,19 @@ export class Stack extends Workspace {
     return stored;
   }
 
-  /** Follows the last object first, which disturbs less than a watch or than counting them all. */
+  /** Watches the last object first: asking again and again would take a twentieth of the machine from the operator. */
   async untilReady(objects: KubeObject[], operator = this.operatorProcess): Promise<void> {
     const last = objects.at(-1)!;
     const namespace = new RegExp(`^(${[...new Set(objects.map(({ metadata }) => metadata.namespace))].join('|')})$`);
     const labels = { kind: last.kind, namespace, ready: /False|Unknown/ };
-    await poll(`the last ${last.kind}`, async () => {
+    const only = { namespace: last.metadata.namespace, fieldSelector: `metadata.name=${last.metadata.name}` };
+    const watch = await this.admin.watch(last.kind, only);
+    const atFirst = await this.admin.get(last);
+    await poll(`the last ${last.kind}`, () => {
       if (!operator.running) throw new Error(`The operator ended:\n${operator.output.slice(-2000)}`);
-      return isReady(await this.admin.get(last));
+      return isReady(watch.events.at(-1)?.object ?? atFirst);
     });
+    watch.stop();
     await poll(`every ${last.kind}`, async () => (await operator.metrics()).sum('nats_jwt_objects', labels) === 0);
   }
 
