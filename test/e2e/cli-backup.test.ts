@@ -105,6 +105,12 @@ describe('backup and restore', () => {
       data,
     ]);
 
+  test("a backup of a workload's namespace alone names the account that it lacks", async () => {
+    const recipient = await identityToRecipient(await generateIdentity());
+    const { stderr } = await command(['backup', 'team.age', '-r', recipient, '-n', t.ns('team')], 0);
+    expect(stderr).toContain(`NatsAccount ${t.ns()}/app is not in this backup; a restore holds its users back`);
+  });
+
   test('an interrupted restore beside a running operator ends with the same keys and JWTs', async () => {
     expect(statSync(join(folder, 'saved.age')).mode & 0o777).toBe(0o600);
     expect(readFileSync(join(folder, 'saved.age'), 'latin1')).toMatch(/^age-encryption.org\/v1\n/);

@@ -108,6 +108,14 @@ describe('inspecting', () => {
     expect([all.code, all.stderr]).toEqual([2, expect.stringContaining('name a namespace of yours')]);
   });
 
+  test('status warns of an operator whose accounts nobody delivers', async () => {
+    expect((await admin('status')).stdout).not.toContain('NoReport');
+    const alone = await t.ready(await t.apply(t.object('NatsOperator', 'alone', {})));
+    expect((await admin('status')).stdout).toMatch(/\/alone {2}Ready\n.*NoReport: .*Set spec.servers/);
+    await t.delete(alone);
+    await t.gone(alone);
+  });
+
   test('can-i names the deciding entry and its source, and the server agrees', async () => {
     const table = [
       ['alice', 'audit', true, 'audit', 'inline', 'spec.permissions.pub.allow[0] of NatsUser'],

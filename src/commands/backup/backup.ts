@@ -1,6 +1,6 @@
 import { armor } from 'age-encryption';
 import { existsSync } from 'node:fs';
-import { keyOf } from '../../api/objects.ts';
+import { type ObjectName, keyOf, referenceFrom } from '../../api/objects.ts';
 import { unique } from '../../issuance/compare.ts';
 import { writeFileAtomic } from '../atomic-file.ts';
 import { CommandError, ExitCode } from '../failure.ts';
@@ -28,6 +28,19 @@ function gapsIn(snapshot: Snapshot): string[] {
   return seedless.map((object) => `${labelOf(object)} has no Secret, so its keys are not in this backup`);
 }
 
+function parentsElsewhere(snapshot: Snapshot): string[] {
+  const contents = new Contents(snapshot);
+  const absent = (kind: 'NatsOperator' | 'NatsAccount', names: ObjectName[], effect: string): string[] =>
+    unique(names.filter((name) => !contents.find(kind, name)).map(keyOf)).map(
+      (name) => `${kind} ${name} is not in this backup; ${effect}.`,
+    );
+  const accounts = contents.all('NatsUser').map(({ metadata, spec }) => referenceFrom(metadata, spec.accountRef));
+  return [
+    ...absent('NatsOperator', contents.all('NatsAccount').map(operatorNameFor), 'a restore needs it in the cluster'),
+    ...absent('NatsAccount', accounts, 'a restore holds its users back unless you add its namespace with -n'),
+  ];
+}
+
 export async function runBackup(file: string, flags: BackupFlags): Promise<number> {
   if (file !== '-' && !flags.force && existsSync(file)) {
     throw new CommandError(`${file} exists; choose another name, or give --force`);
@@ -51,13 +64,7 @@ export async function runBackup(file: string, flags: BackupFlags): Promise<numbe
   if (file === '-') write(data);
   else await writeFileAtomic(file, data);
 
-  const contents = new Contents(snapshot);
-  const elsewhere = contents
-    .all('NatsAccount')
-    .map(operatorNameFor)
-    .filter((name) => !contents.find('NatsOperator', name));
-  for (const name of unique(elsewhere.map(keyOf)))
-    note(`NatsOperator ${name} is not in this backup; a restore needs it in the cluster.`);
+  parentsElsewhere(snapshot).forEach(note);
   const gaps = gapsIn(snapshot);
   gaps.forEach(warn);
   note(

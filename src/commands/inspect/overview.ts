@@ -39,6 +39,12 @@ function noticesOf(status: CommonStatus): string[] {
   });
 }
 
+/** Everything stays Ready without an account server, so nothing else would tell. */
+function undelivered({ spec, status }: NatsOperator): string[] {
+  if (spec.servers || status.accountServer || !status.publicKey) return [];
+  return ['NoReport: No account server reports, so edits and revocations may not reach NATS. Set spec.servers.'];
+}
+
 function nodeOf({ kind }: Resource, object: Issued): TreeNode {
   const { namespace, name } = object.metadata;
   const { publicKey, delivery, expiresAt, renewAt } = object.status as NatsAccount['status'];
@@ -51,7 +57,7 @@ function nodeOf({ kind }: Resource, object: Issued): TreeNode {
     delivered: delivery?.summary,
     expiresAt,
     renewAt,
-    notices: noticesOf(object.status),
+    notices: [...noticesOf(object.status), ...(kind === OPERATOR.kind ? undelivered(object as NatsOperator) : [])],
     children: [],
   };
 }

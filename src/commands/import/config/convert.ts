@@ -66,7 +66,7 @@ function remarkOnTheMove({ accounts }: Server, operator: string, out: Conversion
   }
   if (accounts.some(({ spec }) => spec.limits?.disk_storage !== undefined)) {
     const text =
-      'streams are stored by account name, and accounts now go by key; move them with "nats account backup" before the restart and "nats account restore" after it';
+      'streams are stored by account name, and accounts now go by key; move them with "nats backup account" before the restart and "nats backup restore account" after it';
     out.remark('todo', 'JetStream', text);
   }
 }
