@@ -10,12 +10,6 @@ import type { Outcome, Side } from './turns.ts';
 
 export type Bodies = Pick<FloorJob, 'secret' | 'status'>;
 
-export async function bodiesOf(stack: Stack, user: KubeObject): Promise<Bodies> {
-  const { name, namespace } = user.metadata;
-  const secret = await stack.admin.get({ kind: 'Secret', name, namespace });
-  return { secret, status: (await stack.admin.get(user)).status };
-}
-
 async function startClient({ cluster }: Stack, job: Omit<FloorJob, 'endpoint'>): Promise<Process> {
   const endpoint = { ...cluster.address, token: await cluster.serviceAccountToken(operatorServiceAccount) };
   const client = new Process(process.execPath, ['--import', 'tsx', repositoryPath('bench/floor-client.ts')], {
@@ -31,7 +25,8 @@ export async function sampleBodies(stack: Stack): Promise<Bodies> {
   await stack.operatorProcess.start();
   const user = await stack.ready(await stack.apply(stack.member('sample', 'other')));
   await stack.operatorProcess.stop();
-  return bodiesOf(stack, user);
+  const { name, namespace } = user.metadata;
+  return { secret: await stack.admin.get({ kind: 'Secret', name, namespace }), status: user.status! };
 }
 
 export function floorSide(stack: Stack, bodies: Bodies, users: KubeObject[]): Side {
