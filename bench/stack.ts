@@ -101,7 +101,7 @@ export class Stack extends Workspace {
     return stored;
   }
 
-  /** Watches the last object first: asking again and again would take a twentieth of the machine from the operator. */
+  /** Watches the last object first: asking again and again would take the API server's time from the operator. */
   async untilReady(objects: KubeObject[], operator = this.operatorProcess): Promise<void> {
     const last = objects.at(-1)!;
     const namespace = new RegExp(`^(${[...new Set(objects.map(({ metadata }) => metadata.namespace))].join('|')})$`);

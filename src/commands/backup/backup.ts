@@ -10,7 +10,7 @@ import type { ClusterFlags } from '../inspect/flags.ts';
 import { note, warn, write } from '../terminal.ts';
 import { type KeyFlags, encrypterFor } from './encryption.ts';
 import { pack } from './format.ts';
-import { Contents, type Snapshot, labelOf, readSnapshot } from './snapshot.ts';
+import { Contents, labelOf, readSnapshot } from './snapshot.ts';
 
 export interface BackupFlags extends ClusterFlags, KeyFlags {
   namespace?: string[];
@@ -19,8 +19,7 @@ export interface BackupFlags extends ClusterFlags, KeyFlags {
 }
 
 /** What a restore of this snapshot could not bring back. */
-function gapsIn(snapshot: Snapshot): string[] {
-  const contents = new Contents(snapshot);
+function gapsIn(contents: Contents): string[] {
   const accounts = contents.all('NatsAccount');
   const seedless = [...contents.all('NatsOperator'), ...accounts].filter(
     ({ metadata, status }) => status.publicKey && !contents.secret(metadata),
@@ -28,8 +27,7 @@ function gapsIn(snapshot: Snapshot): string[] {
   return seedless.map((object) => `${labelOf(object)} has no Secret, so its keys are not in this backup`);
 }
 
-function parentsElsewhere(snapshot: Snapshot): string[] {
-  const contents = new Contents(snapshot);
+function parentsElsewhere(contents: Contents): string[] {
   const absent = (kind: 'NatsOperator' | 'NatsAccount', names: ObjectName[], effect: string): string[] =>
     unique(names.filter((name) => !contents.find(kind, name)).map(keyOf)).map(
       (name) => `${kind} ${name} is not in this backup; ${effect}.`,
@@ -64,8 +62,9 @@ export async function runBackup(file: string, flags: BackupFlags): Promise<numbe
   if (file === '-') write(data);
   else await writeFileAtomic(file, data);
 
-  parentsElsewhere(snapshot).forEach(note);
-  const gaps = gapsIn(snapshot);
+  const contents = new Contents(snapshot);
+  parentsElsewhere(contents).forEach(note);
+  const gaps = gapsIn(contents);
   gaps.forEach(warn);
   note(
     `Saved. Objects: ${objects.length}, Secrets: ${secrets.length}, records of deleted accounts: ${tombstones.length}.`,

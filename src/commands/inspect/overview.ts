@@ -6,6 +6,7 @@ import type { NatsOperator } from '../../api/operator.ts';
 import { type CommonStatus, findCondition } from '../../api/status.ts';
 import { parseTime } from '../../api/units.ts';
 import type { NatsUser } from '../../api/user.ts';
+import { hasAccountServer } from '../../issuance/operator/view.ts';
 import type { Resource } from '../../kube/resources.ts';
 import { CommandError } from '../failure.ts';
 import { operatorNameFor } from './chain.ts';
@@ -40,8 +41,8 @@ function noticesOf(status: CommonStatus): string[] {
 }
 
 /** Everything stays Ready without an account server, so nothing else would tell. */
-function undelivered({ spec, status }: NatsOperator): string[] {
-  if (spec.servers || status.accountServer || !status.publicKey) return [];
+function undelivered(operator: NatsOperator): string[] {
+  if (hasAccountServer(operator) || !operator.status.publicKey) return [];
   return ['NoReport: No account server reports, so edits and revocations may not reach NATS. Set spec.servers.'];
 }
 

@@ -70,7 +70,7 @@ export function operatorOf(world: World, account: NatsAccount): OperatorView {
     signer: publicKey === undefined || swapped ? undefined : keyring?.pair(signingKey),
     strict: Boolean(object?.spec.strict_signing_key_usage) || Boolean(claims?.nats.strict_signing_key_usage),
     systemAccount: { namespace, name: state?.systemAccount ?? systemAccountName(name) },
-    reporting: !world.offline && Boolean(object?.spec.servers ?? object?.status.accountServer),
+    reporting: !world.offline && hasAccountServer(object),
   };
 }
 
@@ -87,4 +87,9 @@ export function accountAccess(world: World, operator: OperatorView, account: Nat
   if (!operator.object) return 'unknown';
   const { allowedAccountNamespaces: list, allowedAccountNamespaceSelector: selector } = operator.object.spec;
   return namespaceAccess(world, account.metadata.namespace, list, selector);
+}
+
+/** One inside the operator, or a separate one that has reported. */
+export function hasAccountServer(operator: NatsOperator | undefined): boolean {
+  return Boolean(operator?.spec.servers ?? operator?.status.accountServer);
 }
