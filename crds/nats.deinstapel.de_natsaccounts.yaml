@@ -966,6 +966,14 @@ spec:
                       x-kubernetes-list-type: map
                       x-kubernetes-list-map-keys:
                         - name
+                    rotateEvery:
+                      description: Replaces the signing keys that the operator made, scopes' too, at this age; at least 10s.
+                      type: string
+                      maxLength: 64
+                      pattern: ^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$
+                    rotateWhenFull:
+                      description: 'Replaces those keys before the revocation list is full. Default: true.'
+                      type: boolean
                 leafBundles:
                   description: Preloads this account in the ConfigMaps `<operator>-leaf-<name>`, for leaf servers.
                   type: array
@@ -1115,7 +1123,7 @@ spec:
                       description: The `jti` of the JWT that this is about.
                     servers:
                       type: integer
-                      description: Servers that answer.
+                      description: Servers that answer, of those that are meant to hold this account.
                       format: int64
                     confirmed:
                       type: integer
@@ -1126,6 +1134,9 @@ spec:
                       description: Both, as `confirmed/servers`.
                     message:
                       description: Why a server does not have it.
+                      type: string
+                    notInForce:
+                      description: 'What a server has stored and does not act on: the field, the server and the remedy.'
                       type: string
                   required:
                     - jwtId
@@ -1154,7 +1165,7 @@ spec:
                     - names
                     - checkedAt
                 pendingRevocations:
-                  description: Revocations that cannot be signed yet.
+                  description: Revocations that its Secret does not hold yet.
                   type: array
                   items:
                     type: object
@@ -1175,7 +1186,83 @@ spec:
                         items:
                           type: string
                         description: The keys that signed those JWTs.
+                      namespace:
+                        description: The namespace whose share of the account's revocation list it uses.
+                        type: string
                     required:
                       - publicKey
                       - upTo
                       - issuers
+                lineage:
+                  description: 'Until the JWT is delivered: the JWTs that it may replace.'
+                  x-kubernetes-map-type: atomic
+                  type: object
+                  properties:
+                    since:
+                      type: integer
+                      description: The `iat` of the last JWT that the servers are known to have had.
+                      format: int64
+                    jwtIds:
+                      type: array
+                      items:
+                        type: string
+                      description: The `jti` of that JWT and of later ones that this JWT builds on; at most 16.
+                  required:
+                    - since
+                    - jwtIds
+                serverJwt:
+                  description: A JWT on the servers that ends access which this one allows, until the two are merged.
+                  type: string
+                unrecordedCredentials:
+                  description: Credentials for which a separate account server found no record; at most 100.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      namespace:
+                        type: string
+                        description: The namespace that its tags name.
+                      name:
+                        type: string
+                        description: The NatsUser that its tags name.
+                      publicKey:
+                        type: string
+                        description: The user's key.
+                      issuer:
+                        type: string
+                        description: The key that signed it.
+                      iat:
+                        description: Its `iat`. Absent where the server did not show the JWT.
+                        type: integer
+                        format: int64
+                      exp:
+                        description: Its `exp`.
+                        type: integer
+                        format: int64
+                      claims:
+                        description: A digest of what it grants.
+                        type: string
+                      seenAt:
+                        type: integer
+                        description: When it was seen, in Unix seconds.
+                        format: int64
+                    required:
+                      - namespace
+                      - name
+                      - publicKey
+                      - issuer
+                      - seenAt
+                pausedNamespaces:
+                  description: Namespaces that get no new user keys, because they fill the revocation list.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      namespace:
+                        type: string
+                        description: Its name, or `*` for all while the list is nearly full.
+                      until:
+                        description: When it is looked at again.
+                        type: string
+                    required:
+                      - namespace

@@ -385,7 +385,7 @@ spec:
                       description: Why it cannot.
                       type: string
                     servers:
-                      description: The servers that answered last.
+                      description: The servers that answered last and run this operator.
                       type: array
                       items:
                         type: object
@@ -404,10 +404,26 @@ spec:
                             items:
                               type: string
                             description: The keys whose account JWTs it accepts.
+                          maxPayload:
+                            description: Its `max_payload`, which bounds an account JWT.
+                            type: integer
+                            format: int64
+                          maxControlLine:
+                            description: Its `max_control_line`, which bounds a user JWT.
+                            type: integer
+                            format: int64
+                          domain:
+                            description: Its JetStream domain.
+                            type: string
                         required:
                           - name
                           - version
                           - operatorJwtId
                           - trustedKeys
+                    finishedDeletions:
+                      description: Deleted accounts that no server admits any more, and whose tombstones may go; at most 64.
+                      type: array
+                      items:
+                        type: string
                   required:
                     - connected

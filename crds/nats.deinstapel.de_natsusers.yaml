@@ -561,6 +561,9 @@ spec:
                         items:
                           type: string
                         description: The keys that signed those JWTs.
+                      namespace:
+                        description: The namespace whose share of the account's revocation list it uses.
+                        type: string
                       account:
                         type: string
                         description: The account's public key.

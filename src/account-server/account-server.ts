@@ -1,10 +1,13 @@
 // Keeps the resolvers of a NATS cluster at the wanted set of account JWTs. It knows nothing of Kubernetes.
 import type { Delivery } from '../api/account.ts';
 import { type Tombstone, tombstoneData } from '../api/tombstone.ts';
+import { endsMore, isOutsideLineage } from '../issuance/account/lineage.ts';
+import { surplusTombstones } from '../issuance/account/tombstone-retention.ts';
+import { decodeUnverified } from '../jwt/token.ts';
 import { Interrupted } from '../nats.ts';
 import { Courier, type Next, type Step } from './courier.ts';
 import { deliveryOf } from './judge.ts';
-import type { AccountInput, AccountServerOptions } from './options.ts';
+import { type AccountInput, type AccountServerOptions, DEFAULT_CHECK_INTERVAL_MS } from './options.ts';
 import { KeyQueue, Lane } from './queue.ts';
 import { Reports } from './reports.ts';
 import type { Resolvers } from './resolvers.ts';
@@ -12,10 +15,11 @@ import { Roster } from './roster.ts';
 import { Session } from './session.ts';
 import { watchStreams } from './stream-watch.ts';
 import { type Account, Claimants, Deletion, Token, belongsTo } from './wanted.ts';
-import { DEFAULT_CHECK_INTERVAL_MS } from './options.ts';
 
 export type { AccountInput, AccountServerMetrics, AccountServerOptions, Reporter } from './options.ts';
 const FIRST_RETRY_MS = 250;
+const GATHER_DELETIONS_MS = 1000;
+const MOST_FINISHED_DELETIONS = 64;
 /** Long enough for somebody else's push to have reached every server. */
 const AFTER_RIVAL_MS = 50;
 /** A JWT takes one more place in the pipeline for each of these, which keeps replies below a server's buffer limit. */
@@ -44,6 +48,7 @@ export class AccountServer {
   readonly #streamWatches = new Map<string, ReturnType<typeof watchStreams>>();
   readonly #reports: Reports;
   #checks: NodeJS.Timeout | undefined;
+  #deletionsReport: NodeJS.Timeout | undefined;
 
   constructor(options: AccountServerOptions) {
     this.#options = options;
@@ -70,6 +75,7 @@ export class AccountServer {
 
   async stop(): Promise<void> {
     clearInterval(this.#checks);
+    clearTimeout(this.#deletionsReport);
     this.#queue.pause();
     for (const watch of this.#streamWatches.values()) watch.stop();
     await this.#session.stop();
@@ -85,13 +91,14 @@ export class AccountServer {
     return this.#session.problem;
   }
 
-  setAccount(id: string, { jwt, operatorKey, askStreams }: AccountInput): void {
+  setAccount(id: string, { jwt, operatorKey, askStreams, lineage }: AccountInput): void {
     const before = this.#accounts.get(id);
+    if (before) before.lineage = lineage;
     if (before?.given !== jwt || before.operatorKey !== operatorKey) {
       const token = before?.token.jwt === jwt ? before.token : new Token(jwt);
       const offered = before?.token === token && before.offered;
       if (before) this.#release(before);
-      const account: Account = { id, given: jwt, token, operatorKey, offered, parting: false };
+      const account: Account = { id, given: jwt, token, operatorKey, lineage, offered, parting: false };
       this.#accounts.set(id, account);
       this.#change(token.account, before ? Lane.edit : Lane.fresh).accounts.add(account);
     }
@@ -118,6 +125,7 @@ export class AccountServer {
 
   removeTombstone(accountKey: string): void {
     if (this.#slots.get(accountKey)?.deletion) this.#change(accountKey, Lane.edit).deletion = undefined;
+    this.#reportDeletionsSoon();
   }
 
   /** Compares one account with what the servers hold, without waiting for the next check. */
@@ -221,6 +229,7 @@ export class AccountServer {
       undisturbed: () => slot.revision === revision,
       confirm: () => this.#overrule(slot, winner),
       sawRival: (jwt) => slot.noteRival(new Token(jwt)),
+      awaitsMerge: (jwt) => !(winner instanceof Deletion) && this.#awaitsMerge(winner, jwt, resolvers),
       everyServerPresent: () => this.#roster.allPresent(resolvers.servers),
       report: (delivery) => {
         if (delivery.message) this.#warn(key, slot, `not fully delivered: ${delivery.message}`);
@@ -232,14 +241,42 @@ export class AccountServer {
     // Also where no server has the rival any more, so that the courier would not ask.
     const { rival } = slot;
     if (rival && slot.isContested(winner.token)) {
+      if (step.awaitsMerge?.(rival.jwt)) return 'retry';
       if (!(await step.confirm())) return 'retry';
       courier.overrule(rival.jwt);
       step.note('replacing a later JWT that did not come from the cluster');
     }
     const next = await (winner instanceof Deletion ? courier.bury(step, winner) : courier.deliver(step));
+    if (winner instanceof Deletion) this.#reportDeletionsSoon();
     // The round has to end first: a cache or memory resolver may need more than one push.
     if (courier.offered) for (const account of served) this.#markOffered(account, next !== 'again');
     return next;
+  }
+
+  /**
+   * A cluster that was restored from a copy has an older revocation list than the servers. Pushing it would let
+   * deleted users back in, so the servers' JWT goes to the operator first.
+   */
+  #awaitsMerge({ id, token, lineage }: Account, jwt: string, resolvers: Resolvers): boolean {
+    const held = new Token(jwt);
+    if (held.account !== token.account || !isOutsideLineage(held, token, lineage)) return false;
+    if (held.fault || resolvers.trusting(held.issuer).length === 0) return false;
+    if (!endsMore(decodeUnverified(jwt, 'account'), decodeUnverified(token.jwt, 'account'))) return false;
+    // With nobody to merge the two, the later one counts.
+    return this.#options.reporter.serverJwt?.(id, jwt) === true || held.issuedAt > token.issuedAt;
+  }
+
+  #reportDeletionsSoon(): void {
+    this.#deletionsReport ??= setTimeout(() => {
+      this.#deletionsReport = undefined;
+      const deletions = [...this.#slots.values()].flatMap(({ deletion, courier }) => {
+        if (!deletion) return [];
+        const finished = courier?.token === deletion.token && courier.finished;
+        return [{ ...deletion.tombstone, iat: deletion.token.issuedAt, finished }];
+      });
+      const finished = surplusTombstones(deletions).filter((each) => each.finished);
+      this.#reports.finishedDeletions(finished.slice(0, MOST_FINISHED_DELETIONS).map(({ account }) => account));
+    }, GATHER_DELETIONS_MS).unref();
   }
 
   /** Tells accounts why their JWT is not the one delivered, and returns those that share the winner's fate. */

@@ -18,6 +18,8 @@ export interface Step {
   sawRival?(jwt: string): void;
   /** Whether an older JWT may be replaced. Without it, any may. */
   mayReplace?(jwt: string): boolean;
+  /** Whether this JWT has to stay until the operator has merged it into ours. */
+  awaitsMerge?(jwt: string): boolean;
   everyServerPresent(): boolean;
   report(delivery: Delivery): void;
   note(message: string): void;
@@ -36,6 +38,8 @@ export class Courier {
   offered = false;
   /** For a tombstone: whether the account was removed from the resolvers. */
   removed = false;
+  /** For a tombstone: whether every server was present and refused the account, at the last look. */
+  finished = false;
   #resolvers: Resolvers | undefined;
   #pushes = 0;
   #answers: Answers | undefined;
@@ -67,6 +71,7 @@ export class Courier {
   async bury(step: Step, { tombstone }: Deletion): Promise<Next> {
     const { resolvers } = step;
     const { servers } = resolvers;
+    this.finished = false;
     if (this.#isUndeliverable(step)) return 'done';
     // Also when no server has the account: the stored lock-out is what beats the copy of one that is away.
     const unacknowledged = servers.some((server) => !this.#lockedOut.includes(server));
@@ -92,6 +97,7 @@ export class Courier {
     }
     if (wantsPush || unacknowledged) return 'retry';
     if (delivery.confirmed < servers.length || !step.everyServerPresent()) return 'done';
+    this.finished = true;
     if (servers.some((server) => this.#refusedRemoval.includes(server))) return 'done';
     if (this.removed && holdings.stored.length === 0) return 'done';
     return (await this.#isStillTrue(step, holdings)) ? this.#remove(step, tombstone.deleteRequest) : 'again';
@@ -155,6 +161,7 @@ export class Courier {
     const { resolvers } = step;
     if (holdings.live.size === 0) return 'retry';
     const held = new Set([...holdings.stored, ...[...holdings.live.values()].map((loaded) => loaded?.jwt)]);
+    if ([...held].some((jwt) => jwt && jwt !== token.jwt && step.awaitsMerge?.(jwt))) return 'retry';
     const rivals = [...held].filter((jwt): jwt is string => Boolean(jwt) && jwt !== token.jwt && !isOlder(jwt!, token));
     if (rivals.some((jwt) => !this.#overruled.includes(jwt))) {
       for (const jwt of rivals) step.sawRival?.(jwt);

@@ -7,7 +7,7 @@ import type { AccountServer } from './account-server.ts';
 export interface FedAccount {
   metadata: Pick<Metadata, 'uid' | 'deletionTimestamp' | 'annotations'>;
   spec?: { deletionPolicy?: string } | null;
-  status?: Pick<AccountStatus, 'jwt' | 'operator'>;
+  status?: Pick<AccountStatus, 'jwt' | 'operator' | 'lineage'>;
 }
 
 const reconcileRequest = ({ metadata }: FedAccount): string | undefined => metadata.annotations?.[Annotation.reconcile];
@@ -23,6 +23,7 @@ export function feedAccount(
   server.setAccount(metadata.uid, {
     jwt,
     operatorKey: status?.operator?.publicKey,
+    lineage: status?.lineage,
     // Under Orphan too: for a tenant's account, that counts as Protect.
     askStreams: metadata.deletionTimestamp !== undefined && spec?.deletionPolicy !== 'Purge',
   });

@@ -1,6 +1,6 @@
 // What an AccountServer needs from the process around it.
 import type { Logger } from 'pino';
-import type { Delivery, StreamReport } from '../api/account.ts';
+import type { Delivery, Lineage, StreamReport } from '../api/account.ts';
 import type { AccountServerReport } from '../api/operator.ts';
 import type { Tombstone } from '../api/tombstone.ts';
 import type { TlsMaterial } from '../nats.ts';
@@ -21,6 +21,11 @@ export interface Reporter {
   operator(operatorKey: string | undefined, report: AccountServerReport): void;
   delivery(id: string, delivery: Delivery): void;
   streams(id: string, report: StreamReport): void;
+  /**
+   * A server holds a JWT that the account's does not build on, and that ends access which the account's allows.
+   * It is called at each look until the two are merged. False means that the operator cannot be told.
+   */
+  serverJwt?(id: string, jwt: string): boolean;
 }
 
 export type PushOutcome = 'acknowledged' | 'refused' | 'timeout';
@@ -56,6 +61,8 @@ export interface AccountInput {
   operatorKey?: string;
   /** Keep reporting the account's streams. */
   askStreams?: boolean;
+  /** The JWTs that this one builds on. Without it, it builds on every earlier one. */
+  lineage?: Lineage;
 }
 
 export const DEFAULT_CHECK_INTERVAL_MS = 30_000;

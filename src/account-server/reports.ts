@@ -8,6 +8,8 @@ export class Reports {
   readonly #options: Pick<AccountServerOptions, 'reporter' | 'metrics'>;
   readonly #deliveries = new Map<string, string>();
   #operator = '';
+  #state: AccountServerReport | undefined;
+  #finishedDeletions: string[] = [];
   #lastSeen: { operatorKey: string | undefined; servers: ServerReport[] } | undefined;
 
   constructor(options: Pick<AccountServerOptions, 'reporter' | 'metrics'>) {
@@ -17,7 +19,9 @@ export class Reports {
   connected({ operatorKey, servers }: Resolvers): void {
     this.#lastSeen = {
       operatorKey,
-      servers: servers.map(({ name, version, operatorJwtId, trustedKeys }) => ({
+      servers: servers.map(({ name, version, operatorJwtId, trustedKeys, maxPayload, maxControlLine }) => ({
+        maxPayload,
+        maxControlLine,
         name,
         version,
         operatorJwtId,
@@ -29,6 +33,11 @@ export class Reports {
 
   disconnected(message: string): void {
     this.#tellOperator({ connected: false, message });
+  }
+
+  finishedDeletions(accounts: string[]): void {
+    this.#finishedDeletions = accounts;
+    if (this.#state) this.#tellOperator(this.#state);
   }
 
   delivery(id: string, delivery: Delivery): void {
@@ -44,7 +53,13 @@ export class Reports {
 
   #tellOperator(state: AccountServerReport): void {
     const seen = this.#lastSeen;
-    const report = { ...state, ...(seen && { servers: seen.servers }) };
+    this.#state = state;
+    const finishedDeletions = state.connected ? this.#finishedDeletions : [];
+    const report = {
+      ...state,
+      ...(seen && { servers: seen.servers }),
+      ...(finishedDeletions.length > 0 && { finishedDeletions }),
+    };
     const text = JSON.stringify([seen?.operatorKey, report]);
     if (text === this.#operator) return;
     this.#operator = text;

@@ -31,6 +31,8 @@ export interface Reply<Data> {
 
 interface Varz {
   remotes?: number;
+  max_payload?: number;
+  max_control_line?: number;
   system_account?: string;
   cluster?: { urls?: string[] };
   gateway?: { gateways?: { name: string }[] };
@@ -135,6 +137,8 @@ function describeServer({ id, name, ver, cluster }: Reply<Varz>['server'], varz:
     operators: operators.map(({ sub }) => sub),
     operatorJwtId: operators[0]?.jti ?? '',
     trustedKeys: [...new Set(trusted)].sort(),
+    maxPayload: varz.max_payload,
+    maxControlLine: varz.max_control_line,
     systemAccount: varz.system_account ?? '',
     jetStream: varz.jetstream?.config !== undefined,
     resolver: 'full',

@@ -1,4 +1,5 @@
 // What the servers should hold: the JWTs and tombstones that we were given, and which one counts for each key.
+import type { Lineage } from '../api/account.ts';
 import type { Tombstone } from '../api/tombstone.ts';
 import { isPublicKey } from '../jwt/keys.ts';
 import { decode, decodeUnverified } from '../jwt/token.ts';
@@ -64,6 +65,7 @@ export interface Account {
   given: string;
   token: Token;
   operatorKey: string | undefined;
+  lineage: Lineage | undefined;
   /** Whether `token` has had its turn. */
   offered: boolean;
   /** Forgotten by the caller, and kept only until `token` has had its turn. */

@@ -96,6 +96,13 @@ export const accountSpec = z.strictObject({
       signing: field.signingKeys
         .optional()
         .describe('Signing keys; the first signs users. Default for a new account: `primary`.'),
+      rotateEvery: field.duration
+        .optional()
+        .describe("Replaces the signing keys that the operator made, scopes' too, at this age; at least 10s."),
+      rotateWhenFull: z
+        .boolean()
+        .optional()
+        .describe('Replaces those keys before the revocation list is full. Default: true.'),
     })
     .optional()
     .describe("The account's keys."),
@@ -117,10 +124,11 @@ export type AccountSpec = z.infer<typeof accountSpec>;
 
 const delivery = z.object({
   jwtId: z.string().describe('The `jti` of the JWT that this is about.'),
-  servers: z.int().describe('Servers that answer.'),
+  servers: z.int().describe('Servers that answer, of those that are meant to hold this account.'),
   confirmed: z.int().describe('Servers that have this JWT.'),
   summary: z.string().describe('Both, as `confirmed/servers`.'),
   message: statusText('Why a server does not have it.'),
+  notInForce: statusText('What a server has stored and does not act on: the field, the server and the remedy.'),
 });
 export type Delivery = z.infer<typeof delivery>;
 
@@ -129,6 +137,30 @@ const streamReport = z.object({
   checkedAt: z.string().describe('When the servers were asked.'),
 });
 export type StreamReport = z.infer<typeof streamReport>;
+
+const lineage = z.object({
+  since: z.int().describe('The `iat` of the last JWT that the servers are known to have had.'),
+  jwtIds: z.array(z.string()).describe('The `jti` of that JWT and of later ones that this JWT builds on; at most 16.'),
+});
+export type Lineage = z.infer<typeof lineage>;
+
+const credentialInUse = z.object({
+  namespace: z.string().describe('The namespace that its tags name.'),
+  name: z.string().describe('The NatsUser that its tags name.'),
+  publicKey: z.string().describe("The user's key."),
+  issuer: z.string().describe('The key that signed it.'),
+  iat: z.int().optional().describe('Its `iat`. Absent where the server did not show the JWT.'),
+  exp: z.int().optional().describe('Its `exp`.'),
+  claims: statusText('A digest of what it grants.'),
+  seenAt: z.int().describe('When it was seen, in Unix seconds.'),
+});
+export type CredentialInUse = z.infer<typeof credentialInUse>;
+
+const pausedNamespace = z.object({
+  namespace: z.string().describe('Its name, or `*` for all while the list is nearly full.'),
+  until: statusText('When it is looked at again.'),
+});
+export type PausedNamespace = z.infer<typeof pausedNamespace>;
 
 export const accountStatus = z.object({
   ...issuedStatus,
@@ -148,7 +180,17 @@ export const accountStatus = z.object({
   delivery: delivery.optional().describe('How far the JWT has been delivered.').meta(ATOMIC),
   deliveredKeys: z.array(z.string()).optional().describe('The keys whose users the servers are known to admit.'),
   streams: streamReport.optional().describe('During deletion: the streams that servers report.').meta(ATOMIC),
-  pendingRevocations: z.array(revocation).optional().describe('Revocations that cannot be signed yet.'),
+  pendingRevocations: z.array(revocation).optional().describe('Revocations that its Secret does not hold yet.'),
+  lineage: lineage.optional().describe('Until the JWT is delivered: the JWTs that it may replace.').meta(ATOMIC),
+  serverJwt: statusText('A JWT on the servers that ends access which this one allows, until the two are merged.'),
+  unrecordedCredentials: z
+    .array(credentialInUse)
+    .optional()
+    .describe('Credentials for which a separate account server found no record; at most 100.'),
+  pausedNamespaces: z
+    .array(pausedNamespace)
+    .optional()
+    .describe('Namespaces that get no new user keys, because they fill the revocation list.'),
 });
 export type AccountStatus = z.infer<typeof accountStatus>;
 

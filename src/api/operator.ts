@@ -81,6 +81,9 @@ const serverReport = z.object({
   version: z.string().describe('Its version.'),
   operatorJwtId: z.string().describe('The `jti` of the operator JWT that it runs with.'),
   trustedKeys: z.array(z.string()).describe('The keys whose account JWTs it accepts.'),
+  maxPayload: z.int().optional().describe('Its `max_payload`, which bounds an account JWT.'),
+  maxControlLine: z.int().optional().describe('Its `max_control_line`, which bounds a user JWT.'),
+  domain: statusText('Its JetStream domain.'),
 });
 export type ServerReport = z.infer<typeof serverReport>;
 
@@ -88,7 +91,11 @@ const accountServerReport = z.object({
   connected: z.boolean().describe('Whether it can deliver.'),
   embedded: z.boolean().optional().describe('It runs inside the operator process.'),
   message: statusText('Why it cannot.'),
-  servers: z.array(serverReport).optional().describe('The servers that answered last.'),
+  servers: z.array(serverReport).optional().describe('The servers that answered last and run this operator.'),
+  finishedDeletions: z
+    .array(z.string())
+    .optional()
+    .describe('Deleted accounts that no server admits any more, and whose tombstones may go; at most 64.'),
 });
 export type AccountServerReport = z.infer<typeof accountServerReport>;
 

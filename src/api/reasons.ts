@@ -44,6 +44,11 @@ export const READY_REASONS = {
     'A namespace selector cannot be evaluated. Nothing is granted or withdrawn meanwhile.',
     'Let the operator list and watch namespaces.',
   ],
+  IssuingPaused: [
+    'waiting',
+    'The namespace gets no new user keys or accounts for a while, because it has ended too many. What was issued stays.',
+    'Wait, or see the message. Users with a `ttl` leave the revocation list by themselves.',
+  ],
   NotYetValid: ['waiting', '`notBefore` lies ahead.', 'Wait, or change `spec.notBefore`.'],
   Deleting: ['waiting', 'The object waits for its revocation or lock-out to be recorded.', 'See the message.'],
   InvalidSpec: ['stalled', 'The spec cannot be signed. The last good JWT stays.', 'Correct the field in the message.'],
@@ -82,8 +87,13 @@ export const READY_REASONS = {
   Expired: ['stalled', '`expiresAt` has passed.', 'Move `spec.expiresAt`, or delete the object.'],
   TooLarge: [
     'stalled',
-    'The JWT or configuration would not fit in a Secret.',
-    'Rotate the signing key to drop revocations, or split the account.',
+    "An object, JWT or configuration is too large to be stored, or for the servers' `max_payload`.",
+    'See the message: put less in it, or raise the limit.',
+  ],
+  NotInForce: [
+    'stalled',
+    'A server has stored the account JWT and does not act on all of it, such as a JetStream limit beyond its own.',
+    'See the message, which names the field and the server.',
   ],
   StreamsExist: [
     'stalled',
@@ -92,13 +102,18 @@ export const READY_REASONS = {
   ],
   InternalError: [
     'stalled',
-    'The operator failed on this spec. The last good JWT stays.',
-    'Report the message as a bug, and undo the last edit.',
+    'The operator failed on this object, and tries again. The last good JWT stays.',
+    "Report the stack trace in the operator's log as a bug, and undo the last edit.",
   ],
   WriteRefused: [
     'stalled',
-    'The API server refused a write. It is tried again.',
+    'A write to the API server keeps failing. It is tried again; revocations and lock-outs do not wait for it.',
     'See the message: usually a quota, an admission webhook or RBAC.',
+  ],
+  ReadRefused: [
+    'stalled',
+    'A Secret or a rule cannot be read. It is tried again; revocations and lock-outs do not wait for it.',
+    "See the message: usually the operator's Role is missing in that namespace.",
   ],
 } as const satisfies Record<string, readonly [standing: Standing, meaning: string, remedy: string]>;
 
@@ -111,7 +126,8 @@ export const OTHER_CONDITIONS = {
     NotConnected: 'It does not. The message says why; existing credentials keep working.',
   },
   RestartRequired: {
-    OperatorJwtChanged: 'The named servers run with another operator JWT. Restart them: a reload cannot change it.',
+    OperatorJwtChanged:
+      'The named servers run with another operator JWT. Restart them. Until then every reload fails as a whole, also one for a renewed certificate.',
     ServersCurrent: 'Every answering server runs with the current operator JWT.',
   },
   Delivered: {
@@ -125,7 +141,8 @@ export const OTHER_CONDITIONS = {
     Draining: 'Nothing uses the old key. It is dropped after `revokeAfter`.',
   },
   NearSizeLimit: {
-    ManyRevocations: 'The account has used half of its room. Rotate its signing key, and give users a `ttl`.',
+    ManyRevocations:
+      'The account has used half of its room. The message says whether it makes room by itself. Give users a `ttl`.',
   },
 } as const;
 

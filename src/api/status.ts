@@ -45,6 +45,7 @@ export const revocation = z.object({
   upTo: z.int().describe('JWTs with this `iat` or a lower one are revoked.'),
   validUntil: z.int().optional().describe('When the last of those JWTs expires. Absent: never.'),
   issuers: z.array(z.string()).describe('The keys that signed those JWTs.'),
+  namespace: statusText("The namespace whose share of the account's revocation list it uses."),
 });
 export type Revocation = z.infer<typeof revocation>;
 

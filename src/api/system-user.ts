@@ -19,6 +19,7 @@ export const ACCOUNT_SERVER_PERMISSIONS: PermissionsSpec = {
       '$SYS.REQ.SERVER.PING',
       '$SYS.REQ.SERVER.*.VARZ',
       '$SYS.REQ.SERVER.*.IDZ',
+      '$SYS.REQ.SERVER.*.CONNZ',
       '$SYS.REQ.USER.INFO',
       '$JS.API.ACCOUNT.PURGE.*',
     ],
@@ -33,7 +34,10 @@ export const ACCOUNT_SERVER_PERMISSIONS: PermissionsSpec = {
       '$SYS.SERVER.*.STATSZ',
       '$SYS.SERVER.*.SHUTDOWN',
       '$SYS.SERVER.*.LAMEDUCK',
+      // To find credentials that are in use and that no NatsUser records.
+      '$SYS.ACCOUNT.*.CONNECT',
     ],
   },
-  resp: { max: 1, ttl: -1 },
+  // A server remembers each request that we hear and leave unanswered until this time has passed.
+  resp: { max: 1, ttl: '5s' },
 };

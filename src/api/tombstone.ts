@@ -16,6 +16,11 @@ export interface Tombstone {
   deleteRequest: string;
   /** Whether the account's streams are erased. */
   purge: boolean;
+  /**
+   * With `purge`: an earlier JWT that admits nobody and still has the JetStream limits. A server frees what streams
+   * have reserved only if they are erased while the account has JetStream.
+   */
+  purgeJwt?: string;
 }
 
 export const TOMBSTONE_SELECTOR = `${Label.role}=${ConfigMapRole.deletedAccount}`;
@@ -24,12 +29,12 @@ export function tombstoneName(account: string): string {
   return `nats-deleted-${account.toLowerCase()}`;
 }
 
-export function tombstoneData(tombstone: Tombstone): Record<string, string> {
-  return { ...tombstone, purge: String(tombstone.purge) };
+export function tombstoneData({ purgeJwt, ...tombstone }: Tombstone): Record<string, string> {
+  return { ...tombstone, purge: String(tombstone.purge), ...(purgeJwt && { purgeJwt }) };
 }
 
 export function readTombstone({ data }: Pick<ConfigMap, 'data'>): Tombstone | undefined {
-  const { account, object, operator, jwt, deleteRequest, purge } = data;
+  const { account, object, operator, jwt, deleteRequest, purge, purgeJwt } = data;
   if (!account || !object || !operator || !jwt || !deleteRequest) return undefined;
-  return { account, object, operator, jwt, deleteRequest, purge: purge === 'true' };
+  return { account, object, operator, jwt, deleteRequest, purge: purge === 'true', ...(purgeJwt && { purgeJwt }) };
 }

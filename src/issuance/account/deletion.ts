@@ -92,7 +92,8 @@ export function finishDeletion(world: World, draft: Draft<AccountStatus>, standi
     draft.add(writeTombstone(world, operator.name, tombstone));
   }
   // An account server that may read nothing but NatsAccounts sees the lock-out here.
-  const lockOut = { jwt: tombstone.jwt, claims: decodeUnverified(tombstone.jwt, 'account') };
+  const jwt = tombstone.purgeJwt ?? tombstone.jwt;
+  const lockOut = { jwt, claims: decodeUnverified(jwt, 'account') };
   draft.conclude(signedStatus(standing, lockOut), new Verdict('Deleting', 'The account is locked out'));
   // A Secret that holds some other seed may be the only copy of it.
   if (keyring && !fault) draft.add({ action: 'deleteSecret', metadata: keyring.secret.metadata });

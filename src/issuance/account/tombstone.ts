@@ -2,7 +2,7 @@
 import { ConfigMapRole, Label, MANAGED_BY } from '../../api/names.ts';
 import type { ConfigMap, ObjectName } from '../../api/objects.ts';
 import { type Tombstone, readTombstone, tombstoneData, tombstoneName } from '../../api/tombstone.ts';
-import type { AccountClaims } from '../../jwt/claims.ts';
+import type { AccountClaims, AccountLimits } from '../../jwt/claims.ts';
 import { readable } from '../../jwt/error.ts';
 import type { KeyPair } from '../../jwt/keys.ts';
 import { decode, encode } from '../../jwt/token.ts';
@@ -11,7 +11,7 @@ import { memoize } from '../memo.ts';
 import { operatorOwnsKey } from '../operator/view.ts';
 import type { Effect } from '../plan.ts';
 import type { World } from '../world.ts';
-import { withoutJetStream } from './limits.ts';
+import { hasJetStream, withoutJetStream } from './limits.ts';
 import { lockOut } from './signed.ts';
 
 export interface Grave {
@@ -55,14 +55,18 @@ export interface Burial {
 
 export function signTombstone({ operator, signer, last, object, purge, now }: Burial): Tombstone {
   const { sub: account, name, nats } = last;
-  const iat = Math.max(Math.floor(now), last.iat + 1);
-  const body = compact(lockOut({ ...nats, limits: withoutJetStream(nats.limits), tags: [BURIED] }));
+  const signLockOut = (iat: number, limits: AccountLimits | undefined): string =>
+    encode({ sub: account, iat, name, nats: compact(lockOut({ ...nats, limits, tags: [BURIED] })) }, signer);
+  const firstIat = Math.max(Math.floor(now), last.iat + 1);
+  const purgeJwt = purge && hasJetStream(nats.limits) ? signLockOut(firstIat, nats.limits) : undefined;
+  const iat = purgeJwt ? firstIat + 1 : firstIat;
   return {
     account,
     object,
     purge,
     operator: operator.name,
-    jwt: encode({ sub: account, iat, name, nats: body }, signer),
+    purgeJwt,
+    jwt: signLockOut(iat, withoutJetStream(nats.limits)),
     deleteRequest: encode({ sub: signer.publicKey, iat, nats: { type: 'generic', accounts: [account] } }, signer),
   };
 }
