@@ -1,5 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { ApiError, isNotFound, parseReply } from './errors.ts';
+import { type ListMetadata, ListParser } from './list-parser.ts';
 import { type KubeObject, type Resource, TOKEN_REVIEW } from './resources.ts';
 import type { ApiRequest, Transport } from './transport.ts';
 
@@ -27,9 +28,10 @@ export interface ListOptions extends RequestOptions {
   pageSize?: number;
 }
 
-export interface Page<T> {
+export interface Batch<T> {
   items: T[];
-  resourceVersion: string;
+  /** Only on the last batch: a list of custom resources states its version after its items. */
+  resourceVersion?: string;
 }
 
 type Query = Record<string, string | number | boolean | undefined>;
@@ -59,27 +61,29 @@ export class KubeClient {
 
   async list<T = KubeObject>(resource: Resource, options: ListOptions = {}): Promise<T[]> {
     const items: T[] = [];
-    for await (const page of this.pages<T>(resource, options)) items.push(...page.items);
+    for await (const batch of this.pages<T>(resource, options)) items.push(...batch.items);
     return items;
   }
 
-  /** One consistent list, a page at a time. */
-  async *pages<T = KubeObject>(resource: Resource, options: ListOptions = {}): AsyncGenerator<Page<T>> {
-    let next: string | undefined;
+  /** One consistent list, a few items at a time as they arrive, since a page can be hundreds of megabytes. */
+  async *pages<T = KubeObject>(resource: Resource, options: ListOptions = {}): AsyncGenerator<Batch<T>> {
+    let page: ListMetadata | undefined;
     do {
-      const query = { limit: options.pageSize ?? PAGE_SIZE, continue: next };
-      const page = await this.#call<{ items: T[] | null; metadata: { resourceVersion: string; continue?: string } }>(
-        listRequest(resource, options, query, 'PartialObjectMetadataList'),
-      );
-      const items = page.items ?? [];
-      // Listed objects of built-in kinds lack these two, while read and watched ones have them.
-      for (const item of items as KubeObject[]) {
-        item.apiVersion ??= resource.apiVersion;
-        item.kind ??= resource.kind;
+      const query = { limit: options.pageSize ?? PAGE_SIZE, continue: page?.continue };
+      const request = listRequest(resource, options, query, 'PartialObjectMetadataList');
+      const parser = new ListParser<T>();
+      for await (const chunk of this.transport.chunks(request)) {
+        const items = parser.push(chunk);
+        // Listed objects of built-in kinds lack these two, while read and watched ones have them.
+        for (const item of items as KubeObject[]) {
+          item.apiVersion ??= resource.apiVersion;
+          item.kind ??= resource.kind;
+        }
+        if (items.length > 0) yield { items };
       }
-      yield { items, resourceVersion: page.metadata.resourceVersion };
-      next = page.metadata.continue;
-    } while (next);
+      page = parser.end();
+    } while (page.continue);
+    yield { items: [], resourceVersion: page.resourceVersion };
   }
 
   /** Opens a stream of watch events, one to a line. */

@@ -80,9 +80,9 @@ export class ListWatch<Raw extends Identified, T extends Identified> {
     this.#pageNextList = true;
     const list = this.#beginList();
     let version = '';
-    for await (const page of this.#options.client.pages<Raw>(this.#options.resource, this.#scope)) {
-      for (const raw of page.items) list.add(raw);
-      version = page.resourceVersion;
+    for await (const batch of this.#options.client.pages<Raw>(this.#options.resource, this.#scope)) {
+      for (const raw of batch.items) list.add(raw);
+      version = batch.resourceVersion ?? version;
     }
     this.#pageNextList = false;
     this.#commit(list, version);
@@ -96,6 +96,7 @@ export class ListWatch<Raw extends Identified, T extends Identified> {
     // A name that no object can have keeps the answer empty.
     const probe = { ...this.#scope, fieldSelector: namedIn(this.#scope.fieldSelector) ?? 'metadata.name=.' };
     for await (const { resourceVersion } of client.pages(resource, { ...probe, metadataOnly: true })) {
+      if (resourceVersion === undefined) continue;
       if (isNewer(mirror.position ?? '', resourceVersion)) {
         this.#next = 'list-after-restore';
         return;

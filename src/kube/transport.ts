@@ -7,6 +7,7 @@ import { sleep } from './sleep.ts';
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 const MAX_ATTEMPTS = 10;
+const TOO_LATE = 'no answer in time';
 
 export interface ApiRequest {
   method: 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE';
@@ -79,6 +80,22 @@ export class Transport {
     return (await this.#exchange(request, true)).response;
   }
 
+  /** The body of a successful response as it arrives. The timeout covers all of it, as with `request`. */
+  async *chunks(request: ApiRequest): AsyncGenerator<Buffer> {
+    const deadline = deadlineOf(request);
+    const response = await this.stream(request);
+    const timer = setTimeout(() => response.destroy(new Error(TOO_LATE)), msUntil(deadline));
+    try {
+      yield* response as AsyncIterable<Buffer>;
+    } catch (error) {
+      // The other connections have probably gone the same way.
+      if (!request.signal?.aborted) this.#pool.closeIdle();
+      throw new ConnectionError(`${this.#describe(request)}: ${(error as Error).message}`);
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
   closeIdleConnections(): void {
     this.#pool.closeIdle();
   }
@@ -88,7 +105,7 @@ export class Transport {
   }
 
   async #exchange(request: ApiRequest, streaming: boolean): Promise<Reply> {
-    const deadline = performance.now() + (request.timeoutMs ?? DEFAULT_TIMEOUT_MS);
+    const deadline = deadlineOf(request);
     let refreshed = false;
     for (let attempt = 1; ; attempt++) {
       const route = this.#pool.current() ?? (await this.#refresh(deadline));
@@ -122,11 +139,15 @@ export class Transport {
     }
   }
 
+  #describe({ method, path }: ApiRequest): string {
+    return `${method} ${this.#host}${path.split('?')[0]}`;
+  }
+
   /** A credential plugin can hang, so it gets the request's deadline. */
   #refresh(deadline: number): Promise<Route> {
     return new Promise((resolve, reject) => {
       const giveUp = (): void => reject(new ConnectionError('timed out getting credentials for the API server'));
-      const timer = setTimeout(giveUp, Math.max(deadline - performance.now(), 1));
+      const timer = setTimeout(giveUp, msUntil(deadline));
       this.#pool
         .refresh()
         .finally(() => clearTimeout(timer))
@@ -166,8 +187,8 @@ export class Transport {
         outgoing.destroy();
       };
       const fail = (problem: string, staleSocket = false): void =>
-        abandon(new ConnectionError(`${method} ${this.#host}${path.split('?')[0]}: ${problem}`, staleSocket));
-      const timer = setTimeout(fail, Math.max(Math.ceil(deadline - performance.now()), 1), 'no answer in time');
+        abandon(new ConnectionError(`${this.#describe(request)}: ${problem}`, staleSocket));
+      const timer = setTimeout(fail, msUntil(deadline), TOO_LATE);
 
       outgoing.on('error', ({ code, message }: NodeJS.ErrnoException) =>
         fail(message || String(code), outgoing.reusedSocket && (code === 'ECONNRESET' || code === 'EPIPE')),
@@ -200,6 +221,14 @@ export class Transport {
       });
     });
   }
+}
+
+function deadlineOf({ timeoutMs = DEFAULT_TIMEOUT_MS }: ApiRequest): number {
+  return performance.now() + timeoutMs;
+}
+
+function msUntil(deadline: number): number {
+  return Math.max(Math.ceil(deadline - performance.now()), 1);
 }
 
 /** How long to wait before trying again, or undefined if the answer is final. */

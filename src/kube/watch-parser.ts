@@ -1,8 +1,7 @@
+import { StringDecoder } from 'node:string_decoder';
 import { parseReply } from './errors.ts';
+import { PendingText } from './pending-text.ts';
 
-const NEWLINE = 0x0a;
-// Well above the largest object that etcd stores, even with every character escaped.
-const MAX_LINE_BYTES = 32 * 1024 * 1024;
 const EVENT_TYPES = ['ADDED', 'MODIFIED', 'DELETED', 'BOOKMARK', 'ERROR'] as const;
 
 export interface WatchEvent {
@@ -13,30 +12,21 @@ export interface WatchEvent {
 /** Cuts a watch's bytes into events. It throws on a line that is no event: skipping one would lose a change. */
 export class WatchParser {
   readonly #onEvent: (event: WatchEvent) => void;
-  #partial: Buffer[] = [];
-  #partialBytes = 0;
+  readonly #decoder = new StringDecoder();
+  readonly #line = new PendingText();
 
   constructor(onEvent: (event: WatchEvent) => void) {
     this.#onEvent = onEvent;
   }
 
   push(chunk: Buffer): void {
+    const text = this.#decoder.write(chunk);
     let start = 0;
-    for (let end = chunk.indexOf(NEWLINE); end !== -1; end = chunk.indexOf(NEWLINE, start)) {
-      if (this.#partialBytes === 0) {
-        this.#parse(chunk.toString('utf8', start, end));
-      } else {
-        const line = Buffer.concat([...this.#partial, chunk.subarray(start, end)]);
-        this.#partial = [];
-        this.#partialBytes = 0;
-        this.#parse(line.toString());
-      }
+    for (let end = text.indexOf('\n'); end !== -1; end = text.indexOf('\n', start)) {
+      this.#parse(this.#line.finish(text.slice(start, end)));
       start = end + 1;
     }
-    if (start === chunk.length) return;
-    this.#partial.push(chunk.subarray(start));
-    this.#partialBytes += chunk.length - start;
-    if (this.#partialBytes > MAX_LINE_BYTES) throw new Error('the watch sent a line too long to be an event');
+    this.#line.append(text.slice(start));
   }
 
   #parse(line: string): void {
