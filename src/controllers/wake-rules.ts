@@ -17,7 +17,7 @@ import { readKeyring } from '../issuance/keyring.ts';
 import { operatorOf } from '../issuance/operator/view.ts';
 import { userOwnersOf } from '../issuance/user/secret.ts';
 import { Verdict, attempt } from '../issuance/verdict.ts';
-import { serversOlderThan } from '../issuance/versions.ts';
+import { versionFacts } from '../issuance/versions.ts';
 import type { World } from '../issuance/world.ts';
 import { concernsOperator } from './affected-operator.ts';
 import { affectedUsers, usersOf } from './affected-users.ts';
@@ -111,15 +111,13 @@ export class WakeRules {
     const { operators, accounts, users } = this.#controllers;
     operators.wake(metadata);
     if (!after) operators.wakeAll(caches.operators.byIndex('unready', 'KeyClaimed'));
-    const oldServers = (operator: NatsOperator): unknown =>
-      ['2.10', '2.11', '2.12'].map((version) => serversOlderThan(operator, version));
     const its = (): NatsAccount[] => caches.accounts.byIndex('operator', keyOf(metadata));
     const forAccounts = (operator: NatsOperator): unknown => {
       const { publicKey, signingKey, jwt, accountServer } = operator.status;
-      return [generation(operator), publicKey, signingKey, jwt, accountServer?.connected, oldServers(operator)];
+      return [generation(operator), publicKey, signingKey, jwt, accountServer?.connected, versionFacts(operator)];
     };
     if (differs(forAccounts)) accounts.wakeAll(its());
-    if (differs((operator) => [operator.spec.servers, operator.status.systemAccount, oldServers(operator)])) {
+    if (differs((operator) => [operator.spec.servers, operator.status.systemAccount, versionFacts(operator)])) {
       for (const account of its()) users.wakeAll(usersOf(caches, account), 'background');
     }
   }
