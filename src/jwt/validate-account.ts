@@ -5,6 +5,7 @@ import {
   type AccountBody,
   type AccountLimits,
 } from './claims.ts';
+import { lengthHarm } from './harm.ts';
 import { problemAt, problemsInList, publicKeyProblem, quote, under, type Problem } from './problem.ts';
 import { isLiteral, subjectProblem } from './subjects.ts';
 import { validateExports } from './validate-exports.ts';
@@ -31,7 +32,10 @@ export function validateAccount(body: Partial<AccountBody>, accountPublicKey: st
     ...under(['default_permissions'], validatePermissions(body.default_permissions ?? {})),
     ...under(['mappings'], validateMappings(body.mappings ?? {})),
     ...under(['authorization'], validateAuthorization(body.authorization ?? {})),
-    ...problemAt(['trace', 'dest'], trace && subjectProblem(trace.dest, { wildcards: false })),
+    ...problemAt(
+      ['trace', 'dest'],
+      trace && (subjectProblem(trace.dest, { wildcards: false }) ?? lengthHarm(trace.dest)),
+    ),
     ...problemAt(
       ['trace', 'sampling'],
       !isWithin(trace?.sampling ?? 0, 0, 100) && 'sampling must be a percentage from 1 to 100',

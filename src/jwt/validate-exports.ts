@@ -1,4 +1,5 @@
 import type { Export } from './claims.ts';
+import { lengthHarm } from './harm.ts';
 import { problemAt, quote, under, type Problem } from './problem.ts';
 import { matches, overlaps, subjectProblem } from './subjects.ts';
 import { isWithin, MAX_CLAIM_NUMBER, validateInfo, validateRevocations } from './validate-values.ts';
@@ -74,6 +75,7 @@ function validateLatency({ service_latency: latency, response_type: responses }:
     ...problemAt(
       ['results'],
       subjectProblem(results, { wildcards: false }) ??
+        lengthHarm(results) ??
         (exports.some(({ type, subject }) => type === 'service' && matches(subject, results)) &&
           `${quote(results)} is itself exported as a service; send the results to a subject outside the exported services`),
     ),

@@ -1,5 +1,6 @@
 import type { ActivationClaims, Import } from './claims.ts';
 import { JwtError } from './error.ts';
+import { importHarm } from './harm.ts';
 import { problemAt, publicKeyProblem, quote, under, type Problem } from './problem.ts';
 import { contains, endsInFullWildcard, starCount, subjectProblem } from './subjects.ts';
 import { decode } from './token.ts';
@@ -11,7 +12,8 @@ const REFERENCE = /^\$[+-]?\d+$/;
 /** Paths are relative to the list. `importer` is the public key of the account that holds it. */
 export function validateImports(imports: Import[], importer: string): Problem[] {
   return imports.flatMap((entry, index) => {
-    const problems = validateImport(entry, importer);
+    const faults = validateImport(entry, importer);
+    const problems = faults.length > 0 ? faults : importHarm(entry);
     return under([index], problems.length > 0 ? problems : validateAgainstEarlier(entry, imports.slice(0, index)));
   });
 }

@@ -1,5 +1,6 @@
 // The server accepts an account with a faulty mapping and then skips the mapping without a word.
 import type { Mapping, WeightedMapping } from './claims.ts';
+import { mappingHarm } from './harm.ts';
 import { problemAt, quote, under, type Problem } from './problem.ts';
 import { endsInFullWildcard, starCount, subjectProblem } from './subjects.ts';
 import { isWithin } from './validate-values.ts';
@@ -28,7 +29,7 @@ const MAX_SIZE = 2 ** 31 - 1;
 /** Paths are relative to the mappings. */
 export function validateMappings(mappings: Mapping): Problem[] {
   return Object.entries(mappings).flatMap(([source, destinations]) => {
-    const sourceProblem = subjectProblem(source);
+    const sourceProblem = subjectProblem(source) ?? mappingHarm(source);
     if (sourceProblem) return problemAt([source], sourceProblem);
     return under([source], [...validateDestinations(source, destinations), ...validateWeights(destinations)]);
   });
@@ -64,7 +65,7 @@ function validateWeights(destinations: WeightedMapping[]): Problem[] {
 }
 
 function destinationProblem(source: string, destination: string): string | undefined {
-  const problem = subjectProblem(destination);
+  const problem = subjectProblem(destination) ?? mappingHarm(destination);
   if (problem) return problem;
   if (starCount(destination) > 0) {
     return `${quote(destination)} contains *; name a wildcard of the source by its position, as in {{wildcard(1)}}`;

@@ -4,6 +4,7 @@ import type { AccountBody, AccountLimits, Permissions, UserPermissionLimits } fr
 import { type Path, type Problem, problemAt } from '../../jwt/problem.ts';
 import { parsePlaceholders } from '../../jwt/templates.ts';
 import { needsVersion } from '../versions.ts';
+import { functionWarnings } from './function-warnings.ts';
 import { hasJetStream, jetStreamTiers } from './limits.ts';
 
 const REMEDY = 'set it to -1 or a number, or name a rule';
@@ -106,5 +107,6 @@ export function accountWarnings(
     ...needsVersion(operator, '2.11', ['spec', 'cluster_traffic'], body.cluster_traffic),
     ...needsVersion(operator, '2.11', ['spec', 'exports'], traced(exports)).map(about('allow_trace')),
     ...needsVersion(operator, '2.11', ['spec', 'imports'], traced(imports)).map(about('allow_trace')),
+    ...functionWarnings(operator, body),
   ];
 }

@@ -16,6 +16,8 @@ const restricted = { accountRef: { name: 'restricted' } };
 const refusals: Case[] = [
   ['a repeated mapping destination', 'account', { mappings: { a: [{ subject: 'b', weight: 10 }, { subject: 'b', weight: 10 }] } }, 'spec.mappings.a[1].subject', 'list each once'],
   ['a mapping to a wildcard that is not there', 'account', { mappings: { 'a.*': [{ subject: 'b.$2' }] } }, 'spec.mappings["a.*"][0].subject', 'the source has 1'],
+  ['a partition that crashes a server', 'account', { mappings: { 'm.*': [{ subject: 'o.{{partition(0,1)}}' }] } }, 'spec.mappings["m.*"][0].subject', 'give a count of 1 or more'],
+  ['an import that crashes a server', 'account', { imports: [{ ...stream('shared.*'), accountRef: { name: 'app' }, local_subject: 'b.$1st.*' }] }, 'spec.imports[0].local_subject', 'write each wildcard as'],
   ['weights over 100', 'account', { mappings: { a: [{ subject: 'b', weight: 60 }, { subject: 'c', weight: 60 }] } }, 'spec.mappings.a[1].weight', 'keep their sum within 100'],
   ['flat and tiered limits', 'account', tiersAndFlat, 'spec.limits.tiered_limits', 'move those into the tiers'],
   ['flat and tiered limits in a rule', 'NatsAccountRule', tiersAndFlat, 'spec.limits.tiered_limits', 'move those into the tiers'],
