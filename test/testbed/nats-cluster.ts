@@ -3,16 +3,24 @@ import { CertificateAuthority } from './certificates.ts';
 import { onCleanup } from './cleanup.ts';
 import { eventually } from './eventually.ts';
 import { admits, connect, type Creds } from './nats-client.ts';
-import { NatsServer, type NatsServerOptions } from './nats-server.ts';
+import { NatsServer, type LeafRemote, type NatsServerOptions } from './nats-server.ts';
 
 export interface NatsClusterOptions extends NatsServerOptions {
   /** 1 by default. */
-  servers?: 1 | 3;
+  servers?: 1 | 2 | 3;
   /** Servers are called `<name>-0` and so on; `nats` by default. */
   name?: string;
 }
 
-/** One nats-server, or three that are routed to each other. */
+export interface LeafOptions extends NatsServerOptions {
+  name: string;
+  /** The leaf's own `auth.conf`: the hub's, a bundle, or static accounts. */
+  authConf: string;
+  /** Each links to the first server, unless it names a `hub`. */
+  remotes: (Omit<LeafRemote, 'hub'> & Partial<LeafRemote>)[];
+}
+
+/** One nats-server, or several that are routed to each other. */
 export class NatsCluster {
   /** With TLS, the CA of the servers and of their clients. */
   authority?: CertificateAuthority;
@@ -43,6 +51,39 @@ export class NatsCluster {
     return cluster;
   }
 
+  /** Starts clusters that are joined by gateways. Each is called by its `name`. */
+  static async startJoined(
+    authConf: string,
+    options: (NatsClusterOptions & { name: string })[],
+  ): Promise<NatsCluster[]> {
+    const clusters = await Promise.all(options.map((each) => NatsCluster.reserve(each)));
+    const gateways = clusters.map(
+      ({ servers }, index) => [options[index]!.name, servers.map(({ ports }) => ports.gateway)] as const,
+    );
+    clusters.forEach(({ servers }, index) => {
+      for (const server of servers) {
+        server.clusterName = options[index]!.name;
+        server.gateways = Object.fromEntries(gateways.filter(([name]) => name !== server.clusterName));
+      }
+    });
+    await Promise.all(clusters.map((cluster) => cluster.start(authConf)));
+    for (const server of clusters.flatMap(({ servers }) => servers)) {
+      const joined = async () => Object.keys((await server.monitor('gatewayz')).outbound_gateways).length;
+      await eventually(async () => (await joined()) === clusters.length - 1, {
+        what: `the gateways of ${server.name}`,
+      });
+    }
+    return clusters;
+  }
+
+  /** Starts one leaf server of this hub, which needs `leafnodes: true`, and waits for its links. */
+  async startLeaf({ authConf, remotes, ...options }: LeafOptions): Promise<NatsCluster> {
+    const leaf = await NatsCluster.reserve(options);
+    leaf.server().remotes = remotes.map((remote) => ({ hub: this.server(), ...remote }));
+    await leaf.start(authConf);
+    return leaf;
+  }
+
   server(index = 0): NatsServer {
     const server = this.servers[index];
     if (!server) throw new Error(`This cluster has no server ${index}.`);
@@ -58,10 +99,15 @@ export class NatsCluster {
     return this.servers.map((server) => server.url);
   }
 
-  /** Starts the servers that are down, on a new `auth.conf` or the one they had, and waits for their routes. */
+  /** Starts the servers that are down, on a new `auth.conf` or the one they had, and waits for their links. */
   async start(authConf?: string): Promise<void> {
     await Promise.all(this.servers.filter((server) => !server.running).map((server) => server.start(authConf)));
     await this.routed();
+    for (const server of this.servers.filter(({ remotes }) => remotes.length > 0)) {
+      await eventually(async () => (await server.monitor('leafz')).leafnodes >= server.remotes.length, {
+        what: `the leaf links of ${server.name}`,
+      });
+    }
   }
 
   async stop(): Promise<void> {

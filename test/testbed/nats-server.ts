@@ -5,14 +5,20 @@ import { reservePort } from './ports.ts';
 import { Process, temporaryDirectory } from './process.ts';
 import { program } from './programs.ts';
 
-const listeners = ['client', 'monitor', 'cluster', 'websocket', 'mqtt', 'leafnode'] as const;
+const listeners = ['client', 'monitor', 'cluster', 'websocket', 'mqtt', 'leafnode', 'gateway'] as const;
 export type Ports = Record<(typeof listeners)[number], number>;
 
 export interface NatsServerOptions {
   /** True by default. */
   jetstream?: boolean;
+  /** The JetStream domain. */
+  domain?: string;
+  /** `max_file_store`; 1024GB by default. */
+  maxFileStore?: string;
   /** TLS for clients and WebSocket; `mutual` also demands a client certificate on the client port. */
   tls?: boolean | 'mutual';
+  /** `handshake_first` of the client port: `true`, `'auto'` or a duration. */
+  handshakeFirst?: true | string;
   websocket?: boolean;
   mqtt?: boolean;
   leafnodes?: boolean;
@@ -20,11 +26,24 @@ export interface NatsServerOptions {
   config?: string;
 }
 
+/** A link from a leaf server to its hub. */
+export interface LeafRemote {
+  hub: NatsServer;
+  /** The local account: a public key, or the name of a static account. */
+  account: string;
+  /** The text of a creds file that the hub admits. */
+  creds: string;
+}
+
 /** One nats-server, with its own working directory and with ports that it keeps across restarts. */
 export class NatsServer {
   readonly directory = temporaryDirectory('nats');
   /** The cluster ports of all members, this one included; empty for a lone server. */
   routes: number[] = [];
+  clusterName = 'testbed';
+  /** The gateway ports of the other clusters, by name. */
+  gateways: Record<string, number[]> = {};
+  remotes: LeafRemote[] = [];
   process?: Process;
   #earlierLogs = '';
 
@@ -90,6 +109,14 @@ export class NatsServer {
     await this.process?.kill();
   }
 
+  /** It shuts down by itself once its last client has gone, or after `lame_duck_duration`. */
+  async enterLameDuckMode(): Promise<void> {
+    const server = this.process;
+    if (!server) throw new Error(`${this.name} has not been started.`);
+    server.signal('SIGUSR2');
+    await server.until(() => server.output.includes('Entering lame duck mode'));
+  }
+
   async restart(authConf?: string): Promise<void> {
     await this.stop();
     await this.start(authConf);
@@ -136,11 +163,22 @@ export class NatsServer {
 
   #configure(authConf?: string): void {
     const { jetstream = true, tls, websocket, mqtt, leafnodes, config } = this.options;
+    const { domain, maxFileStore = '1024GB', handshakeFirst } = this.options;
     const listen = (listener: keyof Ports) => `listen: "127.0.0.1:${this.ports[listener]}"`;
     const certificate = 'cert_file: "tls.crt", key_file: "tls.key", timeout: 30';
     const routes = this.routes
       .filter((port) => port !== this.ports.cluster)
       .map((port) => `"nats://127.0.0.1:${port}"`);
+    const remotes = this.remotes.map(({ hub, account, creds }, index) => {
+      this.#write(`remote-${index}.creds`, creds);
+      return `{ url: "${hub.leafnodeUrl}", account: "${account}", credentials: "remote-${index}.creds" }`;
+    });
+    const leafOptions = [leafnodes && listen('leafnode'), remotes.length > 0 && `remotes: [${remotes.join(', ')}]`];
+    const gateways = Object.entries(this.gateways).map(
+      ([name, ports]) => `{ name: ${name}, urls: [${ports.map((port) => `"nats://127.0.0.1:${port}"`).join(', ')}] }`,
+    );
+    const storage = `store_dir: "./store", max_memory_store: 64GB, max_file_store: ${maxFileStore}`;
+    const first = handshakeFirst ? `, handshake_first: ${JSON.stringify(handshakeFirst)}` : '';
     const lines = [
       `server_name: "${this.name}"`,
       listen('client'),
@@ -149,14 +187,16 @@ export class NatsServer {
       'authorization { timeout: 30 }',
       'include ./auth.conf',
       // Fixed sizes, so that an account's storage limits do not depend on the machine.
-      jetstream && 'jetstream { store_dir: "./store", max_memory_store: 64GB, max_file_store: 1024GB }',
-      tls && `tls { ${certificate}, ca_file: "ca.crt", verify: ${tls === 'mutual'} }`,
+      jetstream && `jetstream { ${storage}${domain ? `, domain: ${domain}` : ''} }`,
+      tls && `tls { ${certificate}, ca_file: "ca.crt", verify: ${tls === 'mutual'}${first} }`,
       websocket && `websocket { ${listen('websocket')}, ${tls ? `tls { ${certificate} }` : 'no_tls: true'} }`,
       mqtt && `mqtt { ${listen('mqtt')} }`,
-      leafnodes && `leafnodes { ${listen('leafnode')} }`,
+      leafOptions.some(Boolean) && `leafnodes { ${leafOptions.filter(Boolean).join(', ')} }`,
+      gateways.length > 0 &&
+        `gateway { name: ${this.clusterName}, ${listen('gateway')}, gateways: [${gateways.join(', ')}] }`,
       // Without advertising, a client that was pointed at a proxy cannot find a way around it.
       routes.length > 0 &&
-        `cluster { name: testbed, ${listen('cluster')}, no_advertise: true, routes: [${routes.join(', ')}] }`,
+        `cluster { name: ${this.clusterName}, ${listen('cluster')}, no_advertise: true, routes: [${routes.join(', ')}] }`,
       config,
     ];
     this.#write('server.conf', `${lines.filter(Boolean).join('\n')}\n`);

@@ -6,6 +6,7 @@ import type { Delivery, StreamReport } from '../../../src/api/account.ts';
 import type { AccountServerReport } from '../../../src/api/operator.ts';
 import { ACCOUNT_SERVER_PERMISSIONS } from '../../../src/api/system-user.ts';
 import type { Tombstone } from '../../../src/api/tombstone.ts';
+import { parseDuration } from '../../../src/api/units.ts';
 import type { AccountBody, Permissions } from '../../../src/jwt/claims.ts';
 import { formatCreds } from '../../../src/jwt/creds.ts';
 import { KeyPair } from '../../../src/jwt/keys.ts';
@@ -79,8 +80,15 @@ export class TestOperator {
     return new TestAccount(this.signer);
   }
 
-  newCreds(): string {
-    return this.system.creds(ACCOUNT_SERVER_PERMISSIONS as Permissions, KeyPair.generate('user'));
+  /** Those of the account server, less any subjects that are `withheld`. */
+  newCreds(withheld: string[] = []): string {
+    const { pub, sub, resp } = ACCOUNT_SERVER_PERMISSIONS;
+    const permissions = {
+      pub: { allow: pub!.allow!.filter((subject) => !withheld.includes(subject)) },
+      sub,
+      resp: { max: resp!.max, ttl: parseDuration(resp!.ttl!) },
+    };
+    return this.system.creds(permissions, KeyPair.generate('user'));
   }
 
   authConf({ resolver = fullResolver(), preload = [] as string[], trust = [] as KeyPair[] } = {}): string {
