@@ -1,14 +1,19 @@
 // The one file that imports the NATS client, and the small interface that the rest of the program gets.
 import { randomBytes } from 'node:crypto';
-import { connect, type Msg, type NatsConnection, type NatsError, type Subscription, type TlsOptions } from 'nats';
+import {
+  type ConnectionOptions,
+  type Msg,
+  type NatsConnection,
+  type NatsError,
+  type Subscription,
+  headers,
+} from 'nats';
+import { NatsConnectionImpl, setTransportFactory } from 'nats/lib/src/nats-base-client.js';
+import { NodeTransport } from 'nats/lib/src/node_transport.js';
 import { parseCreds, type Creds } from './jwt/creds.ts';
+import { type Greeted, type TlsMaterial, withSocket } from './nats-socket.ts';
 
-/** PEM text. `cert` and `key` are for mutual TLS. */
-export interface TlsMaterial {
-  ca?: string;
-  cert?: string;
-  key?: string;
-}
+export type { TlsMaterial };
 
 export interface LinkOptions {
   /** Tried in this order. A `tls://` URL, or any `tls` material, makes TLS compulsory. */
@@ -31,6 +36,8 @@ export interface Message {
   data: Buffer;
   header(name: string): string | undefined;
 }
+
+export type Request = [subject: string, data?: string, headers?: Record<string, string>];
 
 /** Nobody subscribes to the subject of a request. */
 export class NoResponders extends Error {}
@@ -123,7 +130,7 @@ export class NatsLink {
    * NATS does not mark a last reply, so only the caller can know it. Resolves to false if the time ran out first.
    */
   gather(
-    requests: [subject: string, data?: string][],
+    requests: Request[],
     receive: (data: Buffer, request: number) => boolean,
     timeoutMs: number,
   ): Promise<boolean> {
@@ -139,13 +146,15 @@ export class NatsLink {
         else resolve(outcome);
       };
       try {
-        requests.forEach(([subject, data], index) => {
+        requests.forEach(([subject, data, fields], index) => {
           const last = index === requests.length - 1;
           this.#gatherings.set(inboxes[index]!, {
             receive: (reply) => receive(reply, index) && end(true),
             fail: (error) => (last || !(error instanceof NoResponders)) && end(error),
           });
-          this.#connection.publish(subject, data, { reply: inboxes[index] });
+          const header = fields && headers();
+          for (const [name, value] of Object.entries(fields ?? {})) header?.set(name, value);
+          this.#connection.publish(subject, data, { reply: inboxes[index], headers: header });
         });
       } catch (error) {
         end(new Error(describe(error)));
@@ -186,24 +195,42 @@ export class NatsLink {
   }
 }
 
+type DialOptions = ConnectionOptions & { greeted?: Greeted };
+
+/**
+ * Runs the client on a socket of ours. Its own transport has to be told the server's TLS mode, and leaves the socket
+ * open when the server stays silent.
+ */
+class GreetedTransport extends NodeTransport {
+  override async connect(address: Parameters<NodeTransport['connect']>[0], options: DialOptions): Promise<void> {
+    // The client has one transport factory for the whole process.
+    if (!options.greeted) return super.connect(address, options);
+    const { socket, greeting } = options.greeted;
+    if (socket.destroyed) throw new Error('the server closed the connection');
+    Object.assign(this, { options, socket, yields: [greeting], connected: true });
+    this.setupHandlers();
+    socket.resume();
+  }
+}
+
 function dial(url: string, { jwt, key }: Creds, { tls = {}, name }: LinkOptions): Promise<NatsConnection> {
-  const { protocol, hostname } = new URL(url.includes('://') ? url : `nats://${url}`);
-  const secure = protocol === 'tls:' || Boolean(tls.ca || tls.cert);
-  // Without `host`, Node checks the certificate of a server that was named by IP address against "localhost".
-  const secureOptions = { ...tls, host: hostname.replace(/^\[|\]$/g, '') } as TlsOptions;
-  return connect({
-    servers: url,
-    name,
-    ...(secure && { tls: secureOptions }),
-    // With `nkey` in CONNECT as well, older servers would close the connection at each config reload.
-    authenticator: (nonce) => ({ jwt, sig: key.sign(nonce ?? '').toString('base64url') }),
-    reconnect: false,
-    noEcho: true,
-    noAsyncTraces: true,
-    ignoreClusterUpdates: true,
-    timeout: CONNECT_TIMEOUT_MS,
-    pingInterval: PING_INTERVAL_MS,
-    maxPingOut: 3,
+  return withSocket(url, tls, CONNECT_TIMEOUT_MS, (greeted) => {
+    const options: DialOptions = {
+      greeted,
+      servers: url,
+      name,
+      // With `nkey` in CONNECT as well, older servers would close the connection at each config reload.
+      authenticator: (nonce) => ({ jwt, sig: key.sign(nonce ?? '').toString('base64url') }),
+      reconnect: false,
+      noEcho: true,
+      noAsyncTraces: true,
+      ignoreClusterUpdates: true,
+      timeout: CONNECT_TIMEOUT_MS,
+      pingInterval: PING_INTERVAL_MS,
+      maxPingOut: 3,
+    };
+    setTransportFactory({ factory: () => new GreetedTransport() });
+    return NatsConnectionImpl.connect(options);
   });
 }
 
@@ -214,7 +241,7 @@ function bytesOf({ data }: Msg): Buffer {
 function describe(error: unknown): string {
   if (!(error instanceof Error)) return 'the server closed the connection';
   const { code, reason } = error as NatsError & { reason?: string };
-  if (code === 'SERVER_OPT_NA') return 'the server does not offer TLS';
+  if (code === 'ECONNREFUSED') return 'connection refused';
   // OpenSSL's own message holds an address that differs from run to run.
   const text = reason ?? error.message;
   return /^[A-Z_]+$/.test(text) ? text.toLowerCase().replaceAll('_', ' ') : text.replaceAll("'", '');
