@@ -70,6 +70,11 @@ export function templateValueProblem(value: string): string | undefined {
   return undefined;
 }
 
+/** Writes all but `a-z`, `0-9`, `-` and `_` as `=` and the hex of each byte. */
+export function escapeTagValue(value: string): string {
+  return value.replace(/[^a-z0-9_-]/gu, (character) => Buffer.from(character).toString('hex').replace(/../g, '=$&'));
+}
+
 /**
  * The subjects that the server makes of one entry, without repeats. A missing tag or an invalid result gives none in
  * an allow list. Throws where the server would refuse the login: for those two in a deny list, for an unknown

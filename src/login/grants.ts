@@ -1,7 +1,7 @@
 // From a verified identity to a signed user JWT.
 import type { GrantSigner, LoginGrant } from '../api/login.ts';
 import type { KeyPair } from '../jwt/keys.ts';
-import { parsePlaceholders, tagValues } from '../jwt/templates.ts';
+import { escapeTagValue, parsePlaceholders, tagValues } from '../jwt/templates.ts';
 import { encode } from '../jwt/token.ts';
 import { Refusal } from './refusal.ts';
 
@@ -36,7 +36,7 @@ export function subjectToken(value: string): string {
   if (value === '' || /\p{Cs}/u.test(value) || Buffer.byteLength(value) > LONGEST_VALUE) {
     throw new Refusal('forbidden', `a claim is empty, is not Unicode or has over ${LONGEST_VALUE} bytes`);
   }
-  return value.replace(/[^a-z0-9_-]/gu, (character) => Buffer.from(character).toString('hex').replace(/../g, '=$&'));
+  return escapeTagValue(value);
 }
 
 /** Not a regular expression, which a tenant could make backtrack. */
