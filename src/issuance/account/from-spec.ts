@@ -104,7 +104,7 @@ export function wantedFromSpec(world: World, draft: Draft<AccountStatus>, standi
   }
 
   const scopeRoles = (spec.scopes ?? []).map(({ name, role = name }) => role);
-  draft.warnings.push(...accountWarnings(operator.object, body, scopeRoles));
+  draft.warnings.push(...accountWarnings(operator.object, body, scopeRoles, spec.tags));
   if (rotation.condition) draft.conditions.push(rotation.condition);
   draft.wake(rotation.wakeAt);
   const droppedAdopted = rotation.dropped.filter((key) => key.adopted).map((key) => key.publicKey);

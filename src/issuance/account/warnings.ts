@@ -2,7 +2,8 @@
 import type { NatsOperator } from '../../api/operator.ts';
 import type { AccountBody, AccountLimits, Permissions, UserPermissionLimits } from '../../jwt/claims.ts';
 import { type Path, type Problem, problemAt } from '../../jwt/problem.ts';
-import { parsePlaceholders } from '../../jwt/templates.ts';
+import { parsePlaceholders, templateUses } from '../../jwt/templates.ts';
+import { tagCaseWarnings } from '../tag-case.ts';
 import { needsVersion } from '../versions.ts';
 import { functionWarnings } from './function-warnings.ts';
 import { hasJetStream, jetStreamTiers } from './limits.ts';
@@ -86,10 +87,14 @@ export function accountWarnings(
   operator: NatsOperator | undefined,
   body: AccountBody,
   scopeRoles: string[],
+  writtenTags: string[] = [],
 ): Problem[] {
   const { limits = {}, exports = [], imports = [], signing_keys = [] } = body;
   const traced = (entries: { allow_trace?: boolean }[]): boolean => entries.some((entry) => entry.allow_trace);
   const storageless = jetStreamTiers(limits).some((tier) => (tier.streams ?? tier.consumer) && !hasJetStream(tier));
+  const usedTags = signing_keys.flatMap((entry) =>
+    typeof entry === 'string' ? [] : templateUses(entry.template).accountTags,
+  );
   return [
     ...zeroLimitWarnings(limits, ['spec', 'limits']),
     ...problemAt(
@@ -102,6 +107,7 @@ export function accountWarnings(
       const template = typeof scope === 'object' ? scope.template : undefined;
       return template ? grantWarnings(operator, template, limits, ['spec', 'scopes', index]) : [];
     }),
+    ...tagCaseWarnings(['spec', 'tags'], writtenTags, usedTags),
     ...needsVersion(operator, '2.10', ['spec', 'authorization'], body.authorization),
     ...needsVersion(operator, '2.11', ['spec', 'trace'], body.trace),
     ...needsVersion(operator, '2.11', ['spec', 'cluster_traffic'], body.cluster_traffic),

@@ -7,7 +7,7 @@ import { keyOf, referenceFrom, sameName } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import { durationSeconds } from '../../api/units.ts';
 import type { UserScope } from '../../jwt/claims.ts';
-import { type Problem, quote } from '../../jwt/problem.ts';
+import { type Problem, quote, under } from '../../jwt/problem.ts';
 import { parsePlaceholders, templateUses } from '../../jwt/templates.ts';
 import { loginSlot } from '../account/login-keys.ts';
 import { isLockedOut, signedClaims } from '../account/signed.ts';
@@ -18,7 +18,7 @@ import { accountNotReady } from '../user/wanted.ts';
 import { Verdict, refuseIfAny } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { readSource } from './source.ts';
-import { providerProblems } from './validate.ts';
+import { escapedTagWarnings, providerProblems } from './validate.ts';
 
 const DEFAULT_TTL = 3600;
 const LARGEST_ENTRY = 256 * 1024;
@@ -136,7 +136,9 @@ export function providerEntry(world: World, object: NatsIdentityProvider): Entry
   refuseIfAny(scopes.flatMap(collisionProblems));
   const grants = spec.grants.map((grant, index) => {
     const { match = {}, scope, tags = {}, subjectPrefix = '', streamMappings = {} } = grant;
-    for (const key of templateUses(scopes[index]?.template).tags.filter((used) => !Object.hasOwn(tags, used))) {
+    const used = templateUses(scopes[index]?.template).tags;
+    warnings.push(...under(['spec', 'grants', index], escapedTagWarnings(grant, used)));
+    for (const key of used.filter((each) => !Object.hasOwn(tags, each))) {
       const message = `the scope uses the tag ${quote(key)}, so its subjects are lost; set it from a claim`;
       warnings.push({ path: ['spec', 'grants', index, 'tags'], message });
     }

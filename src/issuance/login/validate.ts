@@ -9,7 +9,7 @@ import { RESERVED_TAG_PREFIX } from '../../api/names.ts';
 import { durationSeconds } from '../../api/units.ts';
 import { type Problem, problemAt, problemsInList, quote, under } from '../../jwt/problem.ts';
 import { subjectFault } from '../../jwt/subjects.ts';
-import { parsePlaceholders, placeholderProblem, withoutPlaceholders } from '../../jwt/templates.ts';
+import { parsePlaceholders, escapeTagValue, placeholderProblem, withoutPlaceholders } from '../../jwt/templates.ts';
 import { schemaProblems } from '../spec.ts';
 
 const LONGEST_TTL = 30 * 86_400;
@@ -57,6 +57,20 @@ function grantProblems(grant: LoginGrantSpec, claims: string[] | undefined): Pro
       problemAt(['streamMappings', key], placeholdersProblem(value, tags)),
     ),
   ];
+}
+
+/** A claim's value is known before a login only as far as `match` spells it out. `used` has the scope's tag keys. */
+export function escapedTagWarnings({ match = {}, tags = {} }: LoginGrantSpec, used: string[]): Problem[] {
+  return Object.entries(tags).flatMap(([key, claim]) => {
+    const value = new Map(Object.entries(match)).get(claim) ?? '';
+    const escaped = value.split('*').map(escapeTagValue).join('*');
+    return problemAt(
+      ['tags', key],
+      used.includes(key) &&
+        value !== value.toLowerCase() &&
+        `capitals are escaped, so the claim ${quote(value)} gives the tag ${quote(`${key}:${escaped}`)} and the scope's subjects have ${quote(escaped)}; use a lower-case claim, or write the name in the scope itself`,
+    );
+  });
 }
 
 export function providerProblems(spec: IdentityProviderSpec): Problem[] {

@@ -16,6 +16,7 @@ import { type Lifetime, readLifetime } from '../lifetime.ts';
 import { LABELS_UNKNOWN } from '../namespaces.ts';
 import { requireUserRule, ruleGrant } from '../rules.ts';
 import { normalTags, requireValid, tagProblems } from '../spec.ts';
+import { tagCaseWarnings } from '../tag-case.ts';
 import { Verdict, refuseIfAny } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { Issuer } from './issuer.ts';
@@ -130,7 +131,12 @@ function unscopedClaims(
   return { ...grantClaims(grant), tags: normalTags([...(rule.tags ?? []), ...(spec.tags ?? [])]) };
 }
 
-function warningsFor(issuer: Issuer, body: UserBody, template: UserPermissionLimits | undefined): Problem[] {
+function warningsFor(
+  spec: UserSpec,
+  issuer: Issuer,
+  body: UserBody,
+  template: UserPermissionLimits | undefined,
+): Problem[] {
   const limits = issuer.claims?.nats.limits ?? {};
   const ofAccount = zeroLimitWarnings(limits, ['spec', 'limits']).map(({ path, message }) => ({
     path: [],
@@ -140,10 +146,15 @@ function warningsFor(issuer: Issuer, body: UserBody, template: UserPermissionLim
     const own = zeroLimitWarnings({ ...body, conn: -1 }, ['spec', 'limits']);
     return [...own, ...grantWarnings(issuer.operator.object, body, limits, ['spec']), ...ofAccount];
   }
-  const missing = templateUses(template).tags.filter((key) => tagValues(body.tags, key).length === 0);
+  const used = templateUses(template).tags;
+  const missing = used.filter((key) => tagValues(body.tags, key).length === 0);
   const message = (key: string): string =>
     `the scope uses the tag ${quote(key)}, so its subjects are lost; add ${quote(`${key}:<value>`)}`;
-  return [...missing.map((key) => ({ path: ['spec', 'tags'], message: message(key) })), ...ofAccount];
+  return [
+    ...missing.map((key) => ({ path: ['spec', 'tags'], message: message(key) })),
+    ...tagCaseWarnings(['spec', 'tags'], spec.tags, used),
+    ...ofAccount,
+  ];
 }
 
 export function wantedUser(world: World, user: NatsUser): WantedUser {
@@ -171,6 +182,6 @@ export function wantedUser(world: World, user: NatsUser): WantedUser {
     lifetime,
     digest: grantDigest(body, { aud: spec.aud, nbf: lifetime.notBefore }, scope),
     brought: publicKey === undefined ? undefined : { publicKey, pair },
-    warnings: scope !== undefined && !template ? [] : warningsFor(issuer, body, template),
+    warnings: scope !== undefined && !template ? [] : warningsFor(spec, issuer, body, template),
   };
 }
