@@ -1,10 +1,11 @@
 // Which subjects nats-server lets a client use, going by the JWTs alone.
 import { scopeOf } from './chain.ts';
-import type { AccountClaims, Permissions, UserClaims, UserPermissionLimits } from './claims.ts';
+import type { AccountClaims, Permissions, UserClaims, UserPermissionLimits, WeightedMapping } from './claims.ts';
 import { JwtError } from './error.ts';
 import { quote } from './problem.ts';
 import { contains, matches, overlaps, splitQueue } from './subjects.ts';
 import { type TemplateValues, expandTemplate, parsePlaceholders } from './templates.ts';
+import { withoutAccountHashes } from './transforms.ts';
 
 export type Action = 'pub' | 'sub';
 
@@ -126,6 +127,12 @@ export function decideSubscribe({ sub }: Grant, subject: string, queue?: string)
   return { ...allowedBy(allow), filtered };
 }
 
+/** The account's mappings that may apply to a published subject. */
+export function mappingsFor(account: AccountClaims | undefined, subject: string): [string, WeightedMapping[]][] {
+  const mappings = Object.entries(account?.nats.mappings ?? {});
+  return mappings.filter(([source]) => matches(withoutAccountHashes(source, '*'), subject));
+}
+
 /**
  * The server maps a published subject before it checks permissions. These are the subjects that it may arrive at;
  * undefined where a mapping function other than `wildcard` decides.
@@ -133,8 +140,8 @@ export function decideSubscribe({ sub }: Grant, subject: string, queue?: string)
 export function mappedSubjects(account: AccountClaims | undefined, subject: string): string[] | undefined {
   const tokens = subject.split('.');
   const results = new Set<string>();
-  for (const [source, targets] of Object.entries(account?.nats.mappings ?? {})) {
-    if (!matches(source, subject)) continue;
+  for (const [source, targets] of mappingsFor(account, subject)) {
+    if (withoutAccountHashes(source, '*') !== source) return undefined;
     const pattern = source.split('.');
     const stars = tokens.filter((_, index) => pattern[index] === '*');
     for (const target of targets) {

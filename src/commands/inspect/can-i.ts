@@ -13,6 +13,7 @@ import { type Cluster, withCluster } from './cluster.ts';
 import type { ChainFlags } from './flags.ts';
 import { type Origin, originOfEntry, originOfGrant } from './origin.ts';
 import { printJson, readinessOf, shown } from './output.ts';
+import { cannotTell, decidePublish } from './publish.ts';
 import { isTokenArgument, readToken } from './token-file.ts';
 
 export interface Question {
@@ -29,8 +30,6 @@ interface Answer {
   notes: string[];
 }
 
-const cannotTell = (why: string[]): CommandError => new CommandError(`cannot tell: ${why.join('; ')}`);
-
 function loginRefusal(found: Found): string | undefined {
   const { userObject, account } = found;
   if (userObject && !userObject.status.publicKey) return `the user has no JWT: ${readinessOf(userObject).message}`;
@@ -40,31 +39,6 @@ function loginRefusal(found: Found): string | undefined {
     ...loginRefusals(found, Date.now() / 1000),
   ];
   return refusals[0] && `it cannot log in, because ${refusals[0]}`;
-}
-
-function decidePublish(
-  { account, operator }: Found,
-  grant: server.Grant,
-  subject: string,
-  notes: string[],
-): server.Decision {
-  const targets = server.mappedSubjects(account, subject);
-  if (!targets && (grant.pub.allow ?? grant.pub.deny.length > 0)) {
-    throw cannotTell([`the account maps ${quote(subject)} with a function, and the server checks the result`]);
-  }
-  const inSystem = account !== undefined && operator?.nats.system_account === account.sub;
-  const decisions = (targets ?? [subject]).map((target) => server.decidePublish(grant, target, inSystem));
-  if (targets?.some((target) => target !== subject)) {
-    notes.push(`the account maps it to ${targets.map(quote).join(' or ')}, and the server checks that subject`);
-  }
-  const refusal = decisions.find(({ allowed }) => !allowed);
-  if (refusal && decisions.some(({ allowed }) => allowed))
-    notes.push('messages mapped to another of those get through');
-  if (refusal && grant.replies) notes.push('it may still reply to a request that names this subject');
-  if (!refusal && (!grant.limits.payload || (account && !account.nats.limits?.payload))) {
-    notes.push('a payload limit of 0 lets only empty messages through');
-  }
-  return refusal ?? (decisions[0] as server.Decision);
 }
 
 function decideSubscribe(
