@@ -72,13 +72,19 @@ spec:
                     name:
                       type: string
                       maxLength: 253
-                      pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                      x-kubernetes-validations:
+                        - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                          message: 'must be an object name: lower-case letters, digits, "-" and "."'
                       description: Name of the object.
                     namespace:
                       description: 'Namespace of the object. Default: this object''s.'
                       type: string
                       maxLength: 63
-                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      x-kubernetes-validations:
+                        - rule: self.matches(r'^[a-z0-9]([-a-z0-9]*[a-z0-9])?$')
+                          message: >-
+                            must be a namespace name: lower-case letters, digits and "-"; to match many, use the
+                            selector field
                     apiVersion:
                       description: Accepted and ignored.
                       type: string
@@ -103,7 +109,6 @@ spec:
                   items:
                     type: string
                     maxLength: 63
-                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                 allowUsersInOwnNamespace:
                   description: Allows the account's own namespace without naming it.
                   type: boolean
@@ -153,20 +158,28 @@ spec:
                     name:
                       type: string
                       maxLength: 253
-                      pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                      x-kubernetes-validations:
+                        - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                          message: 'must be an object name: lower-case letters, digits, "-" and "."'
                       description: Name of the object.
                     namespace:
                       description: 'Namespace of the object. Default: this object''s.'
                       type: string
                       maxLength: 63
-                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      x-kubernetes-validations:
+                        - rule: self.matches(r'^[a-z0-9]([-a-z0-9]*[a-z0-9])?$')
+                          message: >-
+                            must be a namespace name: lower-case letters, digits and "-"; to match many, use the
+                            selector field
                   required:
                     - name
                 defaultUserRule:
                   description: A preset or a NatsUserRule in this namespace, for users that name no rule and no scope.
                   type: string
                   maxLength: 253
-                  pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                  x-kubernetes-validations:
+                    - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                      message: 'must be an object name: lower-case letters, digits, "-" and "."'
                 limits:
                   description: Limits; -1 is no limit. An absent one is 0, unless a rule supplies it.
                   type: object
@@ -188,12 +201,16 @@ spec:
                       format: int64
                     data:
                       description: Bytes; NATS does not enforce it.
-                      pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
+                      x-kubernetes-validations:
+                        - rule: type(self) == int || self.matches(r'^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$')
+                          message: must be a number of bytes, a size such as 512Ki or 10Gi, or -1 for no limit
                       minimum: -1
                       x-kubernetes-int-or-string: true
                     payload:
                       description: Largest message.
-                      pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
+                      x-kubernetes-validations:
+                        - rule: type(self) == int || self.matches(r'^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$')
+                          message: must be a number of bytes, a size such as 512Ki or 10Gi, or -1 for no limit
                       minimum: -1
                       x-kubernetes-int-or-string: true
                     imports:
@@ -214,12 +231,16 @@ spec:
                       type: boolean
                     mem_storage:
                       description: JetStream memory. With this and `disk_storage` 0, JetStream is off.
-                      pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
+                      x-kubernetes-validations:
+                        - rule: type(self) == int || self.matches(r'^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$')
+                          message: must be a number of bytes, a size such as 512Ki or 10Gi, or -1 for no limit
                       minimum: -1
                       x-kubernetes-int-or-string: true
                     disk_storage:
                       description: JetStream disk space.
-                      pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
+                      x-kubernetes-validations:
+                        - rule: type(self) == int || self.matches(r'^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$')
+                          message: must be a number of bytes, a size such as 512Ki or 10Gi, or -1 for no limit
                       minimum: -1
                       x-kubernetes-int-or-string: true
                     streams:
@@ -239,12 +260,16 @@ spec:
                       format: int64
                     mem_max_stream_bytes:
                       description: Largest memory stream. 0 is no limit.
-                      pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
+                      x-kubernetes-validations:
+                        - rule: type(self) == int || self.matches(r'^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$')
+                          message: must be a number of bytes, a size such as 512Ki or 10Gi, or -1 for no limit
                       minimum: -1
                       x-kubernetes-int-or-string: true
                     disk_max_stream_bytes:
                       description: Largest disk stream. 0 is no limit.
-                      pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
+                      x-kubernetes-validations:
+                        - rule: type(self) == int || self.matches(r'^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$')
+                          message: must be a number of bytes, a size such as 512Ki or 10Gi, or -1 for no limit
                       minimum: -1
                       x-kubernetes-int-or-string: true
                     max_bytes_required:
@@ -258,12 +283,10 @@ spec:
                         properties:
                           mem_storage:
                             description: JetStream memory. With this and `disk_storage` 0, JetStream is off.
-                            pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
                             minimum: -1
                             x-kubernetes-int-or-string: true
                           disk_storage:
                             description: JetStream disk space.
-                            pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
                             minimum: -1
                             x-kubernetes-int-or-string: true
                           streams:
@@ -283,12 +306,10 @@ spec:
                             format: int64
                           mem_max_stream_bytes:
                             description: Largest memory stream. 0 is no limit.
-                            pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
                             minimum: -1
                             x-kubernetes-int-or-string: true
                           disk_max_stream_bytes:
                             description: Largest disk stream. 0 is no limit.
-                            pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
                             minimum: -1
                             x-kubernetes-int-or-string: true
                           max_bytes_required:
@@ -304,32 +325,56 @@ spec:
                       properties:
                         allow:
                           description: Allowed subjects. Empty allows all.
+                          maxItems: 4096
                           type: array
                           items:
                             type: string
-                            pattern: ^[^.\s]+([. ][^.\s]+)*$
+                            maxLength: 4096
+                            x-kubernetes-validations:
+                              - rule: >-
+                                  self != '' && !self.contains('..') && !self.startsWith('.') && !self.endsWith('.') &&
+                                  !self.startsWith(' ') && !self.endsWith(' ')
+                                message: must be a subject such as orders.*, with no empty token and no space at either end
                         deny:
                           description: Refused subjects. They win over `allow`.
+                          maxItems: 4096
                           type: array
                           items:
                             type: string
-                            pattern: ^[^.\s]+([. ][^.\s]+)*$
+                            maxLength: 4096
+                            x-kubernetes-validations:
+                              - rule: >-
+                                  self != '' && !self.contains('..') && !self.startsWith('.') && !self.endsWith('.') &&
+                                  !self.startsWith(' ') && !self.endsWith(' ')
+                                message: must be a subject such as orders.*, with no empty token and no space at either end
                     sub:
                       description: 'Where it may subscribe. An entry may name a queue group: `subject queue`.'
                       type: object
                       properties:
                         allow:
                           description: Allowed subjects. Empty allows all.
+                          maxItems: 4096
                           type: array
                           items:
                             type: string
-                            pattern: ^[^.\s]+([. ][^.\s]+)*$
+                            maxLength: 4096
+                            x-kubernetes-validations:
+                              - rule: >-
+                                  self != '' && !self.contains('..') && !self.startsWith('.') && !self.endsWith('.') &&
+                                  !self.startsWith(' ') && !self.endsWith(' ')
+                                message: must be a subject such as orders.*, with no empty token and no space at either end
                         deny:
                           description: Refused subjects. They win over `allow`.
+                          maxItems: 4096
                           type: array
                           items:
                             type: string
-                            pattern: ^[^.\s]+([. ][^.\s]+)*$
+                            maxLength: 4096
+                            x-kubernetes-validations:
+                              - rule: >-
+                                  self != '' && !self.contains('..') && !self.startsWith('.') && !self.endsWith('.') &&
+                                  !self.startsWith(' ') && !self.endsWith(' ')
+                                message: must be a subject such as orders.*, with no empty token and no space at either end
                     resp:
                       description: Lets it reply to requests, and limits all other publishing to `pub.allow`.
                       type: object
@@ -340,7 +385,9 @@ spec:
                           format: int64
                         ttl:
                           description: How long it may reply. Default 2m; -1 for no limit.
-                          pattern: ^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$
+                          x-kubernetes-validations:
+                            - rule: type(self) == int || self.matches(r'^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$')
+                              message: must be a duration such as 90s, 1h30m or 30d, or whole nanoseconds
                           x-kubernetes-int-or-string: true
                 exports:
                   description: Streams and services offered to other accounts.
@@ -378,20 +425,17 @@ spec:
                             name:
                               type: string
                               maxLength: 253
-                              pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                               description: Name of the object.
                             namespace:
                               description: 'Namespace of the object. Default: this object''s.'
                               type: string
                               maxLength: 63
-                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                           required:
                             - name
                       revocations:
                         description: Revokes activation tokens issued up to a time, by the importer's public key or `*`.
                         type: object
                         additionalProperties:
-                          pattern: ^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?(Z|[+-][0-9]{2}:[0-9]{2})$
                           x-kubernetes-int-or-string: true
                       response_type:
                         description: How many replies a service sends.
@@ -402,7 +446,6 @@ spec:
                           - Chunked
                       response_threshold:
                         description: How long a service may take to reply.
-                        pattern: ^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$
                         x-kubernetes-int-or-string: true
                       service_latency:
                         description: Latency tracking for a service.
@@ -410,7 +453,6 @@ spec:
                         properties:
                           sampling:
                             description: Percentage of requests to measure, or `headers` for those that carry a trace header.
-                            pattern: ^headers$
                             minimum: 0
                             maximum: 100
                             x-kubernetes-int-or-string: true
@@ -459,19 +501,28 @@ spec:
                           name:
                             type: string
                             maxLength: 253
-                            pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                            x-kubernetes-validations:
+                              - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                                message: 'must be an object name: lower-case letters, digits, "-" and "."'
                             description: Name of the object.
                           namespace:
                             description: 'Namespace of the object. Default: this object''s.'
                             type: string
                             maxLength: 63
-                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                            x-kubernetes-validations:
+                              - rule: self.matches(r'^[a-z0-9]([-a-z0-9]*[a-z0-9])?$')
+                                message: >-
+                                  must be a namespace name: lower-case letters, digits and "-"; to match many, use the
+                                  selector field
                         required:
                           - name
                       account:
                         description: The exporter's public key.
                         type: string
-                        pattern: ^A[A-Z2-7]{55}$
+                        maxLength: 128
+                        x-kubernetes-validations:
+                          - rule: self.matches(r'^A[A-Z2-7]{55}$')
+                            message: 'must be a public key: 56 characters that start with A'
                       subject:
                         type: string
                         description: The subject in the exporter's account.
@@ -538,13 +589,17 @@ spec:
                       name:
                         type: string
                         maxLength: 63
-                        pattern: ^[A-Za-z0-9][-_A-Za-z0-9]*$
+                        x-kubernetes-validations:
+                          - rule: self.matches(r'^[A-Za-z0-9][-_A-Za-z0-9]*$')
+                            message: must be made of letters, digits, "-" and "_", and start with a letter or digit
                         description: What users name in `spec.scope`.
                       keyName:
                         description: Change it to rotate this scope's key.
                         type: string
                         maxLength: 63
-                        pattern: ^[A-Za-z0-9][-_A-Za-z0-9]*$
+                        x-kubernetes-validations:
+                          - rule: self.matches(r'^[A-Za-z0-9][-_A-Za-z0-9]*$')
+                            message: must be made of letters, digits, "-" and "_", and start with a letter or digit
                       secretRef:
                         description: Adopt this seed as the scope's key.
                         type: object
@@ -552,7 +607,9 @@ spec:
                           name:
                             type: string
                             maxLength: 253
-                            pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                            x-kubernetes-validations:
+                              - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                                message: 'must be an object name: lower-case letters, digits, "-" and "."'
                             description: Name of a Secret in this object's namespace.
                           key:
                             description: 'Key in the Secret. Default: `seed.nk`, or `key.jwt` for a JWT.'
@@ -563,7 +620,10 @@ spec:
                       publicKey:
                         description: A key held elsewhere. No NatsUser can use such a scope.
                         type: string
-                        pattern: ^A[A-Z2-7]{55}$
+                        maxLength: 128
+                        x-kubernetes-validations:
+                          - rule: self.matches(r'^A[A-Z2-7]{55}$')
+                            message: 'must be a public key: 56 characters that start with A'
                       role:
                         description: 'The role in the JWT. Default: `name`.'
                         type: string
@@ -576,7 +636,6 @@ spec:
                         items:
                           type: string
                           maxLength: 63
-                          pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                       allowedUserNamespaceSelector:
                         description: The same, by labels.
                         type: object
@@ -625,13 +684,19 @@ spec:
                           name:
                             type: string
                             maxLength: 253
-                            pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                            x-kubernetes-validations:
+                              - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                                message: 'must be an object name: lower-case letters, digits, "-" and "."'
                             description: Name of the object.
                           namespace:
                             description: 'Namespace of the object. Default: this object''s.'
                             type: string
                             maxLength: 63
-                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                            x-kubernetes-validations:
+                              - rule: self.matches(r'^[a-z0-9]([-a-z0-9]*[a-z0-9])?$')
+                                message: >-
+                                  must be a namespace name: lower-case letters, digits and "-"; to match many, use the
+                                  selector field
                         required:
                           - name
                       permissions:
@@ -644,32 +709,36 @@ spec:
                             properties:
                               allow:
                                 description: Allowed subjects. Empty allows all.
+                                maxItems: 4096
                                 type: array
                                 items:
                                   type: string
-                                  pattern: ^[^.\s]+([. ][^.\s]+)*$
+                                  maxLength: 4096
                               deny:
                                 description: Refused subjects. They win over `allow`.
+                                maxItems: 4096
                                 type: array
                                 items:
                                   type: string
-                                  pattern: ^[^.\s]+([. ][^.\s]+)*$
+                                  maxLength: 4096
                           sub:
                             description: 'Where it may subscribe. An entry may name a queue group: `subject queue`.'
                             type: object
                             properties:
                               allow:
                                 description: Allowed subjects. Empty allows all.
+                                maxItems: 4096
                                 type: array
                                 items:
                                   type: string
-                                  pattern: ^[^.\s]+([. ][^.\s]+)*$
+                                  maxLength: 4096
                               deny:
                                 description: Refused subjects. They win over `allow`.
+                                maxItems: 4096
                                 type: array
                                 items:
                                   type: string
-                                  pattern: ^[^.\s]+([. ][^.\s]+)*$
+                                  maxLength: 4096
                           resp:
                             description: Lets it reply to requests, and limits all other publishing to `pub.allow`.
                             type: object
@@ -680,7 +749,6 @@ spec:
                                 format: int64
                               ttl:
                                 description: How long it may reply. Default 2m; -1 for no limit.
-                                pattern: ^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$
                                 x-kubernetes-int-or-string: true
                       limits:
                         description: Limits. An absent number is 0 for a user and unlimited in a scope, unless a rule supplies it.
@@ -693,12 +761,10 @@ spec:
                             format: int64
                           data:
                             description: Bytes; NATS does not enforce it.
-                            pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
                             minimum: -1
                             x-kubernetes-int-or-string: true
                           payload:
                             description: Largest message; -1 for no limit.
-                            pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
                             minimum: -1
                             x-kubernetes-int-or-string: true
                           src:
@@ -707,17 +773,18 @@ spec:
                               type: string
                             description: Addresses or CIDR blocks that it may connect from.
                           times:
+                            maxItems: 4096
                             type: array
                             items:
                               type: object
                               properties:
                                 start:
                                   type: string
-                                  pattern: ^([01]?[0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9]$
+                                  maxLength: 64
                                   description: HH:MM:SS.
                                 end:
                                   type: string
-                                  pattern: ^([01]?[0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9]$
+                                  maxLength: 64
                                   description: HH:MM:SS.
                               required:
                                 - start
@@ -754,6 +821,7 @@ spec:
                         properties:
                           streams:
                             description: Streams.
+                            maxItems: 4096
                             type: array
                             items:
                               type: object
@@ -761,7 +829,6 @@ spec:
                                 name:
                                   type: string
                                   maxLength: 255
-                                  pattern: ^[^\s.*>/\\]+$
                                   description: Name of the stream.
                                 access:
                                   minItems: 1
@@ -778,19 +845,19 @@ spec:
                                   type: array
                                   items:
                                     type: string
-                                    pattern: ^[^.\s]+([. ][^.\s]+)*$
+                                    maxLength: 4096
                                 consumers:
                                   description: 'For `consume`: the durable consumers it may use. Without them it may make its own.'
                                   type: array
                                   items:
                                     type: string
                                     maxLength: 255
-                                    pattern: ^[^\s.*>/\\]+$
                               required:
                                 - name
                                 - access
                           kv:
                             description: Key-value buckets.
+                            maxItems: 4096
                             type: array
                             items:
                               type: object
@@ -798,7 +865,6 @@ spec:
                                 name:
                                   type: string
                                   maxLength: 255
-                                  pattern: ^[^\s.*>/\\]+$
                                   description: Name of the bucket.
                                 access:
                                   minItems: 1
@@ -814,6 +880,7 @@ spec:
                                 - access
                           objectStores:
                             description: Object stores.
+                            maxItems: 4096
                             type: array
                             items:
                               type: object
@@ -821,7 +888,6 @@ spec:
                                 name:
                                   type: string
                                   maxLength: 255
-                                  pattern: ^[^\s.*>/\\]+$
                                   description: Name of the bucket.
                                 access:
                                   minItems: 1
@@ -842,7 +908,6 @@ spec:
                   description: Revokes JWTs issued up to a time, by the user's key or `*`.
                   type: object
                   additionalProperties:
-                    pattern: ^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?(Z|[+-][0-9]{2}:[0-9]{2})$
                     x-kubernetes-int-or-string: true
                 authorization:
                   description: An auth callout service of your own (NATS 2.10).
@@ -853,7 +918,7 @@ spec:
                       type: array
                       items:
                         type: string
-                        pattern: ^U[A-Z2-7]{55}$
+                        maxLength: 128
                     allowed_accounts:
                       description: Accounts they may place clients in, or `*`.
                       type: array
@@ -862,7 +927,10 @@ spec:
                     xkey:
                       description: The curve key that requests are sealed to.
                       type: string
-                      pattern: ^X[A-Z2-7]{55}$
+                      maxLength: 128
+                      x-kubernetes-validations:
+                        - rule: self.matches(r'^X[A-Z2-7]{55}$')
+                          message: 'must be a public key: 56 characters that start with X'
                 trace:
                   description: Traces messages that carry a `traceparent` header (NATS 2.11).
                   type: object
@@ -909,11 +977,17 @@ spec:
                   type: array
                   items:
                     type: string
-                    pattern: ^A[A-Z2-7]{55}$
+                    maxLength: 128
+                    x-kubernetes-validations:
+                      - rule: self.matches(r'^A[A-Z2-7]{55}$')
+                        message: 'must be a public key: 56 characters that start with A'
                 publicKey:
                   description: Adopt an identity whose seed is held elsewhere. Only in the operator's own namespace.
                   type: string
-                  pattern: ^A[A-Z2-7]{55}$
+                  maxLength: 128
+                  x-kubernetes-validations:
+                    - rule: self.matches(r'^A[A-Z2-7]{55}$')
+                      message: 'must be a public key: 56 characters that start with A'
                 keys:
                   description: The account's keys.
                   type: object
@@ -925,7 +999,9 @@ spec:
                         name:
                           type: string
                           maxLength: 253
-                          pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                          x-kubernetes-validations:
+                            - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                              message: 'must be an object name: lower-case letters, digits, "-" and "."'
                           description: Name of a Secret in this object's namespace.
                         key:
                           description: 'Key in the Secret. Default: `seed.nk`, or `key.jwt` for a JWT.'
@@ -944,7 +1020,9 @@ spec:
                           name:
                             type: string
                             maxLength: 63
-                            pattern: ^[A-Za-z0-9][-_A-Za-z0-9]*$
+                            x-kubernetes-validations:
+                              - rule: self.matches(r'^[A-Za-z0-9][-_A-Za-z0-9]*$')
+                                message: must be made of letters, digits, "-" and "_", and start with a letter or digit
                             description: Any name. A new name makes a new key.
                           secretRef:
                             description: Adopt this seed instead of making one.
@@ -953,7 +1031,9 @@ spec:
                               name:
                                 type: string
                                 maxLength: 253
-                                pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                x-kubernetes-validations:
+                                  - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                                    message: 'must be an object name: lower-case letters, digits, "-" and "."'
                                 description: Name of a Secret in this object's namespace.
                               key:
                                 description: 'Key in the Secret. Default: `seed.nk`, or `key.jwt` for a JWT.'
@@ -970,7 +1050,9 @@ spec:
                       description: Replaces the signing keys that the operator made, scopes' too, at this age; at least 10s.
                       type: string
                       maxLength: 64
-                      pattern: ^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$
+                      x-kubernetes-validations:
+                        - rule: self.matches(r'^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$')
+                          message: must be a duration such as 90s, 1h30m or 30d
                     rotateWhenFull:
                       description: 'Replaces those keys before the revocation list is full. Default: true.'
                       type: boolean
@@ -983,7 +1065,6 @@ spec:
                       name:
                         type: string
                         maxLength: 63
-                        pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                         description: Name of the bundle.
                     required:
                       - name
@@ -998,17 +1079,23 @@ spec:
                   description: 'The default and the upper bound of its users'' `revokeAfter`. Default: `--revoke-after`.'
                   type: string
                   maxLength: 64
-                  pattern: ^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$
+                  x-kubernetes-validations:
+                    - rule: self.matches(r'^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$')
+                      message: must be a duration such as 90s, 1h30m or 30d
                 ttl:
                   description: How long each JWT is valid; at least 2s. It is renewed with the same key.
                   type: string
                   maxLength: 64
-                  pattern: ^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$
+                  x-kubernetes-validations:
+                    - rule: self.matches(r'^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$')
+                      message: must be a duration such as 90s, 1h30m or 30d
                 renewBefore:
                   description: 'How long before its end a JWT is renewed. Default: a third of `ttl`.'
                   type: string
                   maxLength: 64
-                  pattern: ^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$
+                  x-kubernetes-validations:
+                    - rule: self.matches(r'^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$')
+                      message: must be a duration such as 90s, 1h30m or 30d
                 notBefore:
                   description: Access starts at this time.
                   type: string

@@ -56,12 +56,16 @@ spec:
                   format: int64
                 maxPayload:
                   description: 'Largest message. Default: -1, no limit.'
-                  pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
+                  x-kubernetes-validations:
+                    - rule: type(self) == int || self.matches(r'^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$')
+                      message: must be a number of bytes, a size such as 512Ki or 10Gi, or -1 for no limit
                   minimum: -1
                   x-kubernetes-int-or-string: true
                 maxData:
                   description: 'Bytes; NATS does not enforce it. Default: -1.'
-                  pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
+                  x-kubernetes-validations:
+                    - rule: type(self) == int || self.matches(r'^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$')
+                      message: must be a number of bytes, a size such as 512Ki or 10Gi, or -1 for no limit
                   minimum: -1
                   x-kubernetes-int-or-string: true
                 bearerToken:
@@ -89,17 +93,24 @@ spec:
                     type: string
                   description: Addresses or CIDR blocks that it may connect from.
                 times:
+                  maxItems: 4096
                   type: array
                   items:
                     type: object
                     properties:
                       start:
                         type: string
-                        pattern: ^([01]?[0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9]$
+                        maxLength: 64
+                        x-kubernetes-validations:
+                          - rule: self.matches(r'^([01]?[0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9]$')
+                            message: must be a time such as 08:30:00
                         description: HH:MM:SS.
                       end:
                         type: string
-                        pattern: ^([01]?[0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9]$
+                        maxLength: 64
+                        x-kubernetes-validations:
+                          - rule: self.matches(r'^([01]?[0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9]$')
+                            message: must be a time such as 08:30:00
                         description: HH:MM:SS.
                     required:
                       - start
@@ -114,32 +125,58 @@ spec:
                   format: int64
                 respTtl:
                   description: How long it may reply.
-                  pattern: ^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$
+                  x-kubernetes-validations:
+                    - rule: type(self) == int || self.matches(r'^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$')
+                      message: must be a duration such as 90s, 1h30m or 30d, or whole nanoseconds
                   x-kubernetes-int-or-string: true
                 pubAllow:
                   description: Where it may publish. Empty allows all.
+                  maxItems: 4096
                   type: array
                   items:
                     type: string
-                    pattern: ^[^.\s]+([. ][^.\s]+)*$
+                    maxLength: 4096
+                    x-kubernetes-validations:
+                      - rule: >-
+                          self != '' && !self.contains('..') && !self.startsWith('.') && !self.endsWith('.') &&
+                          !self.startsWith(' ') && !self.endsWith(' ')
+                        message: must be a subject such as orders.*, with no empty token and no space at either end
                 pubDeny:
                   description: Where it may not publish.
+                  maxItems: 4096
                   type: array
                   items:
                     type: string
-                    pattern: ^[^.\s]+([. ][^.\s]+)*$
+                    maxLength: 4096
+                    x-kubernetes-validations:
+                      - rule: >-
+                          self != '' && !self.contains('..') && !self.startsWith('.') && !self.endsWith('.') &&
+                          !self.startsWith(' ') && !self.endsWith(' ')
+                        message: must be a subject such as orders.*, with no empty token and no space at either end
                 subAllow:
                   description: Where it may subscribe, as `subject` or `subject queue`.
+                  maxItems: 4096
                   type: array
                   items:
                     type: string
-                    pattern: ^[^.\s]+([. ][^.\s]+)*$
+                    maxLength: 4096
+                    x-kubernetes-validations:
+                      - rule: >-
+                          self != '' && !self.contains('..') && !self.startsWith('.') && !self.endsWith('.') &&
+                          !self.startsWith(' ') && !self.endsWith(' ')
+                        message: must be a subject such as orders.*, with no empty token and no space at either end
                 subDeny:
                   description: Where it may not subscribe.
+                  maxItems: 4096
                   type: array
                   items:
                     type: string
-                    pattern: ^[^.\s]+([. ][^.\s]+)*$
+                    maxLength: 4096
+                    x-kubernetes-validations:
+                      - rule: >-
+                          self != '' && !self.contains('..') && !self.startsWith('.') && !self.endsWith('.') &&
+                          !self.startsWith(' ') && !self.endsWith(' ')
+                        message: must be a subject such as orders.*, with no empty token and no space at either end
                 tags:
                   description: Tags in each user's JWT. They cannot start with `k8s-`.
                   type: array
@@ -156,6 +193,7 @@ spec:
                   properties:
                     streams:
                       description: Streams.
+                      maxItems: 4096
                       type: array
                       items:
                         type: object
@@ -163,7 +201,9 @@ spec:
                           name:
                             type: string
                             maxLength: 255
-                            pattern: ^[^\s.*>/\\]+$
+                            x-kubernetes-validations:
+                              - rule: self.matches(r'^[^\s.*>/\\]+$')
+                                message: must be one name, without white space, ".", "*", ">" or slashes
                             description: Name of the stream.
                           access:
                             minItems: 1
@@ -180,19 +220,19 @@ spec:
                             type: array
                             items:
                               type: string
-                              pattern: ^[^.\s]+([. ][^.\s]+)*$
+                              maxLength: 4096
                           consumers:
                             description: 'For `consume`: the durable consumers it may use. Without them it may make its own.'
                             type: array
                             items:
                               type: string
                               maxLength: 255
-                              pattern: ^[^\s.*>/\\]+$
                         required:
                           - name
                           - access
                     kv:
                       description: Key-value buckets.
+                      maxItems: 4096
                       type: array
                       items:
                         type: object
@@ -200,7 +240,9 @@ spec:
                           name:
                             type: string
                             maxLength: 255
-                            pattern: ^[^\s.*>/\\]+$
+                            x-kubernetes-validations:
+                              - rule: self.matches(r'^[^\s.*>/\\]+$')
+                                message: must be one name, without white space, ".", "*", ">" or slashes
                             description: Name of the bucket.
                           access:
                             minItems: 1
@@ -216,6 +258,7 @@ spec:
                           - access
                     objectStores:
                       description: Object stores.
+                      maxItems: 4096
                       type: array
                       items:
                         type: object
@@ -223,7 +266,9 @@ spec:
                           name:
                             type: string
                             maxLength: 255
-                            pattern: ^[^\s.*>/\\]+$
+                            x-kubernetes-validations:
+                              - rule: self.matches(r'^[^\s.*>/\\]+$')
+                                message: must be one name, without white space, ".", "*", ">" or slashes
                             description: Name of the bucket.
                           access:
                             minItems: 1

@@ -68,13 +68,19 @@ spec:
                     name:
                       type: string
                       maxLength: 253
-                      pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                      x-kubernetes-validations:
+                        - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                          message: 'must be an object name: lower-case letters, digits, "-" and "."'
                       description: Name of the object.
                     namespace:
                       description: 'Namespace of the object. Default: this object''s.'
                       type: string
                       maxLength: 63
-                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      x-kubernetes-validations:
+                        - rule: self.matches(r'^[a-z0-9]([-a-z0-9]*[a-z0-9])?$')
+                          message: >-
+                            must be a namespace name: lower-case letters, digits and "-"; to match many, use the
+                            selector field
                     apiVersion:
                       description: Accepted and ignored.
                       type: string
@@ -97,7 +103,9 @@ spec:
                   description: A scope of the account, instead of a rule, permissions and limits.
                   type: string
                   maxLength: 63
-                  pattern: ^[A-Za-z0-9][-_A-Za-z0-9]*$
+                  x-kubernetes-validations:
+                    - rule: self.matches(r'^[A-Za-z0-9][-_A-Za-z0-9]*$')
+                      message: must be made of letters, digits, "-" and "_", and start with a letter or digit
                 ruleRef:
                   description: A preset, or a NatsUserRule in this namespace or the account's. Lists are joined; inline values win.
                   type: object
@@ -105,13 +113,19 @@ spec:
                     name:
                       type: string
                       maxLength: 253
-                      pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                      x-kubernetes-validations:
+                        - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                          message: 'must be an object name: lower-case letters, digits, "-" and "."'
                       description: Name of the object.
                     namespace:
                       description: 'Namespace of the object. Default: this object''s.'
                       type: string
                       maxLength: 63
-                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      x-kubernetes-validations:
+                        - rule: self.matches(r'^[a-z0-9]([-a-z0-9]*[a-z0-9])?$')
+                          message: >-
+                            must be a namespace name: lower-case letters, digits and "-"; to match many, use the
+                            selector field
                   required:
                     - name
                 permissions:
@@ -124,32 +138,56 @@ spec:
                       properties:
                         allow:
                           description: Allowed subjects. Empty allows all.
+                          maxItems: 4096
                           type: array
                           items:
                             type: string
-                            pattern: ^[^.\s]+([. ][^.\s]+)*$
+                            maxLength: 4096
+                            x-kubernetes-validations:
+                              - rule: >-
+                                  self != '' && !self.contains('..') && !self.startsWith('.') && !self.endsWith('.') &&
+                                  !self.startsWith(' ') && !self.endsWith(' ')
+                                message: must be a subject such as orders.*, with no empty token and no space at either end
                         deny:
                           description: Refused subjects. They win over `allow`.
+                          maxItems: 4096
                           type: array
                           items:
                             type: string
-                            pattern: ^[^.\s]+([. ][^.\s]+)*$
+                            maxLength: 4096
+                            x-kubernetes-validations:
+                              - rule: >-
+                                  self != '' && !self.contains('..') && !self.startsWith('.') && !self.endsWith('.') &&
+                                  !self.startsWith(' ') && !self.endsWith(' ')
+                                message: must be a subject such as orders.*, with no empty token and no space at either end
                     sub:
                       description: 'Where it may subscribe. An entry may name a queue group: `subject queue`.'
                       type: object
                       properties:
                         allow:
                           description: Allowed subjects. Empty allows all.
+                          maxItems: 4096
                           type: array
                           items:
                             type: string
-                            pattern: ^[^.\s]+([. ][^.\s]+)*$
+                            maxLength: 4096
+                            x-kubernetes-validations:
+                              - rule: >-
+                                  self != '' && !self.contains('..') && !self.startsWith('.') && !self.endsWith('.') &&
+                                  !self.startsWith(' ') && !self.endsWith(' ')
+                                message: must be a subject such as orders.*, with no empty token and no space at either end
                         deny:
                           description: Refused subjects. They win over `allow`.
+                          maxItems: 4096
                           type: array
                           items:
                             type: string
-                            pattern: ^[^.\s]+([. ][^.\s]+)*$
+                            maxLength: 4096
+                            x-kubernetes-validations:
+                              - rule: >-
+                                  self != '' && !self.contains('..') && !self.startsWith('.') && !self.endsWith('.') &&
+                                  !self.startsWith(' ') && !self.endsWith(' ')
+                                message: must be a subject such as orders.*, with no empty token and no space at either end
                     resp:
                       description: Lets it reply to requests, and limits all other publishing to `pub.allow`.
                       type: object
@@ -160,7 +198,9 @@ spec:
                           format: int64
                         ttl:
                           description: How long it may reply. Default 2m; -1 for no limit.
-                          pattern: ^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$
+                          x-kubernetes-validations:
+                            - rule: type(self) == int || self.matches(r'^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$')
+                              message: must be a duration such as 90s, 1h30m or 30d, or whole nanoseconds
                           x-kubernetes-int-or-string: true
                 limits:
                   description: Limits. An absent number is 0 for a user and unlimited in a scope, unless a rule supplies it.
@@ -173,12 +213,16 @@ spec:
                       format: int64
                     data:
                       description: Bytes; NATS does not enforce it.
-                      pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
+                      x-kubernetes-validations:
+                        - rule: type(self) == int || self.matches(r'^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$')
+                          message: must be a number of bytes, a size such as 512Ki or 10Gi, or -1 for no limit
                       minimum: -1
                       x-kubernetes-int-or-string: true
                     payload:
                       description: Largest message; -1 for no limit.
-                      pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
+                      x-kubernetes-validations:
+                        - rule: type(self) == int || self.matches(r'^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$')
+                          message: must be a number of bytes, a size such as 512Ki or 10Gi, or -1 for no limit
                       minimum: -1
                       x-kubernetes-int-or-string: true
                     src:
@@ -187,17 +231,24 @@ spec:
                         type: string
                       description: Addresses or CIDR blocks that it may connect from.
                     times:
+                      maxItems: 4096
                       type: array
                       items:
                         type: object
                         properties:
                           start:
                             type: string
-                            pattern: ^([01]?[0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9]$
+                            maxLength: 64
+                            x-kubernetes-validations:
+                              - rule: self.matches(r'^([01]?[0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9]$')
+                                message: must be a time such as 08:30:00
                             description: HH:MM:SS.
                           end:
                             type: string
-                            pattern: ^([01]?[0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9]$
+                            maxLength: 64
+                            x-kubernetes-validations:
+                              - rule: self.matches(r'^([01]?[0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9]$')
+                                message: must be a time such as 08:30:00
                             description: HH:MM:SS.
                         required:
                           - start
@@ -234,6 +285,7 @@ spec:
                   properties:
                     streams:
                       description: Streams.
+                      maxItems: 4096
                       type: array
                       items:
                         type: object
@@ -241,7 +293,9 @@ spec:
                           name:
                             type: string
                             maxLength: 255
-                            pattern: ^[^\s.*>/\\]+$
+                            x-kubernetes-validations:
+                              - rule: self.matches(r'^[^\s.*>/\\]+$')
+                                message: must be one name, without white space, ".", "*", ">" or slashes
                             description: Name of the stream.
                           access:
                             minItems: 1
@@ -258,19 +312,19 @@ spec:
                             type: array
                             items:
                               type: string
-                              pattern: ^[^.\s]+([. ][^.\s]+)*$
+                              maxLength: 4096
                           consumers:
                             description: 'For `consume`: the durable consumers it may use. Without them it may make its own.'
                             type: array
                             items:
                               type: string
                               maxLength: 255
-                              pattern: ^[^\s.*>/\\]+$
                         required:
                           - name
                           - access
                     kv:
                       description: Key-value buckets.
+                      maxItems: 4096
                       type: array
                       items:
                         type: object
@@ -278,7 +332,9 @@ spec:
                           name:
                             type: string
                             maxLength: 255
-                            pattern: ^[^\s.*>/\\]+$
+                            x-kubernetes-validations:
+                              - rule: self.matches(r'^[^\s.*>/\\]+$')
+                                message: must be one name, without white space, ".", "*", ">" or slashes
                             description: Name of the bucket.
                           access:
                             minItems: 1
@@ -294,6 +350,7 @@ spec:
                           - access
                     objectStores:
                       description: Object stores.
+                      maxItems: 4096
                       type: array
                       items:
                         type: object
@@ -301,7 +358,9 @@ spec:
                           name:
                             type: string
                             maxLength: 255
-                            pattern: ^[^\s.*>/\\]+$
+                            x-kubernetes-validations:
+                              - rule: self.matches(r'^[^\s.*>/\\]+$')
+                                message: must be one name, without white space, ".", "*", ">" or slashes
                             description: Name of the bucket.
                           access:
                             minItems: 1
@@ -330,12 +389,16 @@ spec:
                   description: How long each JWT is valid; at least 2s. It is renewed with the same key.
                   type: string
                   maxLength: 64
-                  pattern: ^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$
+                  x-kubernetes-validations:
+                    - rule: self.matches(r'^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$')
+                      message: must be a duration such as 90s, 1h30m or 30d
                 renewBefore:
                   description: 'How long before its end a JWT is renewed. Default: a third of `ttl`.'
                   type: string
                   maxLength: 64
-                  pattern: ^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$
+                  x-kubernetes-validations:
+                    - rule: self.matches(r'^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$')
+                      message: must be a duration such as 90s, 1h30m or 30d
                 notBefore:
                   description: Access starts at this time.
                   type: string
@@ -348,11 +411,16 @@ spec:
                   description: 'How long a replaced JWT stays valid; at most 24h. Default: the account''s, or `--revoke-after`.'
                   type: string
                   maxLength: 64
-                  pattern: ^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$
+                  x-kubernetes-validations:
+                    - rule: self.matches(r'^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$')
+                      message: must be a duration such as 90s, 1h30m or 30d
                 publicKey:
                   description: The workload keeps its own seed. The Secret then holds no seed and no creds file.
                   type: string
-                  pattern: ^U[A-Z2-7]{55}$
+                  maxLength: 128
+                  x-kubernetes-validations:
+                    - rule: self.matches(r'^U[A-Z2-7]{55}$')
+                      message: 'must be a public key: 56 characters that start with U'
                 keys:
                   description: The user's key.
                   type: object
@@ -364,7 +432,9 @@ spec:
                         name:
                           type: string
                           maxLength: 253
-                          pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                          x-kubernetes-validations:
+                            - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                              message: 'must be an object name: lower-case letters, digits, "-" and "."'
                           description: Name of a Secret in this object's namespace.
                         key:
                           description: 'Key in the Secret. Default: `seed.nk`, or `key.jwt` for a JWT.'
@@ -376,7 +446,9 @@ spec:
                   description: 'Name of the Secret. Default: the object''s. It cannot change.'
                   type: string
                   maxLength: 253
-                  pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                  x-kubernetes-validations:
+                    - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                      message: 'must be an object name: lower-case letters, digits, "-" and "."'
                 secretTemplate:
                   description: Metadata for the Secret. Changing it signs nothing.
                   type: object

@@ -2,6 +2,7 @@
 import * as z from 'zod';
 import type { Column, Kind } from '../../src/api/kinds.ts';
 import { GROUP, VERSION } from '../../src/api/names.ts';
+import { withAffordableRules } from './rule-cost.ts';
 
 export interface Schema {
   type?: string;
@@ -42,7 +43,7 @@ function printerColumn({ name, jsonPath, wide }: Column): object {
 }
 
 function rootSchema(kind: Kind): Schema {
-  const spec = openApiSchema(kind.spec);
+  const spec = withAffordableRules(openApiSchema(kind.spec));
   return {
     type: 'object',
     description: kind.description,

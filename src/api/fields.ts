@@ -1,63 +1,80 @@
 // Field types that several kinds share. `.refine` is invisible to the CRD generator, so what the API server
-// should check too is stated as a pattern or through `rules`.
+// should check too is stated through `rules`. The generator keeps a rule on text only where the maxima around it
+// make it cheap enough, so the operator must check the same.
 import * as z from 'zod';
-import {
-  DURATION_PATTERN,
-  LAST_SECOND,
-  SIZE_PATTERN,
-  TIME_PATTERN,
-  parseDuration,
-  parseSize,
-  parseTime,
-} from './units.ts';
+import { DURATION_PATTERN, LAST_SECOND, SIZE_PATTERN, parseDuration, parseSize, parseTime } from './units.ts';
 
 /** CEL rules for `.meta()`, as pairs of rule and message. */
 export function rules(...pairs: [rule: string, message: string][]): Record<string, unknown> {
   return { 'x-kubernetes-validations': pairs.map(([rule, message]) => ({ rule, message })) };
 }
 
+/** A rule, because the API server answers a `pattern` with nothing but the regular expression. */
+const matchRule = (pattern: RegExp): string => `self.matches(r'${pattern.source}')`;
+
+/** Text that the operator and the API server refuse with the same words. */
+export function matching(pattern: RegExp, longest: number, message: string): z.ZodString {
+  return z
+    .string()
+    .max(longest)
+    .regex(pattern, message)
+    .meta({ pattern: undefined, ...rules([matchRule(pattern), message]) });
+}
+
+export function integerOrMatching(pattern: RegExp, message: string): Record<string, unknown> {
+  return rules([`type(self) == int || ${matchRule(pattern)}`, message]);
+}
+
 export function uniqueBy(key: string): Record<string, unknown> {
   return { 'x-kubernetes-list-type': 'map', 'x-kubernetes-list-map-keys': [key] };
 }
 
-export const objectName = z
-  .string()
-  .max(253)
-  .regex(/^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$/, 'must be an object name: lower-case letters, digits, "-" and "."');
+export const objectName = matching(
+  /^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$/,
+  253,
+  'must be an object name: lower-case letters, digits, "-" and "."',
+);
 
-export const namespaceName = z
-  .string()
-  .max(63)
-  .regex(/^[a-z0-9]([-a-z0-9]*[a-z0-9])?$/, 'must be a namespace name; to match many, use the selector field');
+export const namespaceName = matching(
+  /^[a-z0-9]([-a-z0-9]*[a-z0-9])?$/,
+  63,
+  'must be a namespace name: lower-case letters, digits and "-"; to match many, use the selector field',
+);
 
-export const keyName = z
-  .string()
-  .max(63)
-  .regex(/^[A-Za-z0-9][-_A-Za-z0-9]*$/, 'must be made of letters, digits, "-" and "_"');
+/** Twice as many as Kubernetes is built to hold. */
+export const namespaceNames = z.array(namespaceName).max(20_000);
 
+export const keyName = matching(
+  /^[A-Za-z0-9][-_A-Za-z0-9]*$/,
+  63,
+  'must be made of letters, digits, "-" and "_", and start with a letter or digit',
+);
+
+/** The maximum is loose, so that a pasted seed gets these words and not a complaint about its length. */
 export const publicKey = (prefix: 'O' | 'A' | 'U' | 'X'): z.ZodString =>
-  z
-    .string()
-    .regex(new RegExp(`^${prefix}[A-Z2-7]{55}$`), `must be a public key: 56 characters that start with ${prefix}`);
+  matching(new RegExp(`^${prefix}[A-Z2-7]{55}$`), 128, `must be a public key: 56 characters that start with ${prefix}`);
+
+/** For lists that have no natural bound. The API server needs one to check their entries. */
+export const LONG_LIST = 4096;
 
 const DURATION_HELP = 'must be a duration such as 90s, 1h30m or 30d';
 export const duration = z
   .string({ error: DURATION_HELP })
   .max(64)
   .refine((text) => parseDuration(text) !== undefined, DURATION_HELP)
-  .meta({ pattern: DURATION_PATTERN.source });
+  .meta(rules([matchRule(DURATION_PATTERN), DURATION_HELP]));
 
 const CLAIM_DURATION_HELP = `${DURATION_HELP}, or whole nanoseconds`;
 export const claimDuration = z
   .union([z.int(), z.string().max(64)], { error: CLAIM_DURATION_HELP })
   .refine((value) => parseDuration(value) !== undefined, CLAIM_DURATION_HELP)
-  .meta({ pattern: DURATION_PATTERN.source });
+  .meta(integerOrMatching(DURATION_PATTERN, CLAIM_DURATION_HELP));
 
 const SIZE_HELP = 'must be a number of bytes, a size such as 512Ki or 10Gi, or -1 for no limit';
 export const size = z
   .union([z.int(), z.string().max(64)], { error: SIZE_HELP })
   .refine((value) => (parseSize(value) ?? -2) >= -1, SIZE_HELP)
-  .meta({ pattern: SIZE_PATTERN.source, minimum: -1 });
+  .meta({ ...integerOrMatching(SIZE_PATTERN, SIZE_HELP), minimum: -1 });
 
 const COUNT_HELP = 'must be a whole number, or -1 for no limit';
 export const count = z.int({ error: COUNT_HELP }).min(-1, COUNT_HELP);
@@ -73,8 +90,7 @@ export const revocations = z.record(
   z.string(),
   z
     .union([z.int(), z.string()], { error: `${TIME_HELP}, or Unix seconds` })
-    .refine(isTime, `${TIME_HELP}, or Unix seconds`)
-    .meta({ pattern: TIME_PATTERN.source }),
+    .refine(isTime, `${TIME_HELP}, or Unix seconds`),
 );
 
 export const tags = z.array(z.string().min(1).max(256));

@@ -1,11 +1,20 @@
 // What a user may do: the fields that a NatsUser and an account's scope have in common.
 import * as z from 'zod';
 import { CONNECTION_TYPES } from '../jwt/claims.ts';
-import { claimDuration, count, reference, size } from './fields.ts';
+import { LONG_LIST, claimDuration, count, matching, reference, rules, size } from './fields.ts';
 
-// The pattern stops the common slips at apply time. The full check has better words, so zod leaves it to that.
-const permissionEntry = z.string().meta({ pattern: '^[^.\\s]+([. ][^.\\s]+)*$' });
-export const permissionEntries = z.array(permissionEntry);
+// The rule stops the common slips at apply time, without a regular expression, which would cost too much here.
+// The operator's own check is complete.
+const permissionEntry = z
+  .string()
+  .max(4096)
+  .meta(
+    rules([
+      "self != '' && !self.contains('..') && !self.startsWith('.') && !self.endsWith('.') && !self.startsWith(' ') && !self.endsWith(' ')",
+      'must be a subject such as orders.*, with no empty token and no space at either end',
+    ]),
+  );
+export const permissionEntries = z.array(permissionEntry).max(LONG_LIST);
 
 const allowAndDeny = z.strictObject({
   allow: permissionEntries.optional().describe('Allowed subjects. Empty allows all.'),
@@ -25,9 +34,10 @@ export const permissions = z.strictObject({
 });
 export type PermissionsSpec = z.infer<typeof permissions>;
 
-const clockTime = z.string().regex(/^([01]?[0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9]$/, 'must be a time such as 08:30:00');
+const clockTime = matching(/^([01]?[0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9]$/, 64, 'must be a time such as 08:30:00');
 export const timeWindows = z
   .array(z.strictObject({ start: clockTime.describe('HH:MM:SS.'), end: clockTime.describe('HH:MM:SS.') }))
+  .max(LONG_LIST)
   .describe('Times of day at which it may be connected.');
 export const timeZone = z.string().describe("Time zone of the windows, such as Europe/Berlin. Default: the server's.");
 export const sources = z.array(z.string()).describe('Addresses or CIDR blocks that it may connect from.');
@@ -40,10 +50,13 @@ export const inboxPrefix = z
   .min(1)
   .describe("Grants this inbox and not everybody's. The client must be set to the same prefix.");
 
-const streamName = z
-  .string()
-  .max(255)
-  .regex(/^[^\s.*>/\\]+$/, 'must be one name, without white space, ".", "*", ">" or slashes');
+const streamName = matching(/^[^\s.*>/\\]+$/, 255, 'must be one name, without white space, ".", "*", ">" or slashes');
+
+// Checked here, where the message can still name the entry: later they are merged into the permissions.
+const streamSubject = permissionEntry.refine(
+  (subject) => !subject.split('.').includes(''),
+  'has an empty token; remove the leading, trailing or doubled dot',
+);
 
 const bucket = z.strictObject({
   name: streamName.describe('Name of the bucket.'),
@@ -63,17 +76,18 @@ export const jetstream = z
             .array(z.enum(['publish', 'consume', 'manage']))
             .min(1)
             .describe('What it may do. `manage` can also read the whole account.'),
-          subjects: z.array(permissionEntry).optional().describe('For `publish`: the subjects it may publish to.'),
+          subjects: z.array(streamSubject).optional().describe('For `publish`: the subjects it may publish to.'),
           consumers: z
             .array(streamName)
             .optional()
             .describe('For `consume`: the durable consumers it may use. Without them it may make its own.'),
         }),
       )
+      .max(LONG_LIST)
       .optional()
       .describe('Streams.'),
-    kv: z.array(bucket).optional().describe('Key-value buckets.'),
-    objectStores: z.array(bucket).optional().describe('Object stores.'),
+    kv: z.array(bucket).max(LONG_LIST).optional().describe('Key-value buckets.'),
+    objectStores: z.array(bucket).max(LONG_LIST).optional().describe('Object stores.'),
   })
   .describe('JetStream access, added to the allow lists as the least subjects that clients need.');
 export type JetStreamGrant = z.infer<typeof jetstream>;

@@ -3,13 +3,18 @@ import * as field from './fields.ts';
 import type { Stored } from './objects.ts';
 import { ATOMIC, issuedStatus, statusText } from './status.ts';
 
-const externalKeys = z.array(field.publicKey('O')).optional();
+const externalKeys = z.array(field.publicKey('O')).max(field.LONG_LIST).optional();
+
+const serverUrl = field.matching(
+  /^(nats|tls):\/\/[^\s/@,]+\/?$/,
+  2048,
+  'must be one nats:// or tls:// URL with no user, password or path, such as nats://nats.example:4222; give the client port, since the operator does not connect over WebSocket (ws:// or wss://)',
+);
 
 export const resolverSpec = z.strictObject({
   type: z.enum(['full', 'cache', 'memory']).optional().describe('The kind of resolver. Default: `full`.'),
-  dir: z
-    .string()
-    .regex(/^[^\n\r\t]+$/, 'must be a path on one line')
+  dir: field
+    .matching(/^[^\n\r\t]+$/, 4096, 'must be a path on one line')
     .optional()
     .describe('Where servers store account JWTs. It must be writable and should last. Default: `./jwt`.'),
   interval: field.duration.optional().describe('How often full resolvers compare their stores. Default: 2m.'),
@@ -31,9 +36,8 @@ export const operatorSpec = z.strictObject({
   account_server_url: z.string().optional().describe('Where tools such as nsc push account JWTs.'),
   operator_service_urls: z.array(z.string()).optional().describe('Where tools such as nsc find the servers.'),
   system_account: field.publicKey('A').optional().describe("Filled in for you. If set, it must be that account's key."),
-  assert_server_version: z
-    .string()
-    .regex(/^[0-9]+\.[0-9]+\.[0-9]+$/, 'must be a version such as 2.10.0')
+  assert_server_version: field
+    .matching(/^[0-9]+\.[0-9]+\.[0-9]+$/, 64, 'must be a version such as 2.10.0')
     .optional()
     .describe('Older servers refuse to start.'),
   keys: z
@@ -53,10 +57,7 @@ export const operatorSpec = z.strictObject({
     .describe('The NatsAccount that is the system account. Default: `<name>-system` is made.'),
   servers: z
     .strictObject({
-      urls: z
-        .array(z.string().regex(/^(nats|tls):\/\/[^\s/@,]+\/?$/, 'must be a URL such as nats://nats.example:4222'))
-        .min(1)
-        .describe('Client URLs of the NATS servers.'),
+      urls: z.array(serverUrl).min(1).max(1000).describe('Client URLs of the NATS servers.'),
       tlsSecretRef: field.localReference
         .optional()
         .describe('A Secret with `ca.crt`, and with `tls.crt` and `tls.key` for mutual TLS.'),
@@ -64,8 +65,7 @@ export const operatorSpec = z.strictObject({
     .optional()
     .describe('When set, the operator process delivers account JWTs to these servers itself.'),
   resolver: resolverSpec.optional().describe('The resolver in `auth.conf`. A change needs a restart of the servers.'),
-  allowedAccountNamespaces: z
-    .array(field.namespaceName)
+  allowedAccountNamespaces: field.namespaceNames
     .optional()
     .describe('Namespaces besides its own that may hold its accounts.'),
   allowedAccountNamespaceSelector: field.labelSelector.optional().describe('Allows namespaces by their labels.'),

@@ -29,7 +29,7 @@ export const exportSpec = z.strictObject({
       sampling: z
         .union([z.int().min(0).max(100), z.literal('headers')], { error: 'must be 1 to 100, or headers' })
         .describe('Percentage of requests to measure, or `headers` for those that carry a trace header.')
-        .meta({ pattern: '^headers$', minimum: 0, maximum: 100 }),
+        .meta({ minimum: 0, maximum: 100 }),
       results: z.string().describe('Where measurements are published.'),
     })
     .optional()

@@ -1,9 +1,9 @@
 // What the server would drop without a word is refused, and what is legal but cannot work draws a warning.
 import { describe, expect, test } from 'vitest';
-import { eventually, sharedScenario, type KubeObject } from '../../testbed/index.ts';
+import { canPublish, eventually, sharedScenario, type KubeObject } from '../../testbed/index.ts';
 import { untilRefused } from './support.ts';
 
-type Kind = 'account' | 'user' | 'NatsUserRule' | 'NatsAccountRule';
+type Kind = 'operator' | 'account' | 'user' | 'NatsUserRule' | 'NatsAccountRule';
 type Case = [what: string, kind: Kind, spec: object, field: string, remedy: string];
 
 const stream = (subject: string) => ({ subject, type: 'stream' });
@@ -35,6 +35,15 @@ const refusals: Case[] = [
   ['a JWT too long for CONNECT', 'user', { permissions: { pub: { allow: manySubjects } } }, 'spec.permissions', 'move the permissions into a scope'],
   ['publish access without subjects', 'user', { jetstream: { streams: [{ name: 'S', access: ['publish'] }] } }, 'spec.jetstream.streams[0].subjects', 'list the subjects'],
   ['a wildcard as inbox prefix', 'user', { inboxPrefix: '*' }, 'spec.inboxPrefix', 'wildcard'],
+  ['a size that is too dear for the API server to check', 'account', { limits: { tiered_limits: { R1: { disk_storage: '10GB' } } } }, 'spec.limits.tiered_limits.R1.disk_storage', 'a size such as'],
+  ['such a size in a rule', 'NatsAccountRule', { limits: { tiered_limits: { R1: { disk_storage: '10GB' } } } }, 'spec.limits.tiered_limits.R1.disk_storage', 'a size such as'],
+  ['a revocation with no time', 'account', { revocations: { '*': 'now' } }, 'spec.revocations["*"]', 'a time such as'],
+  ['a sampling rate in quotes', 'account', { exports: [{ subject: 'a', type: 'service', service_latency: { ...latency, sampling: '50' } }] }, 'spec.exports[0].service_latency.sampling', '1 to 100, or headers'],
+  ['an empty token in a scope', 'account', { scopes: [{ name: 's', permissions: { pub: { allow: ['a..b'] } } }] }, 'spec.scopes[0].permissions.pub.allow[0]', 'doubled dot'],
+  ['a wildcard as the namespace of a scope', 'account', { scopes: [{ name: 's', allowedUserNamespaces: ['*'] }] }, 'spec.scopes[0].allowedUserNamespaces[0]', 'use the selector'],
+  ['an empty token in the subject of a stream', 'user', { jetstream: { streams: [{ name: 'S', access: ['publish'], subjects: ['a..b'] }] } }, 'spec.jetstream.streams[0].subjects[0]', 'doubled dot'],
+  ['a wildcard as a consumer', 'NatsUserRule', { jetstream: { streams: [{ name: 'S', access: ['consume'], consumers: ['*'] }] } }, 'spec.jetstream.streams[0].consumers[0]', 'must be one name'],
+  ['a tab in a subject', 'user', { permissions: { sub: { allow: ['a\tb'] } } }, 'spec.permissions.sub.allow[0]', 'white space'],
   ['a reserved tag', 'user', { tags: ['K8S-namespace:other'] }, 'spec.tags[0]', 'rename it'],
 ];
 
@@ -50,6 +59,26 @@ const warnings: Case[] = [
   ['resp without pub.allow', 'user', { permissions: { resp: { max: 1 } } }, 'spec.permissions.resp', 'list what else it may publish'],
   ['a JetStream grant without JetStream', 'user', { jetstream: { kv: [{ name: 'b', access: ['read'] }] } }, 'spec.jetstream', 'limits.disk_storage'],
   ['a tag that the scope needs', 'user', { scope: 'worker' }, 'spec.tags', 'add "team:<value>"'],
+  ['a tag with capitals', 'user', { scope: 'worker', tags: ['team:PRICES'] }, 'spec.tags[0]', '"team:PRICES" is signed as "team:prices"'],
+  ['an account tag with capitals', 'account', { tags: ['site:EU'], scopes: [{ name: 's', permissions: { pub: { allow: ['{{account-tag(site)}}'] } } }] }, 'spec.tags[0]', '"site:EU" is signed as "site:eu"'],
+];
+
+// prettier-ignore
+const refusedAtApply: Case[] = [
+  ['a WebSocket URL', 'operator', { servers: { urls: ['ws://127.0.0.1:8080'] } }, 'spec.servers.urls[0]', 'does not connect over WebSocket'],
+  ['two URLs in one', 'operator', { servers: { urls: ['nats://127.0.0.1,nats://127.0.0.2'] } }, 'spec.servers.urls[0]', 'must be one nats:// or tls:// URL'],
+  ['half a version', 'operator', { assert_server_version: '2.10' }, 'spec.assert_server_version', 'such as 2.10.0'],
+  ['a path of two lines', 'operator', { resolver: { dir: 'a\nb' } }, 'spec.resolver.dir', 'on one line'],
+  ['a size', 'account', { limits: { payload: '1 megabyte' } }, 'spec.limits.payload', 'a size such as'],
+  ['a wildcard as a namespace', 'account', { allowedUserNamespaces: ['*'] }, 'spec.allowedUserNamespaces[0]', 'use the selector'],
+  ['a public key', 'account', { imports: [{ ...stream('a'), account: 'shop' }] }, 'spec.imports[0].account', 'start with A'],
+  ["a scope's name", 'account', { scopes: [{ name: 'a b' }] }, 'spec.scopes[0].name', 'letters, digits'],
+  ['a duration', 'user', { ttl: 'a day' }, 'spec.ttl', 'a duration such as'],
+  ["a claim's duration", 'user', { permissions: { resp: { ttl: 'soon' } } }, 'spec.permissions.resp.ttl', 'or whole nanoseconds'],
+  ["an account's name", 'user', { accountRef: { name: 'App' } }, 'spec.accountRef.name', 'lower-case letters'],
+  ["a bucket's name", 'user', { jetstream: { kv: [{ name: 'a.b', access: ['read'] }] } }, 'spec.jetstream.kv[0].name', 'must be one name'],
+  ['an empty token', 'NatsUserRule', { pubAllow: ['a.'] }, 'spec.pubAllow[0]', 'no empty token'],
+  ['a time of day', 'NatsUserRule', { times: [{ start: '8am', end: '17:00:00' }] }, 'spec.times[0].start', 'such as 08:30:00'],
 ];
 
 const slug = (what: string) =>
@@ -60,7 +89,9 @@ const slug = (what: string) =>
 
 describe('refusals and warnings', () => {
   const manifest = ([what, kind, spec]: Case): KubeObject =>
-    kind === 'account' || kind === 'user' ? t[kind](slug(what), spec) : t.object(kind, slug(what), spec);
+    kind === 'operator' || kind === 'account' || kind === 'user'
+      ? t[kind](slug(what), spec)
+      : t.object(kind, slug(what), spec);
 
   const t = sharedScenario({}, async (t) => {
     await t.bootstrap();
@@ -119,11 +150,14 @@ describe('refusals and warnings', () => {
     await t.condition(user, 'Ready', { message: /^(?!.*Warning)/ });
   });
 
-  test('the API server refuses a malformed size or duration', async () => {
-    await expect(t.apply(t.account('size', { limits: { payload: '1 megabyte' } }))).rejects.toThrow(
-      'spec.limits.payload',
-    );
-    await expect(t.apply(t.user('time', { permissions: { resp: { ttl: 'soon' } } }))).rejects.toThrow('resp.ttl');
+  test.each(refusedAtApply)('the API server refuses %s in words', async (...row) => {
+    const [, , , field, remedy] = row;
+    await expect(t.apply(manifest(row))).rejects.toThrow(saying(field, remedy));
+  });
+
+  test('the tag that was warned of gives the lower-case subject, as it always has', async () => {
+    const connection = await t.nats.connect(await t.creds(slug('a tag with capitals')));
+    expect([await canPublish(connection, 'prices.a'), await canPublish(connection, 'PRICES.a')]).toEqual([true, false]);
   });
 
   test('the longest user JWT that is issued fits the CONNECT line', async () => {

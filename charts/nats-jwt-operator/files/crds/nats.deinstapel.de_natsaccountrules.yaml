@@ -70,12 +70,16 @@ spec:
                       format: int64
                     data:
                       description: Bytes; NATS does not enforce it.
-                      pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
+                      x-kubernetes-validations:
+                        - rule: type(self) == int || self.matches(r'^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$')
+                          message: must be a number of bytes, a size such as 512Ki or 10Gi, or -1 for no limit
                       minimum: -1
                       x-kubernetes-int-or-string: true
                     payload:
                       description: Largest message.
-                      pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
+                      x-kubernetes-validations:
+                        - rule: type(self) == int || self.matches(r'^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$')
+                          message: must be a number of bytes, a size such as 512Ki or 10Gi, or -1 for no limit
                       minimum: -1
                       x-kubernetes-int-or-string: true
                     imports:
@@ -96,12 +100,16 @@ spec:
                       type: boolean
                     mem_storage:
                       description: JetStream memory. With this and `disk_storage` 0, JetStream is off.
-                      pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
+                      x-kubernetes-validations:
+                        - rule: type(self) == int || self.matches(r'^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$')
+                          message: must be a number of bytes, a size such as 512Ki or 10Gi, or -1 for no limit
                       minimum: -1
                       x-kubernetes-int-or-string: true
                     disk_storage:
                       description: JetStream disk space.
-                      pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
+                      x-kubernetes-validations:
+                        - rule: type(self) == int || self.matches(r'^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$')
+                          message: must be a number of bytes, a size such as 512Ki or 10Gi, or -1 for no limit
                       minimum: -1
                       x-kubernetes-int-or-string: true
                     streams:
@@ -121,12 +129,16 @@ spec:
                       format: int64
                     mem_max_stream_bytes:
                       description: Largest memory stream. 0 is no limit.
-                      pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
+                      x-kubernetes-validations:
+                        - rule: type(self) == int || self.matches(r'^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$')
+                          message: must be a number of bytes, a size such as 512Ki or 10Gi, or -1 for no limit
                       minimum: -1
                       x-kubernetes-int-or-string: true
                     disk_max_stream_bytes:
                       description: Largest disk stream. 0 is no limit.
-                      pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
+                      x-kubernetes-validations:
+                        - rule: type(self) == int || self.matches(r'^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$')
+                          message: must be a number of bytes, a size such as 512Ki or 10Gi, or -1 for no limit
                       minimum: -1
                       x-kubernetes-int-or-string: true
                     max_bytes_required:
@@ -140,12 +152,10 @@ spec:
                         properties:
                           mem_storage:
                             description: JetStream memory. With this and `disk_storage` 0, JetStream is off.
-                            pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
                             minimum: -1
                             x-kubernetes-int-or-string: true
                           disk_storage:
                             description: JetStream disk space.
-                            pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
                             minimum: -1
                             x-kubernetes-int-or-string: true
                           streams:
@@ -165,12 +175,10 @@ spec:
                             format: int64
                           mem_max_stream_bytes:
                             description: Largest memory stream. 0 is no limit.
-                            pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
                             minimum: -1
                             x-kubernetes-int-or-string: true
                           disk_max_stream_bytes:
                             description: Largest disk stream. 0 is no limit.
-                            pattern: ^(-1|[0-9]+(\.[0-9]+)?(k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?)$
                             minimum: -1
                             x-kubernetes-int-or-string: true
                           max_bytes_required:
@@ -186,32 +194,56 @@ spec:
                       properties:
                         allow:
                           description: Allowed subjects. Empty allows all.
+                          maxItems: 4096
                           type: array
                           items:
                             type: string
-                            pattern: ^[^.\s]+([. ][^.\s]+)*$
+                            maxLength: 4096
+                            x-kubernetes-validations:
+                              - rule: >-
+                                  self != '' && !self.contains('..') && !self.startsWith('.') && !self.endsWith('.') &&
+                                  !self.startsWith(' ') && !self.endsWith(' ')
+                                message: must be a subject such as orders.*, with no empty token and no space at either end
                         deny:
                           description: Refused subjects. They win over `allow`.
+                          maxItems: 4096
                           type: array
                           items:
                             type: string
-                            pattern: ^[^.\s]+([. ][^.\s]+)*$
+                            maxLength: 4096
+                            x-kubernetes-validations:
+                              - rule: >-
+                                  self != '' && !self.contains('..') && !self.startsWith('.') && !self.endsWith('.') &&
+                                  !self.startsWith(' ') && !self.endsWith(' ')
+                                message: must be a subject such as orders.*, with no empty token and no space at either end
                     sub:
                       description: 'Where it may subscribe. An entry may name a queue group: `subject queue`.'
                       type: object
                       properties:
                         allow:
                           description: Allowed subjects. Empty allows all.
+                          maxItems: 4096
                           type: array
                           items:
                             type: string
-                            pattern: ^[^.\s]+([. ][^.\s]+)*$
+                            maxLength: 4096
+                            x-kubernetes-validations:
+                              - rule: >-
+                                  self != '' && !self.contains('..') && !self.startsWith('.') && !self.endsWith('.') &&
+                                  !self.startsWith(' ') && !self.endsWith(' ')
+                                message: must be a subject such as orders.*, with no empty token and no space at either end
                         deny:
                           description: Refused subjects. They win over `allow`.
+                          maxItems: 4096
                           type: array
                           items:
                             type: string
-                            pattern: ^[^.\s]+([. ][^.\s]+)*$
+                            maxLength: 4096
+                            x-kubernetes-validations:
+                              - rule: >-
+                                  self != '' && !self.contains('..') && !self.startsWith('.') && !self.endsWith('.') &&
+                                  !self.startsWith(' ') && !self.endsWith(' ')
+                                message: must be a subject such as orders.*, with no empty token and no space at either end
                     resp:
                       description: Lets it reply to requests, and limits all other publishing to `pub.allow`.
                       type: object
@@ -222,13 +254,17 @@ spec:
                           format: int64
                         ttl:
                           description: How long it may reply. Default 2m; -1 for no limit.
-                          pattern: ^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$
+                          x-kubernetes-validations:
+                            - rule: type(self) == int || self.matches(r'^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$')
+                              message: must be a duration such as 90s, 1h30m or 30d, or whole nanoseconds
                           x-kubernetes-int-or-string: true
                 defaultUserRule:
                   description: A preset or a NatsUserRule in this rule's namespace, for users that name no rule and no scope.
                   type: string
                   maxLength: 253
-                  pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                  x-kubernetes-validations:
+                    - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                      message: 'must be an object name: lower-case letters, digits, "-" and "."'
             status:
               description: What the operator has done.
               default: {}

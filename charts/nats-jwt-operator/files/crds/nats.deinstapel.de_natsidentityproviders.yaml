@@ -57,7 +57,9 @@ spec:
                     name:
                       type: string
                       maxLength: 253
-                      pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                      x-kubernetes-validations:
+                        - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                          message: 'must be an object name: lower-case letters, digits, "-" and "."'
                       description: Name of the object, in this namespace.
                   required:
                     - name
@@ -83,7 +85,9 @@ spec:
                         name:
                           type: string
                           maxLength: 253
-                          pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                          x-kubernetes-validations:
+                            - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                              message: 'must be an object name: lower-case letters, digits, "-" and "."'
                           description: Name of a Secret in this object's namespace.
                         key:
                           description: 'Key in the Secret. Default: `seed.nk`, or `key.jwt` for a JWT.'
@@ -117,7 +121,9 @@ spec:
                         name:
                           type: string
                           maxLength: 253
-                          pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                          x-kubernetes-validations:
+                            - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                              message: 'must be an object name: lower-case letters, digits, "-" and "."'
                           description: Name of a Secret in this object's namespace.
                         key:
                           description: 'Key in the Secret. Default: `seed.nk`, or `key.jwt` for a JWT.'
@@ -138,7 +144,9 @@ spec:
                         name:
                           type: string
                           maxLength: 253
-                          pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                          x-kubernetes-validations:
+                            - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                              message: 'must be an object name: lower-case letters, digits, "-" and "."'
                           description: Name of the object, in this namespace.
                       required:
                         - name
@@ -165,7 +173,9 @@ spec:
                       scope:
                         type: string
                         maxLength: 63
-                        pattern: ^[A-Za-z0-9][-_A-Za-z0-9]*$
+                        x-kubernetes-validations:
+                          - rule: self.matches(r'^[A-Za-z0-9][-_A-Za-z0-9]*$')
+                            message: must be made of letters, digits, "-" and "_", and start with a letter or digit
                         description: The scope of the account that gives the permissions.
                       tags:
                         description: Tags to set, each from a claim, as one subject token.
@@ -176,7 +186,9 @@ spec:
                         description: 'How long the JWT is valid; at most 30d. Default: 1h.'
                         type: string
                         maxLength: 64
-                        pattern: ^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$
+                        x-kubernetes-validations:
+                          - rule: self.matches(r'^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$')
+                            message: must be a duration such as 90s, 1h30m or 30d
                       subjectPrefix:
                         description: Returned by the HTTPS endpoints. It may hold `{{tag(name)}}`.
                         type: string

@@ -71,16 +71,24 @@ spec:
                     maxLength: 256
                 signing_keys:
                   description: Public signing keys whose seeds are held elsewhere.
+                  maxItems: 4096
                   type: array
                   items:
                     type: string
-                    pattern: ^O[A-Z2-7]{55}$
+                    maxLength: 128
+                    x-kubernetes-validations:
+                      - rule: self.matches(r'^O[A-Z2-7]{55}$')
+                        message: 'must be a public key: 56 characters that start with O'
                 signingKeys:
                   description: The same as `signing_keys`.
+                  maxItems: 4096
                   type: array
                   items:
                     type: string
-                    pattern: ^O[A-Z2-7]{55}$
+                    maxLength: 128
+                    x-kubernetes-validations:
+                      - rule: self.matches(r'^O[A-Z2-7]{55}$')
+                        message: 'must be a public key: 56 characters that start with O'
                 strict_signing_key_usage:
                   description: Servers refuse what an identity key has signed.
                   type: boolean
@@ -95,11 +103,17 @@ spec:
                 system_account:
                   description: Filled in for you. If set, it must be that account's key.
                   type: string
-                  pattern: ^A[A-Z2-7]{55}$
+                  maxLength: 128
+                  x-kubernetes-validations:
+                    - rule: self.matches(r'^A[A-Z2-7]{55}$')
+                      message: 'must be a public key: 56 characters that start with A'
                 assert_server_version:
                   description: Older servers refuse to start.
                   type: string
-                  pattern: ^[0-9]+\.[0-9]+\.[0-9]+$
+                  maxLength: 64
+                  x-kubernetes-validations:
+                    - rule: self.matches(r'^[0-9]+\.[0-9]+\.[0-9]+$')
+                      message: must be a version such as 2.10.0
                 keys:
                   description: The operator's keys.
                   type: object
@@ -111,7 +125,9 @@ spec:
                         name:
                           type: string
                           maxLength: 253
-                          pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                          x-kubernetes-validations:
+                            - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                              message: 'must be an object name: lower-case letters, digits, "-" and "."'
                           description: Name of a Secret in this object's namespace.
                         key:
                           description: 'Key in the Secret. Default: `seed.nk`, or `key.jwt` for a JWT.'
@@ -126,7 +142,9 @@ spec:
                         name:
                           type: string
                           maxLength: 253
-                          pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                          x-kubernetes-validations:
+                            - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                              message: 'must be an object name: lower-case letters, digits, "-" and "."'
                           description: Name of a Secret in this object's namespace.
                         key:
                           description: 'Key in the Secret. Default: `seed.nk`, or `key.jwt` for a JWT.'
@@ -145,7 +163,9 @@ spec:
                           name:
                             type: string
                             maxLength: 63
-                            pattern: ^[A-Za-z0-9][-_A-Za-z0-9]*$
+                            x-kubernetes-validations:
+                              - rule: self.matches(r'^[A-Za-z0-9][-_A-Za-z0-9]*$')
+                                message: must be made of letters, digits, "-" and "_", and start with a letter or digit
                             description: Any name. A new name makes a new key.
                           secretRef:
                             description: Adopt this seed instead of making one.
@@ -154,7 +174,9 @@ spec:
                               name:
                                 type: string
                                 maxLength: 253
-                                pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                x-kubernetes-validations:
+                                  - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                                    message: 'must be an object name: lower-case letters, digits, "-" and "."'
                                 description: Name of a Secret in this object's namespace.
                               key:
                                 description: 'Key in the Secret. Default: `seed.nk`, or `key.jwt` for a JWT.'
@@ -174,7 +196,9 @@ spec:
                     name:
                       type: string
                       maxLength: 253
-                      pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                      x-kubernetes-validations:
+                        - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                          message: 'must be an object name: lower-case letters, digits, "-" and "."'
                       description: Name of the object, in this namespace.
                   required:
                     - name
@@ -184,10 +208,17 @@ spec:
                   properties:
                     urls:
                       minItems: 1
+                      maxItems: 1000
                       type: array
                       items:
                         type: string
-                        pattern: ^(nats|tls):\/\/[^\s/@,]+\/?$
+                        maxLength: 2048
+                        x-kubernetes-validations:
+                          - rule: self.matches(r'^(nats|tls):\/\/[^\s/@,]+\/?$')
+                            message: >-
+                              must be one nats:// or tls:// URL with no user, password or path, such as
+                              nats://nats.example:4222; give the client port, since the operator does not connect over
+                              WebSocket (ws:// or wss://)
                       description: Client URLs of the NATS servers.
                     tlsSecretRef:
                       description: A Secret with `ca.crt`, and with `tls.crt` and `tls.key` for mutual TLS.
@@ -196,7 +227,9 @@ spec:
                         name:
                           type: string
                           maxLength: 253
-                          pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                          x-kubernetes-validations:
+                            - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                              message: 'must be an object name: lower-case letters, digits, "-" and "."'
                           description: Name of the object, in this namespace.
                       required:
                         - name
@@ -216,17 +249,24 @@ spec:
                     dir:
                       description: 'Where servers store account JWTs. It must be writable and should last. Default: `./jwt`.'
                       type: string
-                      pattern: ^[^\n\r\t]+$
+                      maxLength: 4096
+                      x-kubernetes-validations:
+                        - rule: self.matches(r'^[^\n\r\t]+$')
+                          message: must be a path on one line
                     interval:
                       description: 'How often full resolvers compare their stores. Default: 2m.'
                       type: string
                       maxLength: 64
-                      pattern: ^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$
+                      x-kubernetes-validations:
+                        - rule: self.matches(r'^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$')
+                          message: must be a duration such as 90s, 1h30m or 30d
                     timeout:
                       description: 'How long a server waits for a lookup. Default: 5s.'
                       type: string
                       maxLength: 64
-                      pattern: ^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$
+                      x-kubernetes-validations:
+                        - rule: self.matches(r'^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$')
+                          message: must be a duration such as 90s, 1h30m or 30d
                     allow_delete:
                       description: 'Whether a full resolver removes deleted accounts. Default: true.'
                       type: boolean
@@ -242,14 +282,21 @@ spec:
                       description: How long a cache resolver keeps a JWT.
                       type: string
                       maxLength: 64
-                      pattern: ^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$
+                      x-kubernetes-validations:
+                        - rule: self.matches(r'^(0|([0-9]+(\.[0-9]+)?(ns|us|ms|s|m|h|d|w|y))+)$')
+                          message: must be a duration such as 90s, 1h30m or 30d
                 allowedAccountNamespaces:
                   description: Namespaces besides its own that may hold its accounts.
+                  maxItems: 20000
                   type: array
                   items:
                     type: string
                     maxLength: 63
-                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                    x-kubernetes-validations:
+                      - rule: self.matches(r'^[a-z0-9]([-a-z0-9]*[a-z0-9])?$')
+                        message: >-
+                          must be a namespace name: lower-case letters, digits and "-"; to match many, use the selector
+                          field
                 allowedAccountNamespaceSelector:
                   description: Allows namespaces by their labels.
                   type: object
@@ -293,7 +340,9 @@ spec:
                   description: A NatsAccountRule in this namespace that caps the limits of accounts in other namespaces.
                   type: string
                   maxLength: 253
-                  pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                  x-kubernetes-validations:
+                    - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                      message: 'must be an object name: lower-case letters, digits, "-" and "."'
                 suspend:
                   description: Stop applying edits. Deletion, revocation and its signer's key rotation still act.
                   type: boolean
