@@ -33,8 +33,7 @@ const mappingTarget = z.strictObject({
 
 export const accountSpec = z.strictObject({
   operatorRef: field.objectReference.describe('The NatsOperator that signs it. A signed account cannot move.'),
-  allowedUserNamespaces: z
-    .array(field.namespaceName)
+  allowedUserNamespaces: field.namespaceNames
     .optional()
     .describe("Namespaces that may hold its users. The account's own is not implied."),
   allowUsersInOwnNamespace: z.boolean().optional().describe("Allows the account's own namespace without naming it."),
@@ -62,7 +61,11 @@ export const accountSpec = z.strictObject({
   revocations: field.revocations.optional().describe("Revokes JWTs issued up to a time, by the user's key or `*`."),
   authorization: z
     .strictObject({
-      auth_users: z.array(field.publicKey('U')).optional().describe('The users that answer login requests.'),
+      auth_users: z
+        .array(field.publicKey('U'))
+        .max(field.LONG_LIST)
+        .optional()
+        .describe('The users that answer login requests.'),
       allowed_accounts: z.array(z.string()).optional().describe('Accounts they may place clients in, or `*`.'),
       xkey: field.publicKey('X').optional().describe('The curve key that requests are sealed to.'),
     })
@@ -108,6 +111,7 @@ export const accountSpec = z.strictObject({
     .describe("The account's keys."),
   leafBundles: z
     .array(z.strictObject({ name: field.objectName.max(63).describe('Name of the bundle.') }))
+    .max(field.LONG_LIST)
     .optional()
     .describe('Preloads this account in the ConfigMaps `<operator>-leaf-<name>`, for leaf servers.'),
   deletionPolicy: z

@@ -105,10 +105,16 @@ spec:
                   description: The NatsOperator that signs it. A signed account cannot move.
                 allowedUserNamespaces:
                   description: Namespaces that may hold its users. The account's own is not implied.
+                  maxItems: 20000
                   type: array
                   items:
                     type: string
                     maxLength: 63
+                    x-kubernetes-validations:
+                      - rule: self.matches(r'^[a-z0-9]([-a-z0-9]*[a-z0-9])?$')
+                        message: >-
+                          must be a namespace name: lower-case letters, digits and "-"; to match many, use the selector
+                          field
                 allowUsersInOwnNamespace:
                   description: Allows the account's own namespace without naming it.
                   type: boolean
@@ -915,10 +921,14 @@ spec:
                   properties:
                     auth_users:
                       description: The users that answer login requests.
+                      maxItems: 4096
                       type: array
                       items:
                         type: string
                         maxLength: 128
+                        x-kubernetes-validations:
+                          - rule: self.matches(r'^U[A-Z2-7]{55}$')
+                            message: 'must be a public key: 56 characters that start with U'
                     allowed_accounts:
                       description: Accounts they may place clients in, or `*`.
                       type: array
@@ -1058,6 +1068,7 @@ spec:
                       type: boolean
                 leafBundles:
                   description: Preloads this account in the ConfigMaps `<operator>-leaf-<name>`, for leaf servers.
+                  maxItems: 4096
                   type: array
                   items:
                     type: object
@@ -1065,6 +1076,9 @@ spec:
                       name:
                         type: string
                         maxLength: 63
+                        x-kubernetes-validations:
+                          - rule: self.matches(r'^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                            message: 'must be an object name: lower-case letters, digits, "-" and "."'
                         description: Name of the bundle.
                     required:
                       - name
