@@ -22,7 +22,7 @@ namespaces: []
 rbac:
   # Lets the operator read Namespace objects. Only the `allowed...NamespaceSelector` fields need it.
   readNamespaces: true
-  # The ClusterRoles that extend `view` and `edit`, and the one that account server sidecars bind.
+  # The ClusterRoles that extend `view` and `edit`, and the two that account server sidecars bind.
   sharedRoles: true
 
 serviceAccount:
@@ -34,6 +34,9 @@ admissionPolicy:
   # Adds the finalizer as a user or account is stored, which saves the operator a write.
   # `auto` installs it where the cluster serves MutatingAdmissionPolicy v1 (Kubernetes 1.36).
   enabled: auto
+  # With `namespaces`: keeps the operator's Role in a namespace that is being deleted, until its users are revoked.
+  # `auto` installs it where the cluster serves ValidatingAdmissionPolicy v1 (Kubernetes 1.30), unless `enabled` is false.
+  keepRoles: auto
 
 controllerManager:
   # One replica leads; the others stand by.

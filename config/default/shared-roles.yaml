@@ -80,3 +80,29 @@ rules:
       - get
       - list
       - watch
+  - apiGroups:
+      - nats.deinstapel.de
+    resources:
+      - natsusers
+    verbs:
+      - get
+      - list
+      - watch
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: nats-jwt-operator-account-server-users
+  labels:
+    app.kubernetes.io/instance: nats-jwt-operator
+    app.kubernetes.io/name: nats-jwt-operator
+    app.kubernetes.io/version: 0.1.0
+rules:
+  - apiGroups:
+      - nats.deinstapel.de
+    resources:
+      - natsusers
+    verbs:
+      - get
+      - list
+      - watch

@@ -64,3 +64,19 @@ extraResources:
           $tplYaml: '{{ .Values.serviceAccount.name | quote }}'
         namespace:
           $tplYaml: '{{ include "nats.namespace" $ | quote }}'
+  # Users may be in any namespace, and the account server checks credentials in use against their status.
+  - apiVersion: rbac.authorization.k8s.io/v1
+    kind: ClusterRoleBinding
+    metadata:
+      name:
+        $tplYaml: '{{ include "nats.namespace" $ }}:{{ .Values.serviceAccount.name }}-jwt-sidecar-users'
+    roleRef:
+      apiGroup: rbac.authorization.k8s.io
+      kind: ClusterRole
+      name: nats-jwt-operator-account-server-users
+    subjects:
+      - kind: ServiceAccount
+        name:
+          $tplYaml: '{{ .Values.serviceAccount.name | quote }}'
+        namespace:
+          $tplYaml: '{{ include "nats.namespace" $ | quote }}'

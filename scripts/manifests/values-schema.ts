@@ -11,6 +11,7 @@ const objectName = text.regex(/^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$/);
 const orEmpty = (schema: z.ZodString): z.ZodType => z.union([z.literal(''), schema]);
 const section = (shape: z.ZodRawShape): z.ZodObject => z.strictObject(shape).partial();
 const container = { args: z.array(text), env: objects, resources: object };
+const autoOrBoolean = z.literal(['auto', true, false]);
 const ignored = z.unknown().describe("A value of the Go operator's chart. It has no effect.");
 
 const accountServer = section({
@@ -37,7 +38,7 @@ const values = section({
   namespaces: z.array(namespace).meta({ uniqueItems: true }),
   rbac: section({ readNamespaces: z.boolean(), sharedRoles: z.boolean() }),
   serviceAccount: section({ name: orEmpty(objectName), annotations: labels }),
-  admissionPolicy: section({ enabled: z.literal(['auto', true, false]) }),
+  admissionPolicy: section({ enabled: autoOrBoolean, keepRoles: autoOrBoolean }),
   controllerManager: section({
     replicas,
     manager: section({ ...container, containerSecurityContext: object, image: ignored }),

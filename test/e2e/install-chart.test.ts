@@ -176,6 +176,9 @@ describe('a cluster-wide release', () => {
       expect(await pod.refused()).toEqual([]);
       expect(await allowed(userOf(pod), 'get', 'secrets', 'nats')).toBe(false);
       expect(await allowed(userOf(pod), 'list', 'natsaccounts', 'team')).toBe(allNamespaces);
+      expect(await allowed(userOf(pod), 'list', 'configmaps', 'team')).toBe(allNamespaces);
+      expect(await allowed(userOf(pod), 'watch', 'natsusers')).toBe(true);
+      expect(await allowed(userOf(pod), 'patch', 'natsusers/status', 'nats')).toBe(false);
     },
   );
 

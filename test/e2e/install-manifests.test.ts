@@ -42,6 +42,18 @@ describe('the chart', () => {
     expect(await policies({ admissionPolicy: { enabled: false } }, served)).toEqual([]);
   });
 
+  test('keeps its Roles by policy only with `namespaces`, and where the cluster serves it', async () => {
+    const served = ['--api-versions=admissionregistration.k8s.io/v1/ValidatingAdmissionPolicy'];
+    const policies = async (admissionPolicy: object, args = served, namespaces = ['a']) =>
+      ofKind(await render({ namespaces, admissionPolicy }, args), 'ValidatingAdmissionPolicy');
+    expect(JSON.stringify(await policies({}))).toContain(FINALIZER);
+    expect(await policies({ enabled: false, keepRoles: true }, [])).toHaveLength(1);
+    expect(await policies({}, [])).toEqual([]);
+    expect(await policies({}, served, [])).toEqual([]);
+    expect(await policies({ keepRoles: false })).toEqual([]);
+    expect(await policies({ enabled: false })).toEqual([]);
+  });
+
   test.each([
     [{ image: {} }, 'Set image.repository'],
     [{ namespace: ['a'] }, "'namespace' not allowed"],

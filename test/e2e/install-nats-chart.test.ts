@@ -55,9 +55,10 @@ describe.skipIf(!natsChart)('the official NATS chart (needs NATS_CHART)', () => 
     let sidecar;
     if (form === 'sidecar') {
       const roles = readManifests(repositoryPath('config/default/shared-roles.yaml'));
-      await t.admin.apply(roles.find(({ metadata }) => metadata.name.endsWith('account-server'))!);
+      await t.admin.apply(roles.filter(({ metadata }) => metadata.name.includes('account-server')));
       const account = { name: pod.manifest.spec.serviceAccountName, namespace: t.ns() };
       await t.cluster.untilAllowed(account, { verb: 'watch', resource: 'natsaccounts', namespace: t.ns() });
+      await t.cluster.untilAllowed(account, { verb: 'watch', resource: 'natsusers' });
       sidecar = await pod.start('account-server');
     }
 

@@ -9,19 +9,24 @@ kind: ServiceAccount
 {{/*
 A role and its binding to a ServiceAccount. Takes `root`, `name`, `rules` (the name of a template),
 `account` (with `name` and `namespace`), and `namespace`, without which the grant is cluster-wide.
+With `kept`, keep-roles-policy.yaml holds a grant in a namespace back from that namespace's deletion.
 */}}
 {{- define "nats-jwt-operator.grant" }}
 {{- $kind := empty .namespace | ternary "ClusterRole" "Role" }}
+{{- $labels := dict }}
+{{- if and .kept .namespace }}
+{{- $labels = include "nats-jwt-operator.keptLabels" . | fromYaml }}
+{{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: {{ $kind }}
-{{ include "nats-jwt-operator.metadata" (dict "root" .root "name" (printf "%s-role" .name) "namespace" .namespace) }}
+{{ include "nats-jwt-operator.metadata" (dict "root" .root "name" (printf "%s-role" .name) "namespace" .namespace "labels" $labels) }}
 rules:
   {{- include (printf "nats-jwt-operator.rules.%s" .rules) .root | nindent 2 }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: {{ $kind }}Binding
-{{ include "nats-jwt-operator.metadata" (dict "root" .root "name" (printf "%s-rolebinding" .name) "namespace" .namespace) }}
+{{ include "nats-jwt-operator.metadata" (dict "root" .root "name" (printf "%s-rolebinding" .name) "namespace" .namespace "labels" $labels) }}
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: {{ $kind }}
@@ -30,6 +35,10 @@ subjects:
   - kind: ServiceAccount
     name: {{ .account.name | quote }}
     namespace: {{ .account.namespace | quote }}
+{{- end }}
+
+{{- define "nats-jwt-operator.keptLabels" -}}
+nats.deinstapel.de/kept-for-finalizers: "true"
 {{- end }}
 
 {{- define "nats-jwt-operator.rules.view" -}}
@@ -96,6 +105,14 @@ subjects:
   verbs: [patch]
 - apiGroups: [""]
   resources: [configmaps]
+  verbs: [get, list, watch]
+{{ include "nats-jwt-operator.rules.readUsers" . }}
+{{- end }}
+
+{{/* An account server tells by their status whether a credential in use is on record. */}}
+{{- define "nats-jwt-operator.rules.readUsers" -}}
+- apiGroups: [nats.deinstapel.de]
+  resources: [natsusers]
   verbs: [get, list, watch]
 {{- end }}
 

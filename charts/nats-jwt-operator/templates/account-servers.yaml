@@ -10,6 +10,14 @@
 {{- end }}
 {{- include "nats-jwt-operator.grant" (merge (dict "root" $ "account" $account "rules" "accountServer") $scope) }}
 
+{{- /* Users may be in any namespace that the operator serves, wherever their accounts are. */}}
+{{- if not .allNamespaces }}
+{{- $readUsers := dict "root" $ "account" $account "rules" "readUsers" "name" (printf "%s:%s:users" $name $namespace) "kept" true }}
+{{- range $.Values.namespaces | default (list "") }}
+{{- include "nats-jwt-operator.grant" (merge (dict "namespace" .) $readUsers) }}
+{{- end }}
+{{- end }}
+
 {{- $env := dict "NATS_URL" .url "NATS_CREDS_FILE" "/etc/nats-creds/user.creds" }}
 {{- $secrets := dict "nats-creds" (dict "name" (printf "%s-jwt" .operator) "keys" (list "user.creds")) }}
 {{- if .tlsSecret }}

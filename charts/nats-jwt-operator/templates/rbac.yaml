@@ -4,7 +4,7 @@
 {{- include "nats-jwt-operator.serviceAccount" (merge (dict "root" . "annotations" .Values.serviceAccount.annotations) $account) }}
 
 {{- range $namespace := .Values.namespaces | default (list "") }}
-{{- include "nats-jwt-operator.grant" (merge (dict "name" (printf "%s-manager" $name) "rules" "operator" "namespace" $namespace) $toOperator) }}
+{{- include "nats-jwt-operator.grant" (merge (dict "name" (printf "%s-manager" $name) "rules" "operator" "namespace" $namespace "kept" true) $toOperator) }}
 {{- end }}
 
 {{- include "nats-jwt-operator.grant" (merge (dict "name" (printf "%s-leader-election" $name) "rules" "lease" "namespace" .Release.Namespace) $toOperator) }}

@@ -15,4 +15,10 @@ kind: ClusterRole
 {{ include "nats-jwt-operator.metadata" (dict "root" . "name" (printf "%s-account-server" $name)) }}
 rules:
   {{- include "nats-jwt-operator.rules.accountServer" . | nindent 2 }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+{{ include "nats-jwt-operator.metadata" (dict "root" . "name" (printf "%s-account-server-users" $name)) }}
+rules:
+  {{- include "nats-jwt-operator.rules.readUsers" . | nindent 2 }}
 {{- end }}
