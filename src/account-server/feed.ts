@@ -7,7 +7,7 @@ import type { AccountServer } from './account-server.ts';
 export interface FedAccount {
   metadata: Pick<Metadata, 'uid' | 'deletionTimestamp' | 'annotations'>;
   spec?: { deletionPolicy?: string } | null;
-  status?: Pick<AccountStatus, 'jwt' | 'operator' | 'lineage'>;
+  status?: Pick<AccountStatus, 'jwt' | 'operator' | 'lineage' | 'delivery'>;
 }
 
 const reconcileRequest = ({ metadata }: FedAccount): string | undefined => metadata.annotations?.[Annotation.reconcile];
@@ -24,6 +24,7 @@ export function feedAccount(
     jwt,
     operatorKey: status?.operator?.publicKey,
     lineage: status?.lineage,
+    notInForce: status?.delivery?.notInForce,
     // Under Orphan too: for a tenant's account, that counts as Protect.
     askStreams: metadata.deletionTimestamp !== undefined && spec?.deletionPolicy !== 'Purge',
   });

@@ -81,17 +81,35 @@ const serverReport = z.object({
   version: z.string().describe('Its version.'),
   operatorJwtId: z.string().describe('The `jti` of the operator JWT that it runs with.'),
   trustedKeys: z.array(z.string()).describe('The keys whose account JWTs it accepts.'),
-  maxPayload: z.int().optional().describe('Its `max_payload`, which bounds an account JWT.'),
+  maxPayload: z
+    .int()
+    .optional()
+    .describe('Its `max_payload`, or a lower limit on the way to it. It bounds an account JWT.'),
   maxControlLine: z.int().optional().describe('Its `max_control_line`, which bounds a user JWT.'),
   domain: statusText('Its JetStream domain.'),
 });
 export type ServerReport = z.infer<typeof serverReport>;
+
+const leafStore = z.object({
+  name: z.string().describe('`domain <name>`, or `server <name>` for a server that has no domain.'),
+  accounts: z.array(z.string()).optional().describe('The accounts of its bundle; at most 32. Absent: any account.'),
+  awaySince: z.string().optional().describe('When it was first missed. It is forgotten after 7 days.'),
+});
+export type LeafStore = z.infer<typeof leafStore>;
 
 const accountServerReport = z.object({
   connected: z.boolean().describe('Whether it can deliver.'),
   embedded: z.boolean().optional().describe('It runs inside the operator process.'),
   message: statusText('Why it cannot.'),
   servers: z.array(serverReport).optional().describe('The servers that answered last and run this operator.'),
+  leafStores: z
+    .array(leafStore)
+    .optional()
+    .describe('JetStream that was seen across leaf links; at most 256. One that is away may hold streams.'),
+  unfinishedPurges: z
+    .array(z.string())
+    .optional()
+    .describe('Deleted accounts whose streams are not all erased: what is left, and why; at most 16.'),
   finishedDeletions: z
     .array(z.string())
     .optional()

@@ -133,9 +133,14 @@ export class AccountServers {
 
   #reportOperator({ metadata }: NatsOperator, accountServer: OperatorStatus['accountServer']): void {
     // A server that has never connected knows nothing of the servers that an earlier process saw.
-    const seen = this.#context.caches.operators.get(metadata.namespace, metadata.name)?.status.accountServer?.servers;
+    const seen = this.#context.caches.operators.get(metadata.namespace, metadata.name)?.status.accountServer;
     this.operatorReports.set(metadata.uid, {
-      accountServer: accountServer && { ...accountServer, embedded: true, servers: accountServer.servers ?? seen },
+      accountServer: accountServer && {
+        servers: seen?.servers,
+        leafStores: seen?.leafStores,
+        ...accountServer,
+        embedded: true,
+      },
     });
     this.#options.wakeOperator(metadata);
   }
@@ -163,6 +168,7 @@ export class AccountServers {
         delivery: (uid, delivery) => report(uid, { delivery }),
         streams: (uid, streams) => report(uid, { streams }),
       },
+      lastLeafStores: () => operator.status.accountServer?.leafStores,
       async readLive(uid) {
         const account = accounts.get(uid);
         const live = account && (await client.get<NatsAccount>(ACCOUNT, account.namespace, account.name));

@@ -45,6 +45,8 @@ export async function runStandalone(process: RunningProcess, options: Standalone
       delivery: (id, delivery) => reporter.delivery(id, delivery),
       streams: (id, report) => reporter.streams(id, report),
     },
+    lastLeafStores: (key) =>
+      sources.operators.list().find(({ status }) => status?.publicKey === key)?.status?.accountServer?.leafStores,
     readLive: (id) => sources.readLive(id),
     confirmTombstone: async (tombstone) => {
       const source = sources.tombstoneOf(tombstone.account, operatorKey);

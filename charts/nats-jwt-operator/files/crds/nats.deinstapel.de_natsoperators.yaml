@@ -454,7 +454,7 @@ spec:
                               type: string
                             description: The keys whose account JWTs it accepts.
                           maxPayload:
-                            description: Its `max_payload`, which bounds an account JWT.
+                            description: Its `max_payload`, or a lower limit on the way to it. It bounds an account JWT.
                             type: integer
                             format: int64
                           maxControlLine:
@@ -469,6 +469,30 @@ spec:
                           - version
                           - operatorJwtId
                           - trustedKeys
+                    leafStores:
+                      description: JetStream that was seen across leaf links; at most 256. One that is away may hold streams.
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          name:
+                            type: string
+                            description: '`domain <name>`, or `server <name>` for a server that has no domain.'
+                          accounts:
+                            description: 'The accounts of its bundle; at most 32. Absent: any account.'
+                            type: array
+                            items:
+                              type: string
+                          awaySince:
+                            description: When it was first missed. It is forgotten after 7 days.
+                            type: string
+                        required:
+                          - name
+                    unfinishedPurges:
+                      description: 'Deleted accounts whose streams are not all erased: what is left, and why; at most 16.'
+                      type: array
+                      items:
+                        type: string
                     finishedDeletions:
                       description: Deleted accounts that no server admits any more, and whose tombstones may go; at most 64.
                       type: array
