@@ -7,7 +7,7 @@ KUBECTL ?= kubectl
 PACKAGES := node_modules/.package-lock.json
 
 .DEFAULT_GOAL := help
-.PHONY: help demo dev chat test check programs manifests build bench soak \
+.PHONY: help demo dev chat test test-compat check programs manifests build bench soak \
 	install uninstall run deploy undeploy docker-build docker-push
 
 help: ## List the targets
@@ -30,6 +30,9 @@ chat: $(PACKAGES) ## Start examples/chat, to try a login in your browser
 test: check programs ## Run the checks, the unit tests and the end-to-end tests
 	npm test
 	npm run test:e2e
+
+test-compat: programs ## Run the tests on each supported NATS and the oldest Kubernetes (PARTS= and FILES= pick some)
+	@node --import tsx tools/compat.ts $(PARTS) $(addprefix --file=,$(FILES))
 
 check: $(PACKAGES) ## Lint, check types, and check that generated files are current
 	npm run lint

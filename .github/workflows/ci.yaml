@@ -16,6 +16,7 @@ jobs:
     steps:
       - uses: actions/checkout@v5
         with:
+          fetch-depth: 0
           persist-credentials: false
       - uses: actions/setup-node@v5
         with:
@@ -32,6 +33,33 @@ jobs:
           key: programs-${{ runner.os }}-${{ runner.arch }}-${{ hashFiles('tools/go.sum', 'tools/programs.json') }}
       - run: .ci/run
 
+  compat:
+    runs-on: ubuntu-latest
+    timeout-minutes: 60
+    strategy:
+      fail-fast: false
+      matrix:
+        part: [nats-2.10, nats-2.11, nats-2.12, nats-2.14, nats-2.15, kubernetes-1.34]
+    steps:
+      - uses: actions/checkout@v5
+        with:
+          fetch-depth: 0
+          persist-credentials: false
+      - uses: actions/setup-node@v5
+        with:
+          node-version: 24
+          cache: npm
+      - uses: actions/setup-go@v6
+        with:
+          go-version-file: tools/go.mod
+          cache: false
+      - name: Restore the programs that the check job has built
+        uses: actions/cache/restore@v4
+        with:
+          path: ~/.cache/nats-jwt-operator
+          key: programs-${{ runner.os }}-${{ runner.arch }}-${{ hashFiles('tools/go.sum', 'tools/programs.json') }}
+      - run: make test-compat PARTS=${{ matrix.part }}
+
   image:
     runs-on: ubuntu-latest
     timeout-minutes: 15
@@ -41,6 +69,7 @@ jobs:
     steps:
       - uses: actions/checkout@v5
         with:
+          fetch-depth: 0
           persist-credentials: false
       - run: docker build --target ${{ matrix.target }} --tag built .
       - run: docker run --rm --read-only built --help

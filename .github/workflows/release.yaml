@@ -24,6 +24,7 @@ jobs:
     steps:
       - uses: actions/checkout@v5
         with:
+          fetch-depth: 0
           persist-credentials: false
       - uses: docker/setup-buildx-action@v3
       - uses: azure/setup-helm@v4

@@ -7,6 +7,7 @@ import { conditionsOf, natsApiVersion, readManifests, type KubeObject } from './
 import { repositoryPath } from './paths.ts';
 import { run, temporaryDirectory, type RunOptions, type RunResult } from './process.ts';
 import { program } from './programs.ts';
+import { servesAdmissionPolicy } from './versions.ts';
 
 export interface ClusterAddress extends Endpoint {
   /** The path of the audit log, where one is kept. */
@@ -100,8 +101,12 @@ export class Cluster {
     await eventually(async () => (await review()).status.allowed, { what: `${spec.user} to get its role` });
   }
 
-  /** Installs the policy that adds our finalizer, for every namespace or only these, and waits until it acts. */
+  /**
+   * Installs the policy that adds our finalizer, for every namespace or only these, and waits until it acts. On a
+   * Kubernetes without such policies it does nothing, as the chart does, and the operator adds the finalizer.
+   */
   async installAdmissionPolicy(namespaces?: string[]): Promise<void> {
+    if (!servesAdmissionPolicy) return;
     const objects = readManifests(repositoryPath('config/admission/policy.yaml'));
     if (namespaces) for (const object of objects) confine(object, namespaces);
     await this.admin.apply(objects);

@@ -8,6 +8,9 @@ import { Cluster } from './cluster.ts';
 import { reservePort } from './ports.ts';
 import { Process, temporaryDirectory } from './process.ts';
 import { program } from './programs.ts';
+import { emulatedKubernetes } from './versions.ts';
+
+const emulation = emulatedKubernetes ? [`--emulated-version=${emulatedKubernetes}`] : [];
 
 export interface ControlPlaneOptions {
   /** Record every request of a ServiceAccount. It costs CPU, so leave it off when measuring. */
@@ -71,6 +74,7 @@ export class ControlPlane extends Cluster {
             '--audit-log-maxsize=1000000',
           ]
         : []),
+      ...emulation,
       ...apiServerArgs,
     ];
     await plane.startApiServer();
@@ -94,6 +98,7 @@ export class ControlPlane extends Cluster {
       '--controllers=garbage-collector-controller,namespace-controller,clusterrole-aggregation-controller',
       '--kube-api-qps=500',
       '--kube-api-burst=1000',
+      ...emulation,
     ]);
     const view = { apiVersion: 'rbac.authorization.k8s.io/v1', kind: 'ClusterRole', name: 'view' };
     await this.controllerManager.until(async () => (await this.admin.get(view)).rules?.length > 0, {

@@ -30,7 +30,19 @@ export async function program(name: ProgramName): Promise<string> {
   return builds.get(name)!;
 }
 
-export function programVersion(name: ProgramName): string {
+/** The version that tests run. */
+export const programVersion = (name: ProgramName): string => chosenVersion(name) ?? pinnedVersion(name);
+
+function chosenVersion(name: ProgramName): string | undefined {
+  const version = name === 'nats-server' && process.env.NATS_SERVER_VERSION;
+  if (!version) return undefined;
+  if (!/^v?\d+\.\d+\.\d+(-[\w.]+)?$/.test(version)) {
+    throw new Error(`NATS_SERVER_VERSION is ${version}. Give a release, such as 2.11.17.`);
+  }
+  return version.replace(/^v?/, 'v');
+}
+
+export function pinnedVersion(name: ProgramName): string {
   const { module, version }: Pin = pins[name];
   if (version) return version;
   const required = readFileSync(repositoryPath('tools/go.mod'), 'utf8')
@@ -53,9 +65,10 @@ async function build(name: ProgramName, path: string): Promise<string> {
   // Each build has its own directory and ends with a rename, so a concurrent process never sees half a file.
   mkdirSync(dirname(path), { recursive: true });
   const staging = mkdtempSync(`${path}-building-`);
-  const args = pin.version
-    ? ['install', `${source}@${version}`]
-    : ['build', ...linkerFlags(pin, version), '-o', join(staging, name), source];
+  const args =
+    pin.version || version !== pinnedVersion(name)
+      ? ['install', `${source}@${version}`]
+      : ['build', ...linkerFlags(pin, version), '-o', join(staging, name), source];
   try {
     await run('go', args, { cwd: repositoryPath('tools'), env: { CGO_ENABLED: '0', GOBIN: staging } });
     renameSync(join(staging, name), path);
