@@ -21,6 +21,7 @@ export function restoreCommand(): Command {
       repeated,
     )
     .option('--revive-uncertain', 'restore all that is held back without being known to be revoked')
+    .option('--field-manager <name>', 'the tool that will apply the manifests (default: the one that did before)')
     .addOption(new Option('-o, --output <format>', 'output format').choices(['text', 'json']));
   return addClusterOptions(command).action(async (file: string, flags: RestoreFlags) => {
     const { runRestore } = await import('./backup/restore.ts');

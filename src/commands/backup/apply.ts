@@ -1,9 +1,10 @@
 // Writing a restore, in an order that is safe beside a running operator and after an interruption.
 // Status cannot be created with its object, and an object's partners may not be there yet. So operators, accounts and
 // users are created suspended and marked, get their status, and are let go only when all of them exist.
+// Whatever may come from a manifest is marked too, until its fields are handed over.
 import { ACCOUNT, KINDS, type Kind, OPERATOR, USER } from '../../api/kinds.ts';
 import { API_VERSION, FINALIZER } from '../../api/names.ts';
-import type { Metadata, OwnerReference } from '../../api/objects.ts';
+import type { Metadata, OwnerReference, Secret } from '../../api/objects.ts';
 import type { OperatorStatus } from '../../api/operator.ts';
 import type { UserStatus } from '../../api/user.ts';
 import { same } from '../../issuance/compare.ts';
@@ -12,9 +13,10 @@ import { decodeUnverified } from '../../jwt/token.ts';
 import { hasCode, isConflict } from '../../kube/errors.ts';
 import { CONFIG_MAP, NAMESPACE, SECRET } from '../../kube/resources.ts';
 import type { Cluster } from '../inspect/cluster.ts';
+import { type Heirs, type Owned, RESTORING, handOver, heirsOf, lastApplied, lastAppliedWith } from './ownership.ts';
 import { inParallel } from './parallel.ts';
-import { type SavedObject, labelOf } from './snapshot.ts';
-import { RESTORING, type RestorePlan, type Step, writes } from './steps.ts';
+import { type SavedObject, isOurSecret, labelOf } from './snapshot.ts';
+import { type NamespaceStep, type RestorePlan, type Step, isRestoring, writes } from './steps.ts';
 
 const SUSPENDABLE: Kind[] = [OPERATOR, ACCOUNT, USER];
 const STATUS_TRIES = 10;
@@ -22,6 +24,13 @@ const STATUS_TRIES = 10;
 /** An owner reference from another cluster would have the garbage collector delete the object at once. */
 function portable({ namespace, name, labels, annotations }: Metadata): Partial<Metadata> {
   return { namespace, name, labels, annotations };
+}
+
+const MARK = { [RESTORING]: 'true' };
+
+/** The metadata of the patch that ends an object's restore. */
+function finished(live: Owned, heirs: Heirs): object {
+  return { annotations: { [RESTORING]: null }, managedFields: handOver(live, heirs) };
 }
 
 type Status = Pick<UserStatus, 'jwt' | 'credential' | 'pendingRevocations'> & Pick<OperatorStatus, 'accountServer'>;
@@ -43,10 +52,12 @@ class Writer {
   /** Objects that the API server finds invalid. They hold up nothing else. */
   readonly refused: string[] = [];
   readonly #cluster: Cluster;
+  readonly #fieldManager: string | undefined;
   readonly #uids = new Map<string, string>();
-  readonly #suspended: Step<SavedObject>[] = [];
+  readonly #marked: { wanted: SavedObject; live: Owned }[] = [];
 
-  constructor(cluster: Cluster, { objects }: RestorePlan) {
+  constructor(cluster: Cluster, { objects }: RestorePlan, fieldManager: string | undefined) {
+    this.#fieldManager = fieldManager;
     this.#cluster = cluster;
     for (const { existing } of objects) if (existing) this.#uids.set(labelOf(existing), existing.metadata.uid);
   }
@@ -62,17 +73,20 @@ class Writer {
     }
     this.#uids.set(labelOf(step.wanted), live.metadata.uid);
     if (step.wanted.status.publicKey) await this.#writeStatus(kind, step.wanted, live);
-    if (live.metadata.annotations?.[RESTORING] !== undefined) this.#suspended.push(step);
+    if (isRestoring(live)) this.#marked.push({ wanted: step.wanted, live: live.metadata });
   }
 
   async resume(kind: Kind): Promise<void> {
-    const steps = this.#suspended.filter((step) => step.kind === kind.kind);
-    await inParallel(`Resuming ${kind.kind}s`, steps, ({ namespace, name, wanted }) =>
-      this.#cluster.client.mergePatch(kind, namespace, name, {
-        metadata: { annotations: { [RESTORING]: null }, ownerReferences: this.#ownersOf(wanted.metadata) },
-        spec: { suspend: wanted.spec.suspend ?? null },
-      }),
-    );
+    const objects = this.#marked.filter(({ wanted }) => wanted.kind === kind.kind);
+    await inParallel(`Resuming ${kind.kind}s`, objects, async ({ wanted: { metadata, spec }, live }) => {
+      const patch = (body: object): Promise<unknown> =>
+        this.#cluster.client.mergePatch(kind, metadata.namespace, metadata.name, body);
+      const resumed = SUSPENDABLE.includes(kind) ? { suspend: spec.suspend ?? null } : undefined;
+      // A field that changes in the same write as the managers would be ours again.
+      if (spec.suspend === false) await patch({ spec: resumed });
+      const heirs = heirsOf(metadata, this.#fieldManager);
+      await patch({ metadata: { ...finished(live, heirs), ownerReferences: this.#ownersOf(metadata) }, spec: resumed });
+    });
   }
 
   /** Its owners among our kinds, under their new uids. */
@@ -86,10 +100,12 @@ class Writer {
 
   #create(kind: Kind, { metadata, spec }: SavedObject): Promise<SavedObject> {
     const suspend = SUSPENDABLE.includes(kind);
+    const manifest = { apiVersion: kind.apiVersion, kind: kind.kind, metadata: portable(metadata), spec };
+    const applied = lastApplied(heirsOf(metadata, this.#fieldManager), manifest);
     return this.#cluster.client.create<SavedObject>(kind, {
       metadata: {
         ...portable(metadata),
-        annotations: { ...metadata.annotations, [RESTORING]: suspend ? 'true' : undefined },
+        annotations: { ...metadata.annotations, ...applied, ...MARK },
         finalizers: metadata.finalizers?.filter((name) => name === FINALIZER),
       },
       spec: suspend ? { ...spec, suspend } : spec,
@@ -109,30 +125,61 @@ class Writer {
   }
 }
 
+async function restoreNamespace({ client }: Cluster, step: NamespaceStep, fieldManager?: string): Promise<void> {
+  const { name, wanted: labels, saved, existing } = step;
+  const heirs = heirsOf(saved, fieldManager, step.likelyManager);
+  const manifest = { apiVersion: 'v1', kind: 'Namespace', metadata: { name, ...saved, managedFields: undefined } };
+  const annotations = {
+    ...saved.annotations,
+    ...lastApplied(heirs, manifest),
+    ...step.annotations,
+    ...lastAppliedWith(step, { labels, annotations: saved.annotations }),
+    ...MARK,
+  };
+  const written = { metadata: { name, labels, annotations } };
+  const live = await (existing
+    ? client.mergePatch(NAMESPACE, undefined, name, written)
+    : client.create(NAMESPACE, written));
+  await client.mergePatch(NAMESPACE, undefined, name, { metadata: finished(live.metadata, heirs) });
+}
+
+async function restoreSecret({ client }: Cluster, step: Step<Secret>, fieldManager?: string): Promise<void> {
+  const { namespace, name, wanted, existing } = step;
+  const metadata = portable(wanted.metadata);
+  if (isOurSecret(wanted)) {
+    await (existing ? client.update(SECRET, wanted) : client.create(SECRET, { ...wanted, metadata }));
+    return;
+  }
+  const heirs = heirsOf(wanted.metadata, fieldManager);
+  // kubectl needs only the keys to remove them, and an annotation is no place for a seed.
+  const data = Object.fromEntries(Object.keys(wanted.data).map((key) => [key, '']));
+  const applied = lastApplied(heirs, { apiVersion: 'v1', kind: 'Secret', metadata, data });
+  const annotations = { ...metadata.annotations, ...applied, ...MARK };
+  const live = existing ?? (await client.create<Secret>(SECRET, { ...wanted, metadata: { ...metadata, annotations } }));
+  await client.mergePatch(SECRET, namespace, name, { metadata: finished(live.metadata, heirs) });
+}
+
 /** Returns the objects that the API server refused, each with its reason. */
-export async function applyRestore(cluster: Cluster, plan: RestorePlan): Promise<string[]> {
+export async function applyRestore(cluster: Cluster, plan: RestorePlan, fieldManager?: string): Promise<string[]> {
   const { client } = cluster;
-  await inParallel('Restoring namespaces', plan.namespaces.filter(writes), ({ name, wanted: labels, existing }) =>
-    existing
-      ? client.mergePatch(NAMESPACE, undefined, name, { metadata: { labels } })
-      : client.create(NAMESPACE, { metadata: { name, labels } }),
+  await inParallel('Restoring namespaces', plan.namespaces.filter(writes), (step) =>
+    restoreNamespace(cluster, step, fieldManager),
   );
-  await inParallel('Restoring Secrets', plan.secrets.filter(writes), ({ wanted, existing }) =>
-    existing
-      ? client.update(SECRET, wanted)
-      : client.create(SECRET, { ...wanted, metadata: portable(wanted.metadata) }),
+  await inParallel('Restoring Secrets', plan.secrets.filter(writes), (step) =>
+    restoreSecret(cluster, step, fieldManager),
   );
   await inParallel('Restoring deleted accounts', plan.tombstones.filter(writes), ({ wanted }) =>
     client.create(CONFIG_MAP, { ...wanted, metadata: portable(wanted.metadata) }),
   );
 
-  const writer = new Writer(cluster, plan);
+  const writer = new Writer(cluster, plan, fieldManager);
+  const others = KINDS.filter((kind) => !SUSPENDABLE.includes(kind));
   // Providers come before accounts, which would drop their keys. Operators come last: with one, delivery starts,
   // auth.conf is written, and any of its own accounts and users that is missing is made anew.
-  for (const kind of [...KINDS.filter((each) => !SUSPENDABLE.includes(each)), ACCOUNT, USER, OPERATOR]) {
+  for (const kind of [...others, ACCOUNT, USER, OPERATOR]) {
     const steps = plan.objects.filter((step) => step.kind === kind.kind && writes(step));
     await inParallel(`Restoring ${kind.kind}s`, steps, (step) => writer.restore(kind, step));
   }
-  for (const kind of SUSPENDABLE) await writer.resume(kind);
+  for (const kind of [...others, ...SUSPENDABLE]) await writer.resume(kind);
   return writer.refused;
 }

@@ -15,10 +15,12 @@ export function pack(snapshot: Snapshot): Buffer {
 }
 
 const texts = z.record(z.string(), z.string());
-const metadata = z.object({ namespace: z.string().min(1), name: z.string().min(1) });
+const managedFields = z.array(z.object({ manager: z.string().optional(), operation: z.string() })).optional();
+const metadata = z.object({ namespace: z.string().min(1), name: z.string().min(1), managedFields });
 const shape = z.object({
   createdAt: z.string(),
   namespaces: z.record(z.string(), texts),
+  namespaceOwners: z.record(z.string(), z.object({ annotations: texts, managedFields })).optional(),
   objects: z.array(
     z.object({
       apiVersion: z.literal(API_VERSION),

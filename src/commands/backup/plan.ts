@@ -8,6 +8,7 @@ import { same } from '../../issuance/compare.ts';
 import { readKeyring } from '../../issuance/keyring.ts';
 import type { Evidence } from './evidence.ts';
 import { type Wishes, holdBack } from './hold-back.ts';
+import { isMarked, managerBeside } from './ownership.ts';
 import { ownSecretName, planSecrets } from './secrets.ts';
 import type { Contents, SavedObject } from './snapshot.ts';
 import { type Action, type RestorePlan, type Step, isRestoring, writes } from './steps.ts';
@@ -86,9 +87,16 @@ function planNamespaces(backup: Contents, target: Contents): RestorePlan['namesp
     const details = differing.map(
       (key) => `the label ${key}=${labels[key]} is ${added.includes(key) ? 'added' : 'not set'}`,
     );
-    const action = !existing ? 'create' : added.length > 0 ? 'complete' : differing.length > 0 ? 'keep' : 'unchanged';
+    const live = target.snapshot.namespaceOwners?.[name];
+    const unfinished = added.length > 0 || isMarked(live);
+    const action = !existing ? 'create' : unfinished ? 'complete' : differing.length > 0 ? 'keep' : 'unchanged';
     const wanted = existing ? Object.fromEntries(added.map((key) => [key, labels[key] ?? ''])) : labels;
-    return { kind: 'Namespace', namespace: '', name, action, details, wanted, existing };
+    const { namespaceOwners, objects } = backup.snapshot;
+    const likelyManager = namespaceOwners
+      ? undefined
+      : managerBeside(objects.map(({ metadata }) => metadata).filter(({ namespace }) => namespace === name));
+    const ownership = { saved: { ...namespaceOwners?.[name], labels }, likelyManager, annotations: live?.annotations };
+    return { kind: 'Namespace', namespace: '', name, action, details, wanted, existing, ...ownership };
   });
 }
 
@@ -118,12 +126,16 @@ export function planRestore(
     const { status } = step.wanted;
     const account = step.kind === 'NatsAccount' ? evidence.accounts.get(keyOf(step)) : undefined;
     const newer = step.kind === 'NatsOperator' ? evidence.newerOperators.get(keyOf(step)) : account?.jwts[0];
-    // Reports are about another time, and conditions about another object's generations.
+    // Reports are about another time, and conditions about another object's generations. Written back, what the
+    // servers held or had in use then would be acted on as if it were so now.
     const stale = [
       'conditions',
       'observedGeneration',
       'delivery',
       'streams',
+      'serverJwt',
+      'unrecordedCredentials',
+      'lineage',
       'accountServer',
       !account?.present && 'deliveredKeys',
     ];

@@ -28,6 +28,7 @@ export interface RestoreFlags extends InspectFlags, KeyFlags {
   withoutServers?: boolean;
   revive?: string[];
   reviveUncertain?: boolean;
+  fieldManager?: string;
 }
 
 const STYLES: Record<Action, Style> = {
@@ -133,7 +134,7 @@ export async function runRestore(file: string, flags: RestoreFlags): Promise<num
     const plan = planRestore(backup, target, evidence, wishes, Date.now() / 1000);
     let refused: string[] = [];
     try {
-      if (!flags.dryRun) refused = await applyRestore(cluster, plan);
+      if (!flags.dryRun) refused = await applyRestore(cluster, plan, flags.fieldManager);
     } catch (error) {
       if (!(error instanceof ApiError || error instanceof ConnectionError)) throw error;
       throw new CommandError(

@@ -11,8 +11,8 @@ import { secretNameOf } from '../../issuance/user/secret.ts';
 import { carryOver } from './carry-over.ts';
 import { type Evidence, operatorNameIn } from './evidence.ts';
 import { unsignedRevocations } from './since.ts';
-import { type Contents, type SavedObject, referencedSecrets } from './snapshot.ts';
-import { type Action, type Step, writes } from './steps.ts';
+import { type Contents, type SavedObject, isOurSecret, referencedSecrets } from './snapshot.ts';
+import { type Action, type Step, isRestoring, writes } from './steps.ts';
 
 export function ownSecretName(object: SavedObject): ObjectName | undefined {
   if (object.kind === 'NatsUser') return secretNameOf(object as unknown as NatsUser);
@@ -42,7 +42,6 @@ export function planSecrets(
       outdated.add(operatorNameIn(backup, account).namespace);
   }
   const unsigned = unsignedRevocations(backup, now);
-  const ours: string[] = Object.values(SecretType);
 
   return backup.snapshot.secrets.flatMap((saved): Step<Secret>[] => {
     const { namespace, name } = saved.metadata;
@@ -55,7 +54,7 @@ export function planSecrets(
     const derived = saved.type === SecretType.configuration || saved.type === SecretType.login;
     if (derived && outdated.has(namespace)) return [];
     if (owner?.action === 'hold' || owner?.action === 'conflict') return [];
-    if (!ours.includes(saved.type) && !needed.has(keyOf(saved.metadata))) return [];
+    if (!isOurSecret(saved) && !needed.has(keyOf(saved.metadata))) return [];
     if (owner?.kind === 'NatsUser' && !existing && !writes(owner)) {
       const [then, live] = [owner.wanted, owner.existing].map((user) =>
         recordedCredential((user as unknown as NatsUser).status),
@@ -82,6 +81,7 @@ export function planSecrets(
     }
     if (!existing)
       return step('create', owner?.kind === 'NatsOperator' ? withoutDroppedKeys(saved, evidence, owner) : saved);
+    if (isRestoring(existing)) return step('complete');
     return same(saved.data, existing.data)
       ? step('unchanged')
       : step('keep', saved, 'its data differs from the backup');

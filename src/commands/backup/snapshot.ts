@@ -10,6 +10,7 @@ import type { NatsUser } from '../../api/user.ts';
 import { unique } from '../../issuance/compare.ts';
 import { CONFIG_MAP, NAMESPACE, SECRET } from '../../kube/resources.ts';
 import { type Cluster, complete } from '../inspect/cluster.ts';
+import { type Owned, appliedAnnotations, withoutStatus } from './ownership.ts';
 import { inParallel } from './parallel.ts';
 
 export interface SavedObject {
@@ -25,6 +26,8 @@ export interface Snapshot {
   createdAt: string;
   /** Labels by namespace. */
   namespaces: Record<string, Record<string, string>>;
+  /** Which tool applies each namespace. Older backups lack this. */
+  namespaceOwners?: Record<string, Owned>;
   objects: SavedObject[];
   secrets: Secret[];
   tombstones: ConfigMap[];
@@ -79,8 +82,14 @@ export function referencedSecrets({ metadata: { namespace }, spec }: SavedObject
   return namesIn(spec).map((name) => ({ namespace, name }));
 }
 
+export const isOurSecret = ({ type }: Secret): boolean => Object.values<string>(SecretType).includes(type);
+
 function withoutManagedFields<T extends { metadata: object }>(object: T): T {
   return { ...object, metadata: { ...object.metadata, managedFields: undefined } };
+}
+
+function withoutStatusManagers<T extends { metadata: Owned }>(object: T): T {
+  return { ...object, metadata: { ...object.metadata, managedFields: withoutStatus(object.metadata.managedFields) } };
 }
 
 /**
@@ -121,16 +130,25 @@ export async function readSnapshot(
   }
 
   const labels: Snapshot['namespaces'] = {};
+  const namespaceOwners: Record<string, Owned> = {};
   const used = namespaces ?? unique([...objects, ...secrets, ...tombstones].map(({ metadata }) => metadata.namespace));
   await inParallel('Reading namespaces', used, async (name) => {
-    const namespace = await cluster.peek<{ metadata: Metadata }>(NAMESPACE, { namespace: '', name });
-    if (namespace) labels[name] = namespace.metadata.labels ?? {};
+    const namespace = await cluster.peek<{ metadata: Owned }>(NAMESPACE, { namespace: '', name });
+    if (!namespace) return;
+    const { metadata } = namespace;
+    labels[name] = metadata.labels ?? {};
+    // Its other annotations may hold what is this cluster's alone, such as a range of user ids.
+    namespaceOwners[name] = {
+      annotations: appliedAnnotations(metadata),
+      managedFields: withoutStatus(metadata.managedFields),
+    };
   });
   return {
     createdAt,
     namespaces: labels,
-    objects: objects.map(withoutManagedFields),
-    secrets: secrets.map(withoutManagedFields),
+    namespaceOwners,
+    objects: objects.map(withoutStatusManagers),
+    secrets: secrets.map((secret) => (isOurSecret(secret) ? withoutManagedFields(secret) : secret)),
     tombstones: tombstones.map(withoutManagedFields),
   };
 }

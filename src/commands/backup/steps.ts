@@ -1,10 +1,7 @@
 // What a restore does with each thing in a backup.
-import { GROUP } from '../../api/names.ts';
 import type { ConfigMap, ObjectName, Secret } from '../../api/objects.ts';
+import { type Owned, isMarked } from './ownership.ts';
 import type { SavedObject } from './snapshot.ts';
-
-/** On an object that a restore has made and still keeps suspended. */
-export const RESTORING = `${GROUP}/restoring`;
 
 /** `complete`: it exists, and lacks what the backup adds. `keep`: it differs, and stays as it is. */
 export type Action = 'create' | 'complete' | 'unchanged' | 'keep' | 'hold' | 'conflict';
@@ -19,13 +16,20 @@ export interface Step<T = unknown> extends ObjectName {
   existing: T | undefined;
 }
 
+/** `wanted` has the labels to add, and `saved` all that the backup knows. */
+export interface NamespaceStep extends Step<Record<string, string>> {
+  saved: Owned;
+  likelyManager: string | undefined;
+  /** Of the existing namespace. They stay as they are. */
+  annotations: Owned['annotations'];
+}
+
 export interface RestorePlan {
-  namespaces: Step<Record<string, string>>[];
+  namespaces: NamespaceStep[];
   secrets: Step<Secret>[];
   tombstones: Step<ConfigMap>[];
   objects: Step<SavedObject>[];
 }
 
 export const writes = ({ action }: Step): boolean => action === 'create' || action === 'complete';
-export const isRestoring = (object: SavedObject | undefined): boolean =>
-  object?.metadata.annotations?.[RESTORING] !== undefined;
+export const isRestoring = (object: { metadata: Owned } | undefined): boolean => isMarked(object?.metadata);
