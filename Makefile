@@ -60,6 +60,7 @@ install: ## Install the CRDs
 	$(KUBECTL) apply --server-side --force-conflicts $(addprefix -f ,$(CRDS))
 
 uninstall: ## Delete the CRDs, and with them every object of their kinds
+	@KUBECTL='$(KUBECTL)' sh scripts/release-own-objects.sh
 	$(KUBECTL) delete --ignore-not-found $(addprefix -f ,$(CRDS))
 
 run: build ## Run the operator on this machine (ARGS= adds flags)
