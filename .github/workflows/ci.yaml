@@ -16,7 +16,6 @@ jobs:
     steps:
       - uses: actions/checkout@v5
         with:
-          fetch-depth: 0
           persist-credentials: false
           # The upgrade test builds the last release from the history.
           fetch-depth: 0
