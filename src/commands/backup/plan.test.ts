@@ -133,3 +133,9 @@ test('a label that was taken off a namespace in use is not put back', () => {
     ['create', { team: 'b' }],
   ]);
 });
+
+test('status comes back without what was only true at the time', () => {
+  const transient = { serverJwt: saved.jwt, unrecordedCredentials: [{}], lineage: {}, delivery: {}, streams: {} };
+  const { objects } = plan({ objects: [{ ...app, status: { ...app.status, ...transient } }], secrets: [secret] });
+  expect(objects[0]!.wanted.status).toEqual(app.status);
+});
