@@ -10,7 +10,11 @@ import {
 } from 'nats';
 import { NatsConnectionImpl, setTransportFactory } from 'nats/lib/src/nats-base-client.js';
 import { NodeTransport } from 'nats/lib/src/node_transport.js';
+import type { Permissions } from './jwt/claims.ts';
 import { parseCreds, type Creds } from './jwt/creds.ts';
+import { readable } from './jwt/error.ts';
+import { matches } from './jwt/subjects.ts';
+import { decodeUnverified } from './jwt/token.ts';
 import { type Greeted, type TlsMaterial, withSocket } from './nats-socket.ts';
 
 export type { TlsMaterial };
@@ -60,9 +64,11 @@ export class NatsLink {
   readonly #inbox: string;
   readonly #gatherings = new Map<string, Gathering>();
   readonly #subscriptions: Subscription[] = [];
+  readonly #permission: Permissions['pub'];
   #requests = 0;
 
-  private constructor(connection: NatsConnection, { inboxPrefix = '_INBOX', onDenied }: LinkOptions) {
+  private constructor(connection: NatsConnection, { jwt }: Creds, { inboxPrefix = '_INBOX', onDenied }: LinkOptions) {
+    this.#permission = readable(() => decodeUnverified(jwt, 'user'))?.nats.pub;
     this.#connection = connection;
     this.#inbox = `${inboxPrefix}.${randomBytes(12).toString('hex')}`;
     this.closed = connection.closed().then((error) => {
@@ -83,7 +89,7 @@ export class NatsLink {
     const failures: string[] = [];
     for (const url of options.urls) {
       try {
-        return new NatsLink(await dial(url, creds, options), options);
+        return new NatsLink(await dial(url, creds, options), creds, options);
       } catch (error) {
         failures.push(`${url.replace(/[^/]*@/, '')}: ${describe(error)}`);
       }
@@ -101,6 +107,13 @@ export class NatsLink {
 
   get maxPayload(): number {
     return this.#connection.info?.max_payload ?? 0;
+  }
+
+  /** Going by the user's own JWT. A scope or the account's defaults may still deny it. */
+  mayPublish(subject: string): boolean {
+    const { allow = [], deny = [] } = this.#permission ?? {};
+    const covers = (pattern: string): boolean => matches(pattern, subject);
+    return (allow.length === 0 || allow.some(covers)) && !deny.some(covers);
   }
 
   publish(subject: string, data: string | Uint8Array): void {
@@ -127,12 +140,14 @@ export class NatsLink {
 
   /**
    * Sends requests, in order, and passes on each reply with the index of its request until `receive` returns true.
-   * NATS does not mark a last reply, so only the caller can know it. Resolves to false if the time ran out first.
+   * NATS does not mark a last reply, so only the caller can know it. Resolves to false if the time ran out first,
+   * or `signal` ended the wait.
    */
   gather(
     requests: Request[],
     receive: (data: Buffer, request: number) => boolean,
     timeoutMs: number,
+    signal?: AbortSignal,
   ): Promise<boolean> {
     if (this.isClosed) return Promise.reject(new Interrupted('the connection to NATS has ended'));
     return new Promise((resolve, reject) => {
@@ -145,6 +160,7 @@ export class NatsLink {
         if (outcome instanceof Error) reject(outcome);
         else resolve(outcome);
       };
+      signal?.addEventListener('abort', () => end(false));
       try {
         requests.forEach(([subject, data, fields], index) => {
           const last = index === requests.length - 1;

@@ -1,7 +1,8 @@
 // Judges what the servers hold against the JWT that they should hold.
 import type { Delivery } from '../api/account.ts';
+import type { Fleet } from './fleet.ts';
 import type { Answers, Holdings } from './resolvers.ts';
-import { mustLoad, type Server } from './survey.ts';
+import { mustLoad, type Server } from './server.ts';
 import type { Token } from './wanted.ts';
 
 export interface Judgement {
@@ -21,25 +22,37 @@ export function untrusted({ issuer }: Token): string {
   return `the signing key ${issuer} is not trusted; restart with the current auth.conf`;
 }
 
+export function tooLong({ jwt }: Token, limit: number): string {
+  return `the JWT has ${jwt.length} bytes and NATS accepts ${limit}; raise max_payload or put less in the account`;
+}
+
 /**
  * A server counts as confirmed when a client that connected to it now would meet this JWT.
  * With `absenceIsFine`, having no JWT at all counts too, because that refuses the client just the same.
  */
 export function judge(
   token: Token,
-  servers: readonly Server[],
+  fleet: Fleet,
   { stored, live }: Holdings,
   answers: Answers | undefined,
   absenceIsFine: boolean,
 ): Judgement {
+  const servers = fleet.holders(token.account);
   const lacking = new Map<Server, string>();
   let wantsPush = false;
   for (const server of servers) {
     const loaded = live.get(server);
-    if (!server.trustedKeys.includes(token.issuer)) {
+    if (token.jwt.length > fleet.pushLimitOf(server) && loaded?.jwt !== token.jwt) {
+      lacking.set(server, tooLong(token, fleet.pushLimitOf(server)));
+    } else if (!server.trustedKeys.includes(token.issuer)) {
       lacking.set(server, untrusted(token));
+      // Only its answer to a push tells whether a leaf's bundle has the account at all.
+      wantsPush ||= server.bundle?.has(token.account) === false;
     } else if (!live.has(server)) {
       lacking.set(server, NO_ANSWER);
+      wantsPush = true;
+    } else if (loaded?.jwt === '') {
+      lacking.set(server, refusal(answers, server) ?? NO_ANSWER);
       wantsPush = true;
     } else if (!loaded) {
       if (mustLoad(server, token.account) && !absenceIsFine && !token.dormant) {

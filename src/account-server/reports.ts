@@ -1,33 +1,31 @@
 // What an account server has told its reporter, so that it tells each thing once.
 import type { Delivery } from '../api/account.ts';
-import type { AccountServerReport, ServerReport } from '../api/operator.ts';
+import type { AccountServerReport, LeafStore, ServerReport } from '../api/operator.ts';
+import { surplusTombstones } from '../issuance/account/tombstone-retention.ts';
+import type { Fleet } from './fleet.ts';
 import type { AccountServerOptions } from './options.ts';
-import type { Resolvers } from './resolvers.ts';
+import type { Slot } from './slot.ts';
+
+const MOST_FINISHED_DELETIONS = 64;
+const MOST_UNFINISHED_PURGES = 16;
+const LONGEST_PURGE_REPORT = 1024;
 
 export class Reports {
   readonly #options: Pick<AccountServerOptions, 'reporter' | 'metrics'>;
   readonly #deliveries = new Map<string, string>();
   #operator = '';
   #state: AccountServerReport | undefined;
-  #finishedDeletions: string[] = [];
-  #lastSeen: { operatorKey: string | undefined; servers: ServerReport[] } | undefined;
+  #deletions: Pick<AccountServerReport, 'finishedDeletions' | 'unfinishedPurges'> = {};
+  #lastSeen:
+    { operatorKey: string | undefined; servers: ServerReport[]; leafStores: LeafStore[] | undefined } | undefined;
 
   constructor(options: Pick<AccountServerOptions, 'reporter' | 'metrics'>) {
     this.#options = options;
   }
 
-  connected({ operatorKey, servers }: Resolvers): void {
-    this.#lastSeen = {
-      operatorKey,
-      servers: servers.map(({ name, version, operatorJwtId, trustedKeys, maxPayload, maxControlLine }) => ({
-        maxPayload,
-        maxControlLine,
-        name,
-        version,
-        operatorJwtId,
-        trustedKeys,
-      })),
-    };
+  connected(fleet: Fleet, stores: LeafStore[]): void {
+    const leafStores = stores.length > 0 ? stores : undefined;
+    this.#lastSeen = { operatorKey: fleet.operatorKey, servers: fleet.report(), leafStores };
     this.#tellOperator({ connected: true });
   }
 
@@ -35,8 +33,18 @@ export class Reports {
     this.#tellOperator({ connected: false, message });
   }
 
-  finishedDeletions(accounts: string[]): void {
-    this.#finishedDeletions = accounts;
+  deletions(slots: Iterable<Slot>): void {
+    const all = [...slots].flatMap(({ deletion, burial }) =>
+      deletion ? { ...deletion.tombstone, iat: deletion.token.issuedAt, burial } : [],
+    );
+    const finished = surplusTombstones(all).flatMap(({ account, burial }) => (burial?.finished ? account : []));
+    const unfinished = all.flatMap(({ object, account, burial }) =>
+      burial?.left.length ? `${object} (${account}): ${burial.left.join('; ')}`.slice(0, LONGEST_PURGE_REPORT) : [],
+    );
+    this.#deletions = {
+      ...(finished.length > 0 && { finishedDeletions: finished.slice(0, MOST_FINISHED_DELETIONS) }),
+      ...(unfinished.length > 0 && { unfinishedPurges: unfinished.sort().slice(0, MOST_UNFINISHED_PURGES) }),
+    };
     if (this.#state) this.#tellOperator(this.#state);
   }
 
@@ -54,11 +62,10 @@ export class Reports {
   #tellOperator(state: AccountServerReport): void {
     const seen = this.#lastSeen;
     this.#state = state;
-    const finishedDeletions = state.connected ? this.#finishedDeletions : [];
     const report = {
       ...state,
-      ...(seen && { servers: seen.servers }),
-      ...(finishedDeletions.length > 0 && { finishedDeletions }),
+      ...(seen && { servers: seen.servers, leafStores: seen.leafStores }),
+      ...(state.connected && this.#deletions),
     };
     const text = JSON.stringify([seen?.operatorKey, report]);
     if (text === this.#operator) return;

@@ -1,13 +1,28 @@
-// The requests that read and change what one fixed set of servers holds.
-import { Interrupted, NoResponders, type NatsLink } from '../nats.ts';
+// The requests that read and change the JWTs of one fixed set of servers.
+import { Interrupted, NoResponders, type NatsLink, type Request } from '../nats.ts';
+import { type Fleet, addressOf } from './fleet.ts';
 import type { AccountServerOptions } from './options.ts';
-import { parseReply, type Reply, type Server } from './survey.ts';
+import { type Reply, parseReply } from './reply.ts';
+import type { Server, Sizes } from './server.ts';
 
 export const REPLY_TIMEOUT_MS = 2000;
-/** Loading an account can include a lookup, and a purge removes files. */
-const LONG_TIMEOUT_MS = 10_000;
+/** Loading an account can include a lookup. */
+const LOAD_TIMEOUT_MS = 10_000;
 /** A reply this late suggests that a server has gone. */
 const SUSPICION_MS = 250;
+/** Past the last connection, so that the reply lists none. */
+const NO_CONNECTIONS = { limit: 1, offset: 2 ** 30 };
+
+export interface Loaded {
+  jwt: string;
+  expired: boolean;
+  /** The server could not apply an import or the JetStream limits. */
+  incomplete?: boolean;
+  clients?: number;
+}
+
+/** An account's JetStream on one server: the flat limits in force (0 if they are tiered), or why there are none. */
+export type Storage = Sizes | 'unloaded' | 'off';
 
 /** What the servers hold for one account. */
 export interface Holdings {
@@ -15,8 +30,10 @@ export interface Holdings {
   askedAt: number;
   /** One JWT from each full resolver that has a file. The replies do not say whose. */
   stored: string[];
-  /** For each server that answered: the JWT in effect, or undefined if the account is not loaded. */
-  live: Map<Server, { jwt: string; expired: boolean } | undefined>;
+  /** For each inspected server that answered: the JWT in effect, or undefined if the account is not loaded. */
+  live: Map<Server, Loaded | undefined>;
+  /** For each other server that answered, and for those with JetStream if that was asked for. */
+  storage: Map<Server, Storage>;
 }
 
 /** For each server that answered: why it refused, or undefined if it agreed. */
@@ -27,19 +44,28 @@ export interface ResolverHooks extends Pick<AccountServerOptions, 'guard' | 'met
   suspect(stranger?: Reply<unknown>['server']): void;
 }
 
+interface Info {
+  jwt?: string;
+  expired?: boolean;
+  complete?: boolean;
+  client_connections?: number;
+}
+
+interface Jsz {
+  reserved_storage?: number;
+  reserved_memory?: number;
+}
+
 export class Resolvers {
   readonly link: NatsLink;
-  readonly servers: readonly Server[];
-  /** The identity of the operator of the server that we are connected to. */
-  readonly operatorKey: string | undefined;
-  readonly #hooks: ResolverHooks;
+  readonly fleet: Fleet;
+  readonly hooks: ResolverHooks;
   #retired = false;
 
-  constructor(link: NatsLink, servers: readonly Server[], hooks: ResolverHooks) {
+  constructor(link: NatsLink, fleet: Fleet, hooks: ResolverHooks) {
     this.link = link;
-    this.servers = servers;
-    this.operatorKey = (servers.find(({ id }) => id === link.serverId) ?? servers[0])?.operators[0];
-    this.#hooks = hooks;
+    this.fleet = fleet;
+    this.hooks = hooks;
   }
 
   get retired(): boolean {
@@ -52,131 +78,128 @@ export class Resolvers {
     this.link.interrupt();
   }
 
-  trusting(issuer: string): Server[] {
-    return this.servers.filter(({ trustedKeys }) => trustedKeys.includes(issuer));
-  }
-
-  async look(account: string): Promise<Holdings> {
+  async look(account: string, withJetStream = false): Promise<Holdings> {
     const askedAt = performance.now();
+    const { inspected, inspections } = this.fleet;
+    const holders = this.fleet.holders(account);
+    const prefix = `$SYS.REQ.ACCOUNT.${account}`;
     const stored: string[] = [];
-    // Not every server answers a lookup, but those that do, do it before they answer the request after it.
-    const replies = await this.#ask<{ jwt?: string; expired?: boolean }>(`$SYS.REQ.ACCOUNT.${account}.INFO`, '', {
-      first: [
-        `$SYS.REQ.ACCOUNT.${account}.CLAIMS.LOOKUP`,
-        (data) => data.length > 0 && stored.push(data.toString().trim()),
-      ],
-    });
-    const live: Holdings['live'] = new Map();
-    for (const [server, { data }] of replies) {
-      live.set(server, data && { jwt: data.jwt?.trim() ?? '', expired: data.expired === true });
-    }
-    return { askedAt, stored, live };
+    const noteFile = (data: Buffer): boolean => {
+      if (data.length > 0) stored.push(data.toString().trim());
+      return false;
+    };
+    const files = new AbortController();
+    this.checkCurrent();
+    // Not every server answers a lookup, but those that do, do it before they answer the requests after it.
+    this.link.gather([[`${prefix}.CLAIMS.LOOKUP`]], noteFile, 2 * REPLY_TIMEOUT_MS, files.signal).catch(() => {});
+    const [infos, details] = await Promise.all([
+      this.ask<Info>(
+        inspections.map((filter) => [`${prefix}.INFO`, JSON.stringify(filter)]),
+        holders.filter((server) => inspected.has(server)),
+      ),
+      this.ask<Jsz>(
+        [[`${prefix}.JSZ`]],
+        holders.filter((server) => !inspected.has(server) || (withJetStream && server.jetStream)),
+      ),
+    ]).finally(() => files.abort('answered'));
+    const live = new Map([...infos].map(([server, { data }]) => [server, data && toLoaded(data)]));
+    return {
+      askedAt,
+      stored,
+      live,
+      storage: new Map([...details].map(([server, reply]) => [server, toStorage(reply)])),
+    };
   }
 
   /**
    * A resolver ignores the bytes that it believes it has, even if the file is gone or the account was disabled.
    * `force` gets past that by first sending the same JWT with a line break, which decodes to the same claims.
+   * `skipped` are the servers that dropped the JWT because they have not loaded the account.
    */
-  async push(account: string, jwt: string, force: boolean): Promise<Answers> {
-    this.#hooks.guard?.();
-    const subject = `$SYS.REQ.ACCOUNT.${account}.CLAIMS.UPDATE`;
-    if (force && jwt.length < this.link.maxPayload && !this.retired) this.link.publish(subject, `${jwt}\n`);
-    const replies = await this.#ask<{ message?: string }>(subject, jwt);
+  async push(account: string, jwt: string, force: boolean): Promise<{ answers: Answers; skipped: Server[] }> {
+    this.hooks.guard?.();
+    const { pushLimit } = this.fleet;
+    // Only resolvers with a directory subscribe to the general subject, so it stays off the other leaves' links.
+    const toAll = jwt.length <= pushLimit.all;
+    const subject = toAll ? `$SYS.REQ.ACCOUNT.${account}.CLAIMS.UPDATE` : '$SYS.REQ.CLAIMS.UPDATE';
+    const limit = toAll ? pushLimit.all : pushLimit.directories;
+    if (force && jwt.length < limit && !this.retired) this.link.publish(subject, `${jwt}\n`);
+    const from = this.fleet.holders(account).filter((server) => jwt.length <= this.fleet.pushLimitOf(server));
+    const replies = await this.ask<{ message?: string }>([[subject, jwt]], from);
     for (const [server, { data, error }] of replies) {
       if (/^jwt updated? cache/.test(data?.message ?? error?.description ?? '')) server.resolver = 'cache';
     }
     const answers = toAnswers(replies);
     const refused = [...answers.values()].some(Boolean);
-    this.#hooks.metrics?.pushed?.(
-      refused ? 'refused' : answers.size < this.servers.length ? 'timeout' : 'acknowledged',
-    );
-    return answers;
+    this.hooks.metrics?.pushed?.(refused ? 'refused' : answers.size < from.length ? 'timeout' : 'acknowledged');
+    return { answers, skipped: from.filter((server) => replies.get(server)?.data?.message?.endsWith('skipped')) };
   }
 
-  /** Makes servers load an account, as its first client would. */
-  async load(account: string, servers: readonly Server[]): Promise<void> {
-    const ask = (server: Server): Promise<unknown> =>
-      this.#ask(`$SYS.REQ.ACCOUNT.${account}.CONNZ`, JSON.stringify({ limit: 1, server_name: server.name }), {
-        from: [server],
-        timeoutMs: LONG_TIMEOUT_MS,
-      });
-    await Promise.all(servers.map(ask));
-  }
-
-  /** The names of an account's streams, sorted. Undefined unless every server with JetStream has answered. */
-  async streams(account: string): Promise<string[] | undefined> {
-    const from = this.servers.filter(({ jetStream }) => jetStream);
-    const ask = (): Promise<Map<Server, Reply<{ stream_detail?: { name: string }[] }>>> =>
-      this.#ask(`$SYS.REQ.ACCOUNT.${account}.JSZ`, '{"streams":true}', { from });
-    let replies = await ask();
-    const unloaded = from.filter((server) => replies.get(server)?.error?.description?.includes('not found'));
-    if (unloaded.length > 0) {
-      await this.load(account, unloaded);
-      replies = await ask();
-    }
-    if (!from.every((server) => replies.has(server))) return undefined;
-    const names = [...replies.values()].flatMap(({ data }) => data?.stream_detail ?? []).map(({ name }) => name);
-    return [...new Set(names)].sort();
-  }
-
-  /** Erases an account's streams. Throws unless JetStream has taken the request on. */
-  async purge(account: string): Promise<void> {
-    this.#hooks.guard?.();
-    this.#checkCurrent();
-    let failure: string | undefined = 'JetStream does not answer';
-    const receive = (data: Buffer): boolean => {
-      const { initiated, error } = JSON.parse(data.toString()) as { initiated?: boolean } & Reply<never>;
-      failure = initiated ? undefined : (error?.description ?? 'JetStream refused');
-      return true;
-    };
-    await this.link.gather([[`$JS.API.ACCOUNT.PURGE.${account}`]], receive, REPLY_TIMEOUT_MS);
-    if (failure) throw new Error(`cannot erase the account's streams yet: ${failure}`);
+  /** Makes servers load an account, as its first client would. Resolves to those that have tried. */
+  async load(account: string, servers: readonly Server[]): Promise<Server[]> {
+    const requests = servers.map((server): Request => [
+      `$SYS.REQ.ACCOUNT.${account}.CONNZ`,
+      JSON.stringify({ ...NO_CONNECTIONS, ...addressOf(server) }),
+    ]);
+    const looksUp = servers.some(({ resolver }) => resolver !== 'memory');
+    return [...(await this.ask(requests, servers, looksUp ? LOAD_TIMEOUT_MS : REPLY_TIMEOUT_MS)).keys()];
   }
 
   /** Sends a signed delete request to the resolvers that have a directory. */
   async delete(request: string): Promise<Answers> {
-    this.#hooks.guard?.();
-    const from = this.servers.filter(({ resolver }) => resolver !== 'memory');
-    return toAnswers(await this.#ask('$SYS.REQ.CLAIMS.DELETE', request, { from }));
+    this.hooks.guard?.();
+    const from = this.fleet.servers.filter(({ resolver }) => resolver !== 'memory');
+    return toAnswers(await this.ask([['$SYS.REQ.CLAIMS.DELETE', request]], from));
   }
 
-  #checkCurrent(): void {
+  checkCurrent(): void {
     if (this.retired) throw new Interrupted('the set of servers has changed');
   }
 
-  async #ask<Data>(
-    subject: string,
-    body: string,
-    options: { from?: readonly Server[]; timeoutMs?: number; first?: [string, (data: Buffer) => unknown] } = {},
+  /** The replies of the servers in `from`, as far as they come in time. */
+  async ask<Data>(
+    requests: Request[],
+    from: readonly Server[],
+    timeoutMs = REPLY_TIMEOUT_MS,
   ): Promise<Map<Server, Reply<Data>>> {
-    const { from = this.servers, timeoutMs = REPLY_TIMEOUT_MS, first } = options;
     const replies = new Map<Server, Reply<Data>>();
     if (from.length === 0) return replies;
-    this.#checkCurrent();
-    const receive = (data: Buffer, request: number): boolean => {
-      if (first && request === 0) {
-        first[1](data);
-        return false;
-      }
+    this.checkCurrent();
+    const receive = (data: Buffer): boolean => {
       const reply = parseReply<Data>(data);
       if (!reply) return false;
-      const server = this.servers.find(({ id }) => id === reply.server.id);
-      if (!server) this.#hooks.suspect(reply.server);
+      const server = this.fleet.everyServer.find(({ id }) => id === reply.server.id);
+      if (!server) this.hooks.suspect(reply.server);
       else if (from.includes(server)) replies.set(server, reply);
       return replies.size === from.length;
     };
-    const suspicion = setTimeout(() => this.#hooks.suspect(), SUSPICION_MS);
+    const suspicion = setTimeout(() => this.hooks.suspect(), SUSPICION_MS);
     try {
-      await this.link.gather(first ? [[first[0]], [subject, body]] : [[subject, body]], receive, timeoutMs);
+      await this.link.gather(requests, receive, timeoutMs);
     } catch (error) {
       if (!(error instanceof NoResponders)) throw error;
-      this.#hooks.suspect();
+      this.hooks.suspect();
     } finally {
       clearTimeout(suspicion);
     }
-    this.#checkCurrent();
+    this.checkCurrent();
     return replies;
   }
+}
+
+function toLoaded({ jwt = '', expired = false, complete, client_connections }: Info): Loaded {
+  return { jwt: jwt.trim(), expired, incomplete: complete === false, clients: client_connections };
+}
+
+export function isUnloaded({ error }: Reply<unknown>): boolean {
+  return error?.description?.includes('not found') ?? false;
+}
+
+function toStorage(reply: Reply<Jsz>): Storage {
+  if (!reply.data) return isUnloaded(reply) ? 'unloaded' : 'off';
+  // The server writes -1 as an unsigned number.
+  const signed = (limit = 0): number => (limit >= 2 ** 63 ? -1 : limit);
+  return { disk: signed(reply.data.reserved_storage), memory: signed(reply.data.reserved_memory) };
 }
 
 function toAnswers(replies: Map<Server, Reply<unknown>>): Answers {

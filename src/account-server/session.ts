@@ -1,17 +1,20 @@
 // Keeps a connection to the system account, and an up-to-date list of the servers behind it.
 import { ACCOUNT_SERVER_INBOX } from '../api/system-user.ts';
-import { Interrupted, NatsLink, NoResponders, type Message } from '../nats.ts';
+import { Interrupted, NatsLink, NoResponders } from '../nats.ts';
+import type { Fleet } from './fleet.ts';
+import { answerLookups } from './lookups.ts';
 import type { AccountServerOptions } from './options.ts';
+import { type Reply, parseReply } from './reply.ts';
 import { Resolvers } from './resolvers.ts';
-import { parseReply, survey, type Reply, type Server } from './survey.ts';
+import { survey } from './survey.ts';
 
 export interface SessionEvents {
   /** We have connected, or the set of servers has changed. */
   up(resolvers: Resolvers): void;
   /** An attempt to connect has failed. A connection that is replaced at the first attempt goes unmentioned. */
   down(reason: string): void;
-  /** The JWT with which to answer a server's lookup. */
-  lookup(account: string): string | undefined;
+  /** The JWT with which to answer a server's lookup. Null if there is no such account, undefined if we cannot say. */
+  lookup(account: string): string | null | undefined;
   /** Somebody else has pushed this. */
   overheard(jwt: string): void;
 }
@@ -134,10 +137,10 @@ export class Session {
     try {
       if (this.#stopped) throw new Interrupted('stopped');
       this.#subscribe(link);
-      const servers = await this.#survey(link, this.#resolvers?.servers ?? []);
+      const fleet = await this.#survey(link);
       const earlier = this.#resolvers;
       this.#creds = creds;
-      this.#adopt(link, servers);
+      this.#adopt(link, fleet);
       await earlier?.link.close();
     } catch (error) {
       await link.close();
@@ -156,61 +159,51 @@ export class Session {
     });
   }
 
-  async #survey(link: NatsLink, known: readonly Server[]): Promise<Server[]> {
+  async #survey(link: NatsLink): Promise<Fleet> {
     const strangers = this.#strangers;
     this.#strangers = new Map();
     this.#surveyWanted = false;
-    const servers = await survey(link, known, strangers);
-    if (servers.length === 0) throw new Error('NATS accepts the connection but no server answers');
-    for (const { id } of servers) this.#strangers.delete(id);
+    const fleet = await survey(link, this.#resolvers?.fleet.everyServer, strangers);
+    for (const { id } of fleet.everyServer) this.#strangers.delete(id);
     for (const id of this.#peerCounts.keys()) {
-      if (!servers.some((server) => server.id === id)) this.#peerCounts.delete(id);
+      if (!fleet.everyServer.some((server) => server.id === id)) this.#peerCounts.delete(id);
     }
-    return servers;
+    return fleet;
   }
 
-  async #resurvey({ link, servers: known }: Resolvers): Promise<void> {
+  async #resurvey({ link, fleet: known }: Resolvers): Promise<void> {
     try {
-      const servers = await this.#survey(link, known);
-      const same = servers.length === known.length && servers.every((server) => known.includes(server));
-      if (!same) this.#adopt(link, servers);
+      const fleet = await this.#survey(link);
+      if (!fleet.equals(known)) this.#adopt(link, fleet);
     } catch (error) {
       this.#options.log.debug(`reconnecting: ${(error as Error).message}`);
       await link.close();
     }
   }
 
-  #adopt(link: NatsLink, servers: Server[]): void {
+  #adopt(link: NatsLink, fleet: Fleet): void {
     if (this.#stopped) throw new Interrupted('stopped');
     const { guard, metrics } = this.#options;
     this.#resolvers?.retire();
-    this.#resolvers = new Resolvers(link, servers, { guard, metrics, suspect: (server) => this.requestSurvey(server) });
-    this.#options.log.info({ servers: servers.map(({ name }) => name) }, 'delivering accounts to NATS');
+    this.#resolvers = new Resolvers(link, fleet, { guard, metrics, suspect: (server) => this.requestSurvey(server) });
+    this.#options.log.info({ servers: fleet.servers.map(({ name }) => name) }, 'delivering accounts to NATS');
     this.#events.up(this.#resolvers);
   }
 
   #subscribe(link: NatsLink): void {
-    link.subscribe('$SYS.REQ.ACCOUNT.*.CLAIMS.LOOKUP', (message) => this.#answerLookup(link, message));
+    answerLookups(link, { fleet: () => this.resolvers?.fleet, lookup: this.#events.lookup }, this.#options);
     link.subscribe('$SYS.SERVER.*.STATSZ', ({ data }) => this.#noteHeartbeat(data));
-    link.subscribe('$SYS.SERVER.*.SHUTDOWN', () => this.requestSurvey());
+    link.subscribe('$SYS.SERVER.*.SHUTDOWN', ({ subject }) => this.#noteLeaving(subject, true));
+    link.subscribe('$SYS.SERVER.*.LAMEDUCK', ({ subject }) => this.#noteLeaving(subject, false));
     for (const subject of ['$SYS.REQ.CLAIMS.UPDATE', '$SYS.REQ.ACCOUNT.*.CLAIMS.UPDATE']) {
       link.subscribe(subject, ({ data }) => this.#events.overheard(data.toString().trim()));
     }
   }
 
-  #answerLookup(link: NatsLink, { subject, reply }: Message): void {
-    // Another account server wants to know what the servers hold, not what we think.
-    if (!reply || reply.startsWith(ACCOUNT_SERVER_INBOX)) return;
-    try {
-      // Silence for the rest: an empty reply would use up the turn of a server that has the JWT.
-      const jwt = this.#events.lookup(subject.split('.')[3]!);
-      if (!jwt) return;
-      this.#options.guard?.();
-      link.publish(reply, jwt);
-      this.#options.metrics?.lookupAnswered?.();
-    } catch (error) {
-      this.#options.log.debug(`left a lookup unanswered: ${(error as Error).message}`);
-    }
+  #noteLeaving(subject: string, shutDown: boolean): void {
+    const server = this.#resolvers?.fleet.everyServer.find(({ id }) => id === subject.split('.')[2]);
+    if (server) Object.assign(server, { lameDuck: true, shutDown });
+    if (shutDown) this.requestSurvey();
   }
 
   #noteHeartbeat(data: Buffer): void {
@@ -218,7 +211,7 @@ export class Session {
     if (!event) return;
     const { server, statsz } = event;
     const peers = String(statsz?.routes?.length ?? 0);
-    if (!this.#resolvers?.servers.some(({ id }) => id === server.id)) this.requestSurvey(server);
+    if (!this.#resolvers?.fleet.everyServer.some(({ id }) => id === server.id)) this.requestSurvey(server);
     else if (this.#peerCounts.get(server.id) !== peers) this.requestSurvey();
     this.#peerCounts.set(server.id, peers);
   }

@@ -1,9 +1,25 @@
 // What the servers should hold: the JWTs and tombstones that we were given, and which one counts for each key.
 import type { Lineage } from '../api/account.ts';
 import type { Tombstone } from '../api/tombstone.ts';
+import { hasJetStream, jetStreamTiers } from '../issuance/account/limits.ts';
+import type { AccountLimits } from '../jwt/claims.ts';
 import { isPublicKey } from '../jwt/keys.ts';
 import { decode, decodeUnverified } from '../jwt/token.ts';
-import type { Resolvers } from './resolvers.ts';
+import type { Fleet } from './fleet.ts';
+import type { Sizes } from './server.ts';
+
+/** An account's storage limits. Tiers are added up as a server does it, where no limit counts as 0. */
+export interface JetStreamGrant extends Sizes {
+  tiered: boolean;
+}
+
+function grantOf(limits: AccountLimits = {}): JetStreamGrant | undefined {
+  if (!hasJetStream(limits)) return undefined;
+  if (!limits.tiered_limits) return { tiered: false, disk: limits.disk_storage ?? 0, memory: limits.mem_storage ?? 0 };
+  const sum = (field: 'disk_storage' | 'mem_storage'): number =>
+    jetStreamTiers(limits).reduce((total, tier) => total + Math.max(tier[field] ?? 0, 0), 0);
+  return { tiered: true, disk: sum('disk_storage'), memory: sum('mem_storage') };
+}
 
 /** An account JWT, cut down to what delivery needs. */
 export class Token {
@@ -13,6 +29,9 @@ export class Token {
   readonly issuer: string = '';
   readonly issuedAt: number = 0;
   readonly admitsNobody: boolean = false;
+  readonly conn: number = 0;
+  readonly hasImports: boolean = false;
+  readonly jetStream: JetStreamGrant | undefined;
   readonly #expires: number = 0;
   readonly #notBefore: number = 0;
   #fault: string | undefined;
@@ -29,6 +48,9 @@ export class Token {
       this.issuer = iss;
       this.issuedAt = iat;
       this.admitsNobody = !nats.limits?.conn && !nats.limits?.leaf;
+      this.conn = nats.limits?.conn ?? 0;
+      this.hasImports = Boolean(nats.imports?.length);
+      this.jetStream = grantOf(nats.limits);
       this.#expires = exp ?? 0;
       this.#notBefore = nbf ?? 0;
     } catch (error) {
@@ -66,6 +88,8 @@ export interface Account {
   token: Token;
   operatorKey: string | undefined;
   lineage: Lineage | undefined;
+  /** What its status said when we were given this JWT. */
+  notInForce: string | undefined;
   /** Whether `token` has had its turn. */
   offered: boolean;
   /** Forgotten by the caller, and kept only until `token` has had its turn. */
@@ -75,24 +99,30 @@ export interface Account {
 export class Deletion {
   readonly tombstone: Tombstone;
   readonly token: Token;
+  /** The lock-out that keeps JetStream, if there is a genuine one. */
+  readonly interim: Token | undefined;
   #signer: string | null | undefined;
 
   constructor(tombstone: Tombstone) {
     this.tombstone = tombstone;
     this.token = new Token(tombstone.jwt);
+    const { account, issuer, issuedAt } = this.token;
+    const interim = tombstone.purgeJwt ? new Token(tombstone.purgeJwt) : undefined;
+    const isPair = interim?.account === account && interim.issuer === issuer && interim.issuedAt === issuedAt - 1;
+    this.interim = isPair && interim.admitsNobody && !interim.fault ? interim : undefined;
   }
 
   /** Anybody can copy an account's JWT into a ConfigMap. Only the operator can sign the request to delete it. */
-  objection(resolvers: Resolvers): string | undefined {
+  objection(fleet: Fleet): string | undefined {
     const { token, tombstone } = this;
     if (token.fault) return token.fault;
     if (token.account !== tombstone.account || !token.admitsNobody) return 'its JWT does not lock this account out';
     if (this.#signer === undefined) this.#signer = signerOfDeletion(tombstone);
     if (this.#signer === null) return 'it holds no signed request to delete this account';
-    if ([token.issuer, this.#signer].some((key) => resolvers.trusting(key).length === 0)) {
+    if ([token.issuer, this.#signer].some((key) => fleet.trusting(key).length === 0)) {
       return 'no server trusts the key that signed it';
     }
-    if (resolvers.servers.some(({ systemAccount }) => systemAccount === token.account)) {
+    if (fleet.servers.some(({ systemAccount }) => systemAccount === token.account)) {
       return 'it names the system account';
     }
     return undefined;
@@ -109,9 +139,9 @@ export function signerOfDeletion({ account, deleteRequest }: Tombstone): string 
 }
 
 /** Whether an account is the business of these servers. Objects of the Go operator do not name their operator. */
-export function belongsTo({ operatorKey, token }: Account, resolvers: Resolvers): boolean {
-  if (!operatorKey && resolvers.trusting(token.issuer).length > 0) return true;
-  return resolvers.servers.some(({ operators }) => operators.includes(operatorKey ?? token.issuer));
+export function belongsTo({ operatorKey, token }: Account, fleet: Fleet): boolean {
+  if (!operatorKey && fleet.trusting(token.issuer).length > 0) return true;
+  return fleet.servers.some(({ operators }) => operators.has(operatorKey ?? token.issuer));
 }
 
 /** Everything that claims one account key. */
@@ -135,14 +165,14 @@ export class Claimants {
   }
 
   /** The latest genuine JWT; a tombstone wins a tie. Every account server comes to the same choice. */
-  winner(resolvers: Resolvers): Account | Deletion | undefined {
+  winner(fleet: Fleet): Account | Deletion | undefined {
     const genuine = [...this.accounts]
-      .filter((account) => belongsTo(account, resolvers) && !account.token.fault)
+      .filter((account) => belongsTo(account, fleet) && !account.token.fault)
       .sort(({ token: a }, { token: b }) => b.issuedAt - a.issuedAt || (a.jwt < b.jwt ? -1 : 1));
     const latest = genuine[0];
     const { deletion } = this;
     const deleted = deletion && deletion.token.issuedAt >= (latest?.token.issuedAt ?? 0);
-    if (deleted && !deletion.objection(resolvers)) return deletion;
-    return genuine.find(({ token }) => resolvers.trusting(token.issuer).length > 0) ?? latest;
+    if (deleted && !deletion.objection(fleet)) return deletion;
+    return genuine.find(({ token }) => fleet.trusting(token.issuer).length > 0) ?? latest;
   }
 }

@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { KeyPair } from '../../src/jwt/keys.ts';
-import { closed, eventually, NatsCluster, TcpProxy } from '../testbed/index.ts';
+import { canPublish, closed, eventually, NatsCluster, TcpProxy } from '../testbed/index.ts';
 import {
   admits,
   cacheResolver,
@@ -134,7 +134,7 @@ describe('with a full resolver', () => {
 
   test('no lookup is answered while a later JWT that was overheard may be the right one', async () => {
     const app = operator.account();
-    const [old, current] = [app.sign(), app.revoking()];
+    const [old, current] = [app.sign(), app.sign()];
     let reachable = false;
     let [reads, answers] = [0, 0];
     const readLive = async () => {
@@ -347,6 +347,34 @@ test('answers lookups after the directory was emptied, and refills it', async ()
   expect(await admits(nats, looked.creds())).toBe(true);
   a.server.checkNow('checked');
   await eventually(() => nats.server().storedJwt(checked.id) === jwt);
+});
+
+test('a lone server refuses an unknown account promptly, and still hears of one from another account server', async () => {
+  const nats = await NatsCluster.start(operator.authConf({ resolver: fullResolver('timeout: "25s"') }));
+  const [unaware, aware, app] = [new Recorded(operator, nats), new Recorded(operator, nats), operator.account()];
+  await unaware.start().sees(1);
+  expect(await admits(nats, operator.account().creds())).toBe(false);
+  expect(nats.server().log).toContain('account jwt not found');
+  expect(nats.server().log).not.toContain('timed out');
+
+  aware.start().set('app', app.sign());
+  await aware.delivered('app', '1/1');
+  nats.server().wipeResolver();
+  expect(await admits(nats, app.creds())).toBe(true);
+});
+
+// A server keeps an entry for each request that a client may answer, and drops the entry only when that right ends.
+test("the account server's right to answer a request ends", async () => {
+  const nats = await NatsCluster.start(operator.authConf());
+  const [listener, asker] = [await nats.connect(operator.creds), await nats.connect(operator.system.creds())];
+  const lookup = `$SYS.REQ.ACCOUNT.${operator.account().id}.CLAIMS.LOOKUP`;
+  const inboxes = Array.from({ length: 200 }, (_, index) => `_INBOX.${index}`);
+  const heard = listener.subscribe(lookup, { callback: () => {} });
+  await listener.flush();
+  for (const reply of inboxes) asker.publish(lookup, '', { reply });
+  await eventually(() => heard.getReceived() === inboxes.length);
+  expect(await canPublish(listener, inboxes.pop()!)).toBe(true);
+  await eventually(async () => !(await canPublish(listener, inboxes.pop()!)), { timeout: 20_000 });
 });
 
 test('delivers a JWT once a restart has made its key trusted', async () => {

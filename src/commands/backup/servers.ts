@@ -1,7 +1,9 @@
 // Asking the running NATS servers what has been signed since a backup was made. Nothing is pushed.
-import { Resolvers } from '../../account-server/resolvers.ts';
+import { parseReply } from '../../account-server/reply.ts';
+import { type Holdings, Resolvers } from '../../account-server/resolvers.ts';
 import { Roster } from '../../account-server/roster.ts';
-import { type Server, VARZ, mustLoad, parseReply, survey } from '../../account-server/survey.ts';
+import { type Server, mustLoad } from '../../account-server/server.ts';
+import { VARZ, survey } from '../../account-server/survey.ts';
 import { SecretKey, systemUserName } from '../../api/names.ts';
 import { type ObjectName, secretText } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
@@ -65,33 +67,34 @@ function systemCredentials({ operator: { metadata, status }, sources }: Visit): 
   return [...unique(stored), ...[...signers.values()].map((signer) => freshCreds(status.systemAccount ?? '', signer))];
 }
 
-async function operatorJwts(link: NatsLink, servers: Server[]): Promise<string[]> {
+async function operatorJwts(link: NatsLink, servers: readonly Server[]): Promise<string[]> {
   const found = new Map<string, string[]>();
   const receive = (data: Buffer): boolean => {
     const reply = parseReply<{ trusted_operators_jwt?: string[] }>(data);
-    if (reply) found.set(reply.server.id, reply.data?.trusted_operators_jwt ?? []);
+    if (reply && servers.some(({ id }) => id === reply.server.id))
+      found.set(reply.server.id, reply.data?.trusted_operators_jwt ?? []);
     return found.size >= servers.length;
   };
-  await link.gather([[VARZ]], receive, VARZ_TIMEOUT_MS);
+  await link.gather([VARZ], receive, VARZ_TIMEOUT_MS);
   return unique([...found.values()].flat());
 }
 
 async function question(link: NatsLink, { operator, accounts }: Visit): Promise<Testimony> {
-  const servers = await survey(link, [], new Map());
-  if (!servers.some(({ operators }) => operators.includes(operator.status.publicKey ?? ''))) {
-    throw new Error(
-      servers.length === 0 ? 'no server answers the system user' : 'the servers run with another operator',
-    );
+  const fleet = await survey(link);
+  const { servers } = fleet;
+  if (!servers.some(({ operators }) => operators.has(operator.status.publicKey ?? ''))) {
+    throw new Error('the servers run with another operator');
   }
-  const resolvers = new Resolvers(link, servers, { suspect: () => {} });
+  const resolvers = new Resolvers(link, fleet, { suspect: () => {} });
+  const isWhole = ({ live, storage }: Holdings): boolean => live.size + storage.size >= servers.length;
   const answers = await inParallel('Asking the servers', accounts, async (account) => {
     await resolvers.load(
       account,
-      servers.filter((server) => mustLoad(server, account)),
+      [...fleet.inspected].filter((server) => mustLoad(server, account)),
     );
     let holdings = await resolvers.look(account);
-    if (holdings.live.size < servers.length) holdings = await resolvers.look(account);
-    if (holdings.live.size < servers.length) throw new Error('a server stopped answering');
+    if (!isWhole(holdings)) holdings = await resolvers.look(account);
+    if (!isWhole(holdings)) throw new Error('a server stopped answering');
     const loaded = [...holdings.live.values()].flatMap((each) => each ?? []);
     const present = holdings.stored.length > 0 || loaded.some(({ expired }) => !expired);
     return [account, { jwts: unique([...holdings.stored, ...loaded.map(({ jwt }) => jwt)]), present }] as const;
@@ -99,7 +102,7 @@ async function question(link: NatsLink, { operator, accounts }: Visit): Promise<
   return {
     operatorJwts: await operatorJwts(link, servers),
     accounts: new Map(answers),
-    allAnswered: new Roster().allPresent(servers),
+    allAnswered: new Roster().allPresent(fleet),
   };
 }
 

@@ -1,7 +1,10 @@
 // Delivers what was rendered to running servers, once, with the account server's own couriers.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Burial } from '../../account-server/burial.ts';
 import { Courier, type Step } from '../../account-server/courier.ts';
+import { Enforcement } from '../../account-server/enforcement.ts';
 import { Resolvers } from '../../account-server/resolvers.ts';
-import { type Server, survey } from '../../account-server/survey.ts';
+import { survey } from '../../account-server/survey.ts';
 import { Deletion, Token } from '../../account-server/wanted.ts';
 import type { Delivery } from '../../api/account.ts';
 import { SecretKey, systemUserName } from '../../api/names.ts';
@@ -34,7 +37,8 @@ export interface PushTarget {
   tls: TlsMaterial;
 }
 
-const MOST_STEPS = 12;
+const MOST_STEPS = 16;
+const PURGE_PAUSE_MS = 200;
 const MOST_FAILURES_SHOWN = 20;
 const NEWER_ON_SERVER =
   'a server holds a later JWT than this folder, and is left with it; render from the folder that it came from';
@@ -63,39 +67,50 @@ export async function pushTarget(flags: PushFlags): Promise<PushTarget | undefin
 /** Why the account is not on every server, if it is not. */
 async function deliver(
   resolvers: Resolvers,
+  enforcement: Enforcement,
   { jwt, tombstone }: PreloadedAccount,
   history: History,
 ): Promise<string | undefined> {
   const courier = new Courier(new Token(jwt));
+  // Without a roster, a lock-out is never followed by a deletion: the preload would bring the account back anyway.
+  const burial = tombstone && new Burial(new Deletion(tombstone));
   let delivery: Delivery | undefined;
+  let lockedOut = false;
   let objection: string | undefined;
   const step: Step = {
     resolvers,
+    enforcement,
     undisturbed: () => true,
-    // Asked before a later JWT is replaced, which could undo a revocation, and before a purge.
+    // Asked before a later JWT is replaced, which could undo a revocation.
     confirm: async () => {
-      const purging = delivery !== undefined;
-      if (!purging) objection = NEWER_ON_SERVER;
-      return purging;
+      objection = NEWER_ON_SERVER;
+      return false;
     },
+    mayPurge: async () => lockedOut,
     // An older copy of the folder signs with today's date, so `iat` does not give it away.
     mayReplace: (held) => {
-      const ours = hasWritten(history, courier.token.account, held);
+      const ours = held === tombstone?.purgeJwt || hasWritten(history, courier.token.account, held);
       if (!ours) objection = FOREIGN_ON_SERVER;
       return ours;
     },
-    // So a lock-out is never followed by a deletion: the preload would bring the account back anyway.
-    everyServerPresent: () => false,
-    report: (report) => (delivery = report),
+    report: (report) => {
+      delivery = report;
+      lockedOut = true;
+    },
     note: () => {},
   };
   for (let steps = 0; steps < MOST_STEPS; steps++) {
     delivery = undefined;
-    const next = await (tombstone ? courier.bury(step, new Deletion(tombstone)) : courier.deliver(step));
-    if (next !== 'again') break;
+    const next = await (burial ? burial.step(step) : courier.deliver(step));
+    // A JetStream cluster erases streams a moment after it has agreed to.
+    if (next === 'retry' && burial?.left.length) await sleep(PURGE_PAUSE_MS);
+    else if (next !== 'again') break;
   }
   const outcome = delivery as Delivery | undefined;
-  return objection ?? (isComplete(outcome) ? undefined : (outcome?.message ?? 'the servers did not confirm it'));
+  if (burial?.left.length) objection ??= `not purged: ${burial.left.join('; ')}`;
+  return (
+    objection ?? (isComplete(outcome) ? outcome?.notInForce : (outcome?.message ?? 'the servers did not confirm it'))
+  );
 }
 
 async function connect(world: MemoryWorld, { metadata }: NatsOperator, { urls, tls }: PushTarget): Promise<NatsLink> {
@@ -125,9 +140,10 @@ async function deliverAll(
   operator: NatsOperator,
   history: History,
 ): Promise<string> {
-  const servers: Server[] = await survey(link, [], new Map());
-  if (servers.length === 0) throw new Error('NATS accepts the connection, but no server answers');
-  const resolvers = new Resolvers(link, servers, { suspect: () => {} });
+  const fleet = await survey(link);
+  const servers = fleet.report();
+  const resolvers = new Resolvers(link, fleet, { suspect: () => {} });
+  const enforcement = new Enforcement();
   const lagging = servers.filter(({ operatorJwtId }) => operatorJwtId !== operatorClaims(operator)?.jti);
   const failures =
     lagging.length > 0
@@ -140,7 +156,7 @@ async function deliverAll(
     .sort(([a], [b]) => Number(a === operator.status.systemAccount) - Number(b === operator.status.systemAccount));
   const shown = progress('Pushing accounts');
   for (const [index, [, account]] of accounts.entries()) {
-    const failure = await deliver(resolvers, account, history).catch((error: Error) => error.message);
+    const failure = await deliver(resolvers, enforcement, account, history).catch((error: Error) => error.message);
     if (failure) failures.push(`NatsAccount ${account.object}: ${failure}`);
     shown.update(index + 1, accounts.length);
   }

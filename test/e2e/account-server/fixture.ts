@@ -1,4 +1,7 @@
 // JWTs, server configurations and a recording AccountServer, for tests that need no controller.
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import type { NatsConnection, StreamConfig } from 'nats';
 import { pino } from 'pino';
 import { expect } from 'vitest';
 import { AccountServer, type AccountServerOptions } from '../../../src/account-server/account-server.ts';
@@ -7,11 +10,11 @@ import type { AccountServerReport } from '../../../src/api/operator.ts';
 import { ACCOUNT_SERVER_PERMISSIONS } from '../../../src/api/system-user.ts';
 import type { Tombstone } from '../../../src/api/tombstone.ts';
 import { parseDuration } from '../../../src/api/units.ts';
-import type { AccountBody, Permissions } from '../../../src/jwt/claims.ts';
+import type { AccountBody, AccountLimits, Permissions, UserBody } from '../../../src/jwt/claims.ts';
 import { formatCreds } from '../../../src/jwt/creds.ts';
 import { KeyPair } from '../../../src/jwt/keys.ts';
 import { decodeUnverified, encode } from '../../../src/jwt/token.ts';
-import { eventually, onCleanup, type NatsCluster } from '../../testbed/index.ts';
+import { eventually, onCleanup, type NatsCluster, type NatsServer } from '../../testbed/index.ts';
 
 const userLimits = { subs: -1, data: -1, payload: -1 };
 export const limits = { ...userLimits, conn: -1, leaf: -1, imports: -1, exports: -1 };
@@ -45,18 +48,21 @@ export class TestAccount {
     return encode({ sub: this.id, iat: ++clock, exp, nats: { type: 'account', limits, ...body } }, signer);
   }
 
-  creds(permissions: Permissions = {}, user = this.#user): string {
+  creds(permissions: Permissions & Pick<UserBody, 'payload'> = {}, user = this.#user): string {
     const nats = { type: 'user' as const, ...userLimits, ...permissions };
     return formatCreds(encode({ sub: user.publicKey, iat: this.#since, nats }, this.key), user.seed);
   }
 
-  /** A JWT that revokes `creds()`. */
-  revoking(): string {
-    return this.sign({ revocations: { [this.#user.publicKey]: this.#since } });
+  /** A JWT that revokes `creds()`, and `others` more users at about 93 bytes each. */
+  revoking(others = 0): string {
+    const entries = Array.from({ length: others }, () => [KeyPair.generate('user').publicKey, 1]);
+    return this.sign({ revocations: { ...Object.fromEntries(entries), [this.#user.publicKey]: this.#since } });
   }
 
-  tombstone(purge = false): Tombstone {
+  /** With `jetStream`, it has a first lock-out that keeps those limits. */
+  tombstone(purge = false, jetStream?: AccountLimits): Tombstone {
     const request = { sub: this.signer.publicKey, iat: clock, nats: { type: 'generic' as const, accounts: [this.id] } };
+    const purgeJwt = jetStream && this.sign({ limits: { ...jetStream, conn: 0, leaf: 0 } });
     const jwt = this.sign({ limits: {} });
     return {
       account: this.id,
@@ -65,6 +71,7 @@ export class TestAccount {
       jwt,
       deleteRequest: encode(request, this.signer),
       purge,
+      purgeJwt,
     };
   }
 }
@@ -115,6 +122,18 @@ export class TestOperator {
   }
 }
 
+/** Makes a stream of the same name as its subject, with one message in it. */
+export async function addStream(client: NatsConnection, name: string, config: Partial<StreamConfig> = {}) {
+  const manager = await client.jetstreamManager({ checkAPI: false });
+  const info = await eventually(() => manager.streams.add({ name, subjects: [name], ...config }));
+  await client.jetstream({ timeout: 30_000 }).publish(name);
+  return info;
+}
+
+export function hasStreamOnDisk({ directory }: NatsServer, account: TestAccount, name: string): boolean {
+  return existsSync(join(directory, 'store/jetstream', account.id, 'streams', name));
+}
+
 /** An AccountServer with everything that it has said. */
 export class Recorded {
   readonly server: AccountServer;
@@ -157,6 +176,10 @@ export class Recorded {
     this.truth.set(id, jwt);
     this.server.setAccount(id, { jwt, askStreams });
     return jwt;
+  }
+
+  get report(): AccountServerReport {
+    return this.operators.at(-1)![1];
   }
 
   delivery(id: string): Delivery | undefined {
