@@ -1333,8 +1333,8 @@ spec:
                         type: string
                         description: The key that signed it.
                       iat:
-                        description: Its `iat`. Absent where the server did not show the JWT.
                         type: integer
+                        description: Its `iat`.
                         format: int64
                       exp:
                         description: Its `exp`.
@@ -1352,6 +1352,7 @@ spec:
                       - name
                       - publicKey
                       - issuer
+                      - iat
                       - seenAt
                 pausedNamespaces:
                   description: Namespaces that get no new user keys, because they fill the revocation list.
@@ -1363,7 +1364,10 @@ spec:
                         type: string
                         description: Its name, or `*` for all while the list is nearly full.
                       until:
-                        description: When it is looked at again.
+                        description: 'When the pause ends. Absent: when there is room again.'
                         type: string
+                      forcedRotation:
+                        description: It filled the list, so the pause outlasts the rotation.
+                        type: boolean
                     required:
                       - namespace

@@ -1,4 +1,5 @@
 // Passes the changes of a NatsAccount on to an account server, wherever that runs.
+import type { AccountRecord } from '../api/account-record.ts';
 import type { AccountStatus } from '../api/account.ts';
 import { Annotation } from '../api/names.ts';
 import type { Metadata } from '../api/objects.ts';
@@ -11,6 +12,17 @@ export interface FedAccount {
 }
 
 const reconcileRequest = ({ metadata }: FedAccount): string | undefined => metadata.annotations?.[Annotation.reconcile];
+
+/** The JWT in an account's record is delivered like an account's own, but never replaces a later one. */
+export function feedRecord(
+  server: AccountServer,
+  id: string,
+  record: AccountRecord | undefined,
+  operatorKey?: string,
+): void {
+  if (record?.jwt) server.setAccount(id, { jwt: record.jwt, operatorKey });
+  else server.removeAccount(id);
+}
 
 export function feedAccount(
   server: AccountServer,

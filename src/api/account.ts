@@ -153,7 +153,7 @@ const credentialInUse = z.object({
   name: z.string().describe('The NatsUser that its tags name.'),
   publicKey: z.string().describe("The user's key."),
   issuer: z.string().describe('The key that signed it.'),
-  iat: z.int().optional().describe('Its `iat`. Absent where the server did not show the JWT.'),
+  iat: z.int().describe('Its `iat`.'),
   exp: z.int().optional().describe('Its `exp`.'),
   claims: statusText('A digest of what it grants.'),
   seenAt: z.int().describe('When it was seen, in Unix seconds.'),
@@ -162,7 +162,8 @@ export type CredentialInUse = z.infer<typeof credentialInUse>;
 
 const pausedNamespace = z.object({
   namespace: z.string().describe('Its name, or `*` for all while the list is nearly full.'),
-  until: statusText('When it is looked at again.'),
+  until: statusText('When the pause ends. Absent: when there is room again.'),
+  forcedRotation: z.boolean().optional().describe('It filled the list, so the pause outlasts the rotation.'),
 });
 export type PausedNamespace = z.infer<typeof pausedNamespace>;
 

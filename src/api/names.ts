@@ -11,6 +11,8 @@ export const Annotation = {
   rotate: `${GROUP}/rotate`,
   /** On a user's Secret: the labels and annotations that came from `secretTemplate`, so that they can be removed. */
   templated: `${GROUP}/templated`,
+  /** On a user's Secret: the last value of `rotate` that was acted on, for a restore that brings no status. */
+  rotated: `${GROUP}/rotated`,
 } as const;
 
 export const Label = {
@@ -21,7 +23,11 @@ export const Label = {
 
 export const MANAGED_BY = 'nats-jwt-operator';
 
-export const ConfigMapRole = { leafBundle: 'leaf-bundle', deletedAccount: 'deleted-account' } as const;
+export const ConfigMapRole = {
+  leafBundle: 'leaf-bundle',
+  deletedAccount: 'deleted-account',
+  account: 'account',
+} as const;
 
 export const SecretType = {
   operator: 'deinstapel.de/nats-operator',

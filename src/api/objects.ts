@@ -31,6 +31,10 @@ export interface Stored<Spec, Status> {
   metadata: Metadata;
   spec: Spec;
   status: Status;
+  /** Set where a cache has left out large fields. The object's own plan always gets it whole. */
+  abridged?: boolean;
+  /** Set where the object is so large that its status might not be stored. */
+  oversized?: boolean;
 }
 
 export interface Secret {
@@ -39,11 +43,19 @@ export interface Secret {
   /** Values are base64, as the API server gives them. */
   data: Record<string, string>;
   immutable?: boolean;
+  /** Set where a cache has left out large parts. Such a Secret must never be written back. */
+  abridged?: boolean;
 }
 
 export interface ConfigMap {
   metadata: Metadata;
   data: Record<string, string>;
+  /** Set where a cache has left out the data, which it does only outside operators' namespaces. */
+  abridged?: boolean;
+}
+
+export function jsonBytes(value: unknown): number {
+  return Buffer.byteLength(JSON.stringify(value ?? null));
 }
 
 export function keyOf({ namespace, name }: ObjectName): string {

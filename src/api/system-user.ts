@@ -22,6 +22,7 @@ export const ACCOUNT_SERVER_PERMISSIONS: PermissionsSpec = {
       '$SYS.REQ.SERVER.*.CONNZ',
       // Counts a leaf's streams, to tell whether their list would fit through its link.
       '$SYS.REQ.SERVER.*.JSZ',
+      '$SYS.REQ.SERVER.*.KICK',
       '$SYS.REQ.USER.INFO',
       '$JS.API.ACCOUNT.PURGE.*',
       '$JS.*.API.ACCOUNT.PURGE.*',

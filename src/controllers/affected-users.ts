@@ -59,6 +59,17 @@ function difference(a: string[], b: string[]): string[] {
   return [...a.filter((item) => !inB.has(item)), ...b.filter((item) => !inA.has(item))];
 }
 
+/** Users whose present JWT is revoked without their doing, as when a restored account takes over the servers' list. */
+function revokedUnasked({ users }: Caches, before: NatsAccount, after: NatsAccount): NatsUser[] {
+  if (before.status.jwt === after.status.jwt) return [];
+  const [earlier = {}, later = {}] = [before, after].map((account) => signedClaims(account)?.nats.revocations);
+  return Object.entries(later).flatMap(([key, upTo]) => {
+    const covered = ({ metadata, status }: NatsUser): boolean =>
+      !metadata.deletionTimestamp && status.publicKey === key && (status.credential?.iat ?? Infinity) <= upTo;
+    return earlier[key] === upTo ? [] : users.byIndex('publicKey', key).filter(covered);
+  });
+}
+
 export interface AffectedUsers {
   /** Those whose access may have to end. */
   urgent: NatsUser[];
@@ -83,10 +94,11 @@ export function affectedUsers(caches: Caches, before: NatsAccount, after: NatsAc
       urgent.push(caches.users.byIndex('unready', 'Revoked'));
     }
   }
+  urgent.push(revokedUnasked(caches, before, after));
   if (differs(forEveryUser)) return { urgent: urgent.flat(), others: usersOf(caches, after) };
 
   const scopesChanged = differs(scopedKeys);
-  const unblocked = differs(({ status }) => [status.deliveredKeys, isTrue(status, 'Stalled')]);
+  const unblocked = differs(({ status }) => [status.deliveredKeys, status.pausedNamespaces, isTrue(status, 'Stalled')]);
   const concerned = ({ spec, status }: NatsUser): boolean =>
     (scopesChanged && (spec.scope ?? status.credential?.scope) !== undefined) || !isTrue(status, 'Ready');
   return { urgent: urgent.flat(), others: scopesChanged || unblocked ? where(concerned) : [] };

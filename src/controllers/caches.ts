@@ -1,21 +1,25 @@
 // The informers that the controllers read from.
 import type { NatsAccount } from '../api/account.ts';
 import type { NatsIdentityProvider } from '../api/identity-provider.ts';
-import { ACCOUNT, ACCOUNT_RULE, IDENTITY_PROVIDER, OPERATOR, USER, USER_RULE } from '../api/kinds.ts';
+import { ACCOUNT, ACCOUNT_RULE, IDENTITY_PROVIDER, type Kind, OPERATOR, USER, USER_RULE } from '../api/kinds.ts';
 import { Label, SecretType } from '../api/names.ts';
 import { type ConfigMap, type Metadata, type Secret, keyOf } from '../api/objects.ts';
 import type { NatsOperator } from '../api/operator.ts';
 import type { NatsAccountRule, NatsUserRule } from '../api/rules.ts';
 import { type AnyObject, findCondition } from '../api/status.ts';
 import type { NatsUser } from '../api/user.ts';
+import { same } from '../issuance/compare.ts';
 import { ACCOUNT_INDEXES, PROVIDER_INDEXES, USER_INDEXES } from '../issuance/indexes.ts';
 import { summarize } from '../issuance/user/secret.ts';
-import type { UserSecretSummary } from '../issuance/world.ts';
+import type { UserSecretSummary, Visibility } from '../issuance/world.ts';
 import type { KubeClient } from '../kube/client.ts';
 import { Informer, type InformerOptions } from '../kube/informer.ts';
 import type { Logger } from '../kube/logger.ts';
 import * as kube from '../kube/resources.ts';
-import { type RawObject, reduceObject, reduceSecret, reduceUser, wholeMetadata } from './reduce.ts';
+import { abridgeConfigMap, abridgeObject, abridgeSecret, abridgeSummary } from './abridge.ts';
+import { on } from './change.ts';
+import { KnownOperators } from './known-operators.ts';
+import { type RawObject, reduceSecret, wholeMetadata, wholeObject } from './reduce.ts';
 import { withSharedParts } from './shared-parts.ts';
 
 export type ObjectCache<T extends AnyObject> = Informer<RawObject, T>;
@@ -37,20 +41,30 @@ export class Caches {
   readonly secrets: ReadonlyMap<string, Informer<kube.Secret, Secret>>;
   readonly userSecrets: Informer<kube.Secret, UserSecretSummary>;
   readonly configMaps: Informer<kube.ConfigMap, ConfigMap>;
-  readonly #all: Pick<Informer<never>, 'start' | 'stop' | 'whenSynced' | 'synced' | 'catchUp'>[] = [];
+  readonly knownOperators = new KnownOperators();
+  readonly #all: Informer<never, kube.Identified>[] = [];
+  readonly #client: KubeClient;
+  readonly #namespaces: string[] | undefined;
 
   constructor(client: KubeClient, namespaces: string[] | undefined, log: Logger) {
+    this.#client = client;
+    this.#namespaces = namespaces?.length ? namespaces : undefined;
     const follow = <Raw extends kube.Identified, T extends kube.Identified>(
       options: InformerOptions<Raw, T>,
     ): Informer<Raw, T> => {
       const informer = new Informer(client, { ...options, namespaces, log });
-      this.#all.push(informer);
+      this.#all.push(informer as unknown as Informer<never, kube.Identified>);
       return informer;
     };
     const objects = <T extends AnyObject>(
-      resource: kube.Resource,
+      resource: Kind,
       indexes: Record<string, (item: T) => string[]> = {},
-    ): ObjectCache<T> => follow({ resource, reduce: reduceObject<T>, indexes: { ...indexes, unready: unreadyReason } });
+    ): ObjectCache<T> =>
+      follow({
+        resource,
+        reduce: (raw) => this.#reduceObject<T>(resource, raw),
+        indexes: { ...indexes, unready: unreadyReason },
+      });
 
     this.operators = objects(OPERATOR);
     this.accounts = objects(ACCOUNT, ACCOUNT_INDEXES);
@@ -59,7 +73,7 @@ export class Caches {
     this.providers = objects<NatsIdentityProvider>(IDENTITY_PROVIDER, PROVIDER_INDEXES);
     this.users = follow({
       resource: USER,
-      reduce: withSharedParts(reduceUser),
+      reduce: withSharedParts((raw: RawObject) => this.#reduceObject<NatsUser>(USER, raw)),
       indexes: {
         ...USER_INDEXES,
         unready: unreadyReason,
@@ -70,19 +84,50 @@ export class Caches {
     this.secrets = new Map(
       Object.values(keyringTypes).map((type) => [
         type,
-        follow({ resource: kube.SECRET, fieldSelector: `type=${type}`, reduce: reduceSecret }),
+        follow({
+          resource: kube.SECRET,
+          fieldSelector: `type=${type}`,
+          reduce: (raw: kube.Secret) => this.#reduceKeyring(raw),
+        }),
       ]),
     );
     this.userSecrets = follow({
       resource: kube.SECRET,
       fieldSelector: `type=${user}`,
-      reduce: withSharedParts((raw: kube.Secret) => summarize(reduceSecret(raw))),
+      reduce: withSharedParts((raw: kube.Secret) => abridgeSummary(summarize(reduceSecret(raw)))),
     });
     this.configMaps = follow({
       resource: kube.CONFIG_MAP,
       labelSelector: Label.role,
-      reduce: ({ metadata, data = {} }: kube.ConfigMap) => ({ metadata: wholeMetadata(metadata), data }),
+      reduce: (raw: kube.ConfigMap) => this.#reduceConfigMap(raw),
     });
+
+    const known = this.knownOperators;
+    on(this.operators, ({ object }) => known.note(object.metadata));
+    on(this.accounts, ({ object: { status } }) => status.operator && known.note(status.operator));
+    on(this.secrets.get(SecretType.operator), (change) => known.noteSecret(change));
+  }
+
+  #reduceObject<T extends AnyObject>(kind: Kind, raw: RawObject): T {
+    const object = wholeObject<T>(kind, raw);
+    const trusted =
+      kind === OPERATOR || kind === IDENTITY_PROVIDER || this.knownOperators.hasNamespace(raw.metadata.namespace);
+    return trusted ? object : abridgeObject(object, kind);
+  }
+
+  #reduceKeyring(raw: kube.Secret): Secret {
+    const secret = reduceSecret(raw);
+    const { namespace, name } = secret.metadata;
+    if (this.knownOperators.hasNamespace(namespace)) return secret;
+    return abridgeSecret(
+      secret,
+      secret.type === SecretType.account && Boolean(this.accounts.get(namespace, name)?.status.jwt),
+    );
+  }
+
+  #reduceConfigMap({ metadata, data = {} }: kube.ConfigMap): ConfigMap {
+    const configMap = { metadata: wholeMetadata(metadata), data };
+    return this.knownOperators.hasNamespace(metadata.namespace) ? configMap : abridgeConfigMap(configMap);
   }
 
   get synced(): boolean {
@@ -90,8 +135,48 @@ export class Caches {
   }
 
   async start(): Promise<void> {
-    for (const informer of this.#all) informer.start();
-    await Promise.all(this.#all.map((informer) => informer.whenSynced()));
+    // How much is kept of an object depends on the operators, and of a Secret on the accounts too.
+    for (const stage of [[this.operators], [this.accounts], this.#all]) {
+      for (const informer of stage) informer.start();
+      await Promise.all(stage.map((informer) => informer.whenSynced()));
+    }
+  }
+
+  visibility(namespace: string): Visibility {
+    if (this.#namespaces && !this.#namespaces.includes(namespace)) return 'unwatched';
+    return this.users.isListed(namespace) && this.accounts.isListed(namespace) ? 'visible' : 'refused';
+  }
+
+  /** The Secrets and ConfigMaps that were cut down before the namespace was known to be an operator's. */
+  abridgedIn(namespace: string): { secrets: Secret[]; configMaps: ConfigMap[] } {
+    if (!this.knownOperators.hasNamespace(namespace)) return { secrets: [], configMaps: [] };
+    return {
+      secrets: [...this.secrets.values()].flatMap((cache) => cache.list(namespace)).filter((each) => each.abridged),
+      configMaps: this.configMaps.list(namespace).filter((each) => each.abridged),
+    };
+  }
+
+  async readAbridged(namespace: string): Promise<void> {
+    const { secrets, configMaps } = this.abridgedIn(namespace);
+    for (const { metadata } of secrets) {
+      const raw = await this.#client.get<kube.Secret>(kube.SECRET, namespace, metadata.name);
+      if (raw) this.observeSecret(raw);
+      else this.forgetSecret(metadata);
+    }
+    for (const {
+      metadata: { name, uid },
+    } of configMaps) {
+      const raw = await this.#client.get<kube.ConfigMap>(kube.CONFIG_MAP, namespace, name);
+      if (!raw) this.configMaps.forget(namespace, name, uid);
+      else if (this.configMaps.observe(raw).abridged) this.configMaps.replace(this.#reduceConfigMap(raw));
+    }
+  }
+
+  /** For a namespace that is deleted, and whose watches can no longer say so. */
+  forgetNamespace(namespace: string): void {
+    for (const informer of this.#all) {
+      for (const { metadata } of informer.list(namespace)) informer.forget(namespace, metadata.name, metadata.uid);
+    }
   }
 
   /**
@@ -99,7 +184,8 @@ export class Caches {
    * under a newer key would look needless. Users and their Secrets are many, and a stale one only draws a conflict.
    */
   async catchUp(): Promise<void> {
-    const few = this.#all.filter((informer) => informer !== this.users && informer !== this.userSecrets);
+    const many: unknown[] = [this.users, this.userSecrets];
+    const few = this.#all.filter((informer) => !many.includes(informer));
     await Promise.all(few.map((informer) => informer.catchUp()));
   }
 
@@ -109,8 +195,12 @@ export class Caches {
 
   /** Takes in a Secret that was just written or read. */
   observeSecret(raw: kube.Secret): void {
-    if (raw.type === SecretType.user) this.userSecrets.observe(raw);
-    else this.secrets.get(raw.type ?? '')?.observe(raw);
+    if (raw.type === SecretType.user) return void this.userSecrets.observe(raw);
+    const cache = this.secrets.get(raw.type ?? '');
+    const stored = cache?.observe(raw);
+    // Its account may have been signed since it was cut down.
+    const fuller = stored?.abridged ? this.#reduceKeyring(raw) : undefined;
+    if (fuller && !same(fuller, stored)) cache?.replace(fuller);
   }
 
   forgetSecret({ namespace, name, uid }: Metadata): void {

@@ -3,15 +3,16 @@ import type { Kind } from '../api/kinds.ts';
 import { type ObjectName, keyOf, nameFromKey } from '../api/objects.ts';
 import type { AnyObject } from '../api/status.ts';
 import { same } from '../issuance/compare.ts';
-import { type Effect, type Plan, planRefusal } from '../issuance/plan.ts';
-import { Verdict } from '../issuance/verdict.ts';
+import { type Effect, type Plan, keepShowingRefusal, planRefusal } from '../issuance/plan.ts';
+import { Verdict, attempt, collectingErrors } from '../issuance/verdict.ts';
 import type { World } from '../issuance/world.ts';
-import { ApiError, hasCode, isNamespaceTerminating } from '../kube/errors.ts';
+import { hasCode, isNamespaceTerminating } from '../kube/errors.ts';
 import type { Priority, WorkQueue, WorkResult } from '../kube/work-queue.ts';
 import type { ObjectCache } from './caches.ts';
 import { ClusterWorld } from './cluster-world.ts';
 import type { Context } from './context.ts';
-import { Execution, StaleSecret } from './effects.ts';
+import { Execution, StaleSecret, WriteFailed, causeOf } from './effects.ts';
+import { LastingFailures } from './lasting-failures.ts';
 import type { RawObject } from './reduce.ts';
 
 /** Timers do not follow the wall clock, so a distant time is checked again on the way. */
@@ -29,12 +30,21 @@ export interface ControllerOptions<T extends AnyObject> {
   reported?(object: T): Partial<T['status']> | undefined;
   /** For a kind whose plans are complete in one run, so that its own writes need not wake it. */
   ignoresOwnWrites?: boolean;
+  /** For a kind whose plans can end access without a write that keeps failing. See `World.refusedWrite`. */
+  plansAroundRefusals?: boolean;
   /** Called before a plan is carried out. */
   onPlan?(object: T, plan: Plan): void;
   /** Called after a plan has been carried out whole. */
   onDone?(object: T): void;
   /** Called when a plan fails after it has written a Secret. */
   onHalfDone?(object: T, plan: Plan): void;
+}
+
+interface Decision<T> {
+  object: T;
+  plan: Plan;
+  /** Programming errors that the plan has turned into a condition. */
+  errors: Error[];
 }
 
 const createsSecret = (effect: Effect): boolean =>
@@ -44,6 +54,7 @@ export class Controller<T extends AnyObject> {
   readonly #context: Context;
   readonly #options: ControllerOptions<T>;
   readonly #queue: WorkQueue;
+  readonly #failures = new LastingFailures();
   /** The key whose own write is being taken into the caches right now. */
   #observing: string | undefined;
 
@@ -79,52 +90,108 @@ export class Controller<T extends AnyObject> {
   }
 
   async #reconcile(key: string): Promise<WorkResult | undefined> {
-    const name = nameFromKey(key);
-    const world = new ClusterWorld(this.#context, `${this.#options.kind.kind} ${key}`, () => this.#queue.add(key));
-    for (let tries = 1; ; tries++) {
+    const startedAt = Date.now();
+    const wake = (): void => this.#queue.add(key);
+    const dependent = `${this.#options.kind.kind} ${key}`;
+    const world = new ClusterWorld(this.#context, {
+      dependent,
+      wake,
+      despiteFailedReads: this.#failures.hasLasted(key),
+    });
+    const { decision, failure } = await this.#attempt(world, key, startedAt);
+    const next = decision && nextRun(decision.plan);
+    const error = failure ?? decision?.errors[0] ?? world.failedRead;
+    if (error === undefined) {
+      // Status may still say that a write is refused.
+      if (decision && this.#failures.verdictOf(key)) wake();
+      this.#failures.forget(key);
+      return next;
+    }
+    this.#failures.note(key, startedAt);
+    this.#failures.remind(key, next?.requeueAfterMs, wake);
+    throw causeOf(error);
+  }
+
+  /** Decides and acts, and does so again without a write that keeps failing. `failure` is what the last try lacked. */
+  async #attempt(
+    world: ClusterWorld,
+    key: string,
+    startedAt: number,
+  ): Promise<{ decision?: Decision<T>; failure?: unknown }> {
+    let decision: Decision<T> | undefined;
+    let failure: unknown;
+    let verdict: Verdict | undefined;
+    for (let staleSecrets = 0; ;) {
       try {
-        const plan = await world.decide(
-          () => this.#decide(world, name),
-          (decision) => decision && this.#carryOut(decision.object, decision.plan),
+        decision = await world.decide(
+          () => (decision = this.#decide(world, key)),
+          (decided) => decided && this.#carryOut(decided),
         );
-        if (plan?.verdict?.reason === 'SecretNotOurs') await world.followObstacles();
+        if (decision?.plan.verdict?.reason === 'SecretNotOurs') await world.followObstacles();
         world.finish();
-        return plan && nextRun(plan);
-      } catch (error) {
-        if (!(error instanceof StaleSecret)) throw error;
-        if (tries === STALE_SECRET_TRIES) throw new ApiError({ code: 409, message: error.message });
-        await world.readSecret(error.secret);
+        break;
+      } catch (thrown) {
+        if (thrown instanceof StaleSecret && ++staleSecrets < STALE_SECRET_TRIES) {
+          await world.readSecret(thrown.secret);
+          continue;
+        }
+        failure = thrown;
+        this.#failures.note(key, startedAt);
+        verdict =
+          thrown instanceof WriteFailed ? this.#judge(key, thrown) : thrown instanceof Verdict ? thrown : undefined;
+        const again =
+          verdict &&
+          thrown instanceof WriteFailed &&
+          this.#options.plansAroundRefusals &&
+          world.refuseWrite(thrown.target, verdict);
+        if (!again) break;
       }
     }
+    if (verdict) await this.#show(key, verdict);
+    return { decision, failure };
   }
 
-  #decide(world: World, { namespace, name }: ObjectName): { object: T; plan: Plan } | undefined {
-    const object = this.#options.cache.get(namespace, name);
+  #cached(key: string): T | undefined {
+    const { namespace, name } = nameFromKey(key);
+    return this.#options.cache.get(namespace, name);
+  }
+
+  #decide(world: ClusterWorld, key: string): Decision<T> | undefined {
+    const { kind, reported: reportedOf, plan: planFor } = this.#options;
+    const cached = this.#cached(key);
+    const whole = attempt(() => world.whole(kind, cached));
+    // A deletion needs little but status.
+    if (whole instanceof Verdict && !cached?.metadata.deletionTimestamp) throw whole;
+    const object = whole instanceof Verdict ? cached : whole;
     if (!object) return undefined;
-    const reported = this.#options.reported?.(object);
+    const now = Date.now() / 1000;
+    const reported = reportedOf?.(object);
     const status = { ...object.status, ...reported };
     const hasNews = reported !== undefined && !same(status, object.status);
-    const plan = this.#options.plan(world, hasNews ? { ...object, status } : object, Date.now() / 1000);
+    const { decision, errors } = collectingErrors(() =>
+      attempt(() => planFor(world, hasNews ? { ...object, status } : object, now)),
+    );
+    const plan: Plan =
+      decision instanceof Verdict ? { effects: planRefusal(object, decision, now), warnings: [] } : decision;
     const concludes = plan.effects.some(({ action }) => action === 'writeStatus' || action === 'removeFinalizer');
-    if (hasNews && !concludes) plan.effects.push({ action: 'writeStatus', status });
-    return { object, plan };
+    if (hasNews && !concludes && !world.refusedWrite('status')) plan.effects.push({ action: 'writeStatus', status });
+    const refusal = this.#failures.verdictOf(key);
+    const effects = refusal && keepShowingRefusal(plan, object, refusal, !world.lacksWrites, now);
+    return { object, plan: effects ? { ...plan, effects } : plan, errors };
   }
 
-  async #carryOut(object: T, plan: Plan): Promise<Plan | undefined> {
+  async #carryOut(decision: Decision<T>): Promise<Decision<T> | undefined> {
+    const { object, plan } = decision;
     const { terminating } = this.#context;
-    const { kind, ignoresOwnWrites } = this.#options;
+
     const { namespace } = object.metadata;
     this.#options.onPlan?.(object, plan);
-    const execution = new Execution(this.#context, kind, object, (take) => {
-      this.#observing = ignoresOwnWrites ? keyOf(object.metadata) : undefined;
-      try {
-        take();
-      } finally {
-        this.#observing = undefined;
-      }
-    });
+    const execution = this.#execution(object);
     // A namespace's deletion takes the Secrets first. Trying to replace each would only add keys to revoke.
-    const untilDeleted = { effects: [], warnings: [], wakeAt: (Date.now() + TERMINATING_MS) / 1000 };
+    const untilDeleted = {
+      ...decision,
+      plan: { effects: [], warnings: [], wakeAt: (Date.now() + TERMINATING_MS) / 1000 },
+    };
     if (Date.now() - (terminating.get(namespace) ?? 0) < TERMINATING_MS && plan.effects.some(createsSecret)) {
       await execution.run(plan.effects.filter(({ action }) => action === 'revoke'));
       return untilDeleted;
@@ -133,16 +200,29 @@ export class Controller<T extends AnyObject> {
       await execution.run(plan.effects);
     } catch (error) {
       if (execution.wroteSecret) this.#options.onHalfDone?.(execution.object as T, plan);
-      if (isNamespaceTerminating(error)) {
+      if (isNamespaceTerminating(causeOf(error))) {
         terminating.set(namespace, Date.now());
         setTimeout(() => terminating.delete(namespace), TERMINATING_MS).unref();
         return untilDeleted;
       }
-      if (hasCode(error, 404, 409) && !(await this.#refresh(object))) return undefined;
-      throw await this.#explain(execution, error);
+      const mayBeGone = hasCode(causeOf(error), 404, 409) && !(error instanceof StaleSecret);
+      if (mayBeGone && !(await this.#refresh(object))) return undefined;
+      throw error;
     }
     this.#options.onDone?.(object);
-    return plan;
+    return decision;
+  }
+
+  #execution(object: T): Execution {
+    const { kind, ignoresOwnWrites } = this.#options;
+    return new Execution(this.#context, kind, object, (take) => {
+      this.#observing = ignoresOwnWrites ? keyOf(object.metadata) : undefined;
+      try {
+        take();
+      } finally {
+        this.#observing = undefined;
+      }
+    });
   }
 
   /** Reads the object past the cache. False if it is gone. */
@@ -154,16 +234,27 @@ export class Controller<T extends AnyObject> {
     return raw !== undefined;
   }
 
-  /** Shows a refusal that will not pass by itself in status. Returns the error to retry on. */
-  async #explain(execution: Execution, error: unknown): Promise<unknown> {
-    const refusal = hasCode(error, 400, 403, 413, 422) ? new Verdict('WriteRefused', (error as Error).message) : error;
-    if (!(refusal instanceof Verdict)) return error;
-    if (!execution.wroteStatus) await execution.run(planRefusal(execution.object, refusal, Date.now() / 1000).effects);
-    return error instanceof Error ? error : new Error(refusal.message);
+  /** The event is all that can be said where it is status that cannot be written. */
+  #judge(key: string, failure: WriteFailed): Verdict | undefined {
+    const { verdict, isNew } = this.#failures.judge(key, failure) ?? {};
+    const object = this.#cached(key);
+    if (verdict && isNew && object)
+      this.#context.events.record(this.#options.kind, object, 'Warning', verdict.reason, verdict.message);
+    return verdict;
+  }
+
+  async #show(key: string, verdict: Verdict): Promise<void> {
+    const object = this.#cached(key);
+    if (!object) return;
+    try {
+      await this.#execution(object).run(planRefusal(object, verdict, Date.now() / 1000));
+    } catch (error) {
+      this.#context.log.debug({ key, err: causeOf(error) }, 'could not show a failure in status');
+    }
   }
 }
 
-function nextRun({ wakeAt, wakeUrgently }: Plan): WorkResult | undefined {
+export function nextRun({ wakeAt, wakeUrgently }: Plan): WorkResult | undefined {
   if (wakeAt === undefined) return undefined;
   // A moment late, or a timer that runs a little fast would find nothing due.
   const requeueAfterMs = Math.min(Math.max(wakeAt * 1000 - Date.now(), 0) + 5, LONGEST_SLEEP_MS);

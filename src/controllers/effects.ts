@@ -1,32 +1,67 @@
 // Carries out a plan. Every write names the version that the decision saw, so a stale cache or a deposed leader
 // draws a conflict instead of doing harm.
-import type { Kind } from '../api/kinds.ts';
+import { ACCOUNT, type Kind } from '../api/kinds.ts';
 import { ConfigMapRole, FINALIZER, Label } from '../api/names.ts';
 import { type Metadata, type ObjectName, keyOf } from '../api/objects.ts';
 import type { AnyObject, CommonStatus } from '../api/status.ts';
 import type { ConfigMapToWrite, Effect, SecretToWrite } from '../issuance/plan.ts';
 import { Verdict } from '../issuance/verdict.ts';
+import type { WriteTarget } from '../issuance/world.ts';
 import { redact } from '../jwt/redact.ts';
 import { isConflict, isNamespaceTerminating, isNotFound } from '../kube/errors.ts';
 import { mergePatchBetween } from '../kube/merge-patch.ts';
 import * as kube from '../kube/resources.ts';
 import type { Context } from './context.ts';
-import type { RawObject } from './reduce.ts';
+import { type RawObject, wholeObject } from './reduce.ts';
+
+/** An effect that could not be carried out. */
+export class WriteFailed extends Error {
+  readonly target: WriteTarget;
+  override readonly cause: Error;
+
+  constructor(target: WriteTarget, cause: Error) {
+    super(cause.message);
+    this.target = target;
+    this.cause = cause;
+  }
+}
 
 /** The decision saw another version of this Secret, or took it for absent. */
-export class StaleSecret extends Error {
+export class StaleSecret extends WriteFailed {
   readonly secret: ObjectName;
 
-  constructor(secret: ObjectName) {
-    super(`Secret ${keyOf(secret)} has changed`);
+  constructor(secret: ObjectName, cause: Error) {
+    super('secret', cause);
     this.secret = secret;
   }
+}
+
+const TARGETS: Partial<Record<Effect['action'], WriteTarget>> = {
+  writeSecret: 'secret',
+  deleteSecret: 'secret',
+  writeConfigMap: 'configMap',
+  deleteConfigMap: 'configMap',
+  writeStatus: 'status',
+};
+
+/** For plans that only revoke and write ConfigMaps. */
+export async function runWithoutObject(context: Context, effects: Effect[]): Promise<void> {
+  const none = { metadata: { namespace: '', name: '', uid: '', resourceVersion: '' }, spec: {}, status: {} };
+  await new Execution(context, ACCOUNT, none, (take) => take()).run(effects).catch((error: unknown) => {
+    throw causeOf(error);
+  });
+}
+
+/** The error to log and retry on. */
+export function causeOf(thrown: unknown): unknown {
+  if (thrown instanceof Verdict) return new Error(thrown.message);
+  return thrown instanceof WriteFailed ? thrown.cause : thrown;
 }
 
 export class Execution {
   /** The object as our last write left it. */
   object: AnyObject;
-  wroteStatus = false;
+
   wroteSecret = false;
   readonly #context: Context;
   readonly #kind: Kind;
@@ -45,7 +80,12 @@ export class Execution {
     const reserved = effects.flatMap((effect) => (effect.action === 'reserveKey' ? [effect.publicKey] : []));
     for (const key of reserved) reservations.set(key, this.object.metadata.uid);
     try {
-      for (const effect of effects) await this.#apply(effect);
+      for (const effect of effects) {
+        await this.#apply(effect).catch((error: unknown) => {
+          const described = error instanceof WriteFailed || !(error instanceof Error);
+          throw described ? error : new WriteFailed(TARGETS[effect.action] ?? 'object', error);
+        });
+      }
     } finally {
       for (const key of reserved) reservations.delete(key);
     }
@@ -68,14 +108,17 @@ export class Execution {
         return this.#writeSecret(effect.secret);
       case 'deleteSecret': {
         const left = await this.#delete<kube.Secret>(kube.SECRET, effect.metadata).catch((error: unknown) => {
-          throw isConflict(error) ? new StaleSecret(effect.metadata) : error;
+          throw isConflict(error) ? new StaleSecret(effect.metadata, error as Error) : error;
         });
         return this.#observe(() => (left ? caches.observeSecret(left) : caches.forgetSecret(effect.metadata)));
       }
       case 'writeConfigMap':
         return this.#writeConfigMap(effect.configMap);
-      case 'deleteConfigMap':
-        return void (await this.#delete(kube.CONFIG_MAP, effect.metadata));
+      case 'deleteConfigMap': {
+        const { namespace, name, uid } = effect.metadata;
+        const left = await this.#delete(kube.CONFIG_MAP, effect.metadata);
+        return left ? undefined : caches.configMaps.forget(namespace, name, uid);
+      }
       case 'createObject': {
         const object = { metadata: effect.metadata, spec: effect.spec };
         return void caches.objectsOf(effect.kind).observe(await client.create<RawObject>(effect.kind, object));
@@ -98,9 +141,7 @@ export class Execution {
     // Messages quote users' text, and people paste secrets into the wrong field.
     const conditions = status.conditions?.map((condition) => ({ ...condition, message: redact(condition.message) }));
     const patch = mergePatchBetween(this.object.status, { ...status, conditions });
-    if (!patch) return;
-    await this.#patch({ status: patch }, 'status');
-    this.wroteStatus = true;
+    if (patch) await this.#patch({ status: patch }, 'status');
   }
 
   async #patch(patch: { metadata?: object; status?: object }, subresource?: string): Promise<void> {
@@ -109,6 +150,7 @@ export class Execution {
     const body = { ...patch, metadata: { ...patch.metadata, resourceVersion } };
     const reply = await client.mergePatch<RawObject>(this.#kind, namespace, name, body, { subresource });
     this.#observe(() => (this.object = caches.objectsOf(this.#kind).observe(reply)));
+    if (this.object.abridged) this.object = wholeObject(this.#kind, reply);
   }
 
   #write<T>(resource: kube.Resource, object: SecretToWrite | ConfigMapToWrite): Promise<T> {
@@ -127,7 +169,7 @@ export class Execution {
       this.#observe(() => this.#context.caches.observeSecret(reply));
     } catch (error) {
       this.#context.failedWrites.note(this.object.metadata.uid);
-      throw isConflict(error) || isNotFound(error) ? new StaleSecret(secret.metadata) : error;
+      throw isConflict(error) || isNotFound(error) ? new StaleSecret(secret.metadata, error as Error) : error;
     }
   }
 
@@ -137,8 +179,8 @@ export class Execution {
     try {
       caches.configMaps.observe(await this.#write(kube.CONFIG_MAP, configMap));
     } catch (error) {
-      // The operator's own namespace is going, so there is nowhere left to keep the record of a deleted account.
-      if (isNamespaceTerminating(error) && labels?.[Label.role] === ConfigMapRole.deletedAccount) return;
+      // The operator's own namespace is going, so there is nowhere left to keep a tombstone or an account's record.
+      if (isNamespaceTerminating(error) && labels?.[Label.role] !== ConfigMapRole.leafBundle) return;
       const found = isConflict(error) ? await client.get<kube.ConfigMap>(kube.CONFIG_MAP, namespace, name) : undefined;
       if (found && !found.metadata.labels?.[Label.role]) {
         throw new Verdict('SecretNotOurs', `ConfigMap ${namespace}/${name} belongs to something else; delete it`);

@@ -7,18 +7,23 @@ import type { WorkQueue } from '../kube/work-queue.ts';
 import { ClusterWorld } from './cluster-world.ts';
 import type { Context } from './context.ts';
 import type { ControllerOptions } from './controller.ts';
-import { Execution } from './effects.ts';
+import { runWithoutObject } from './effects.ts';
+
+interface Options<T extends AnyObject> extends Pick<ControllerOptions<T>, 'kind' | 'cache' | 'plan'> {
+  /** Adds what this process knows of an object that is gone, and had not stored. */
+  lastState?(object: T): T;
+}
 
 export class LostFinalizers<T extends AnyObject> {
   readonly #context: Context;
-  readonly #options: Pick<ControllerOptions<T>, 'kind' | 'cache' | 'plan'>;
+  readonly #options: Options<T>;
   readonly #queue: WorkQueue;
   /** The uids of objects that we let go ourselves. */
   readonly #released = new Set<string>();
   /** By `namespace/uid`. */
   readonly #vanished = new Map<string, T>();
 
-  constructor(context: Context, options: Pick<ControllerOptions<T>, 'kind' | 'cache' | 'plan'>) {
+  constructor(context: Context, options: Options<T>) {
     this.#context = context;
     this.#options = options;
     const name = `vanished-${options.kind.kind.toLowerCase()}`;
@@ -31,28 +36,33 @@ export class LostFinalizers<T extends AnyObject> {
 
   start(): void {
     this.#options.cache.onChange((before, after) => {
-      if (!before || after || this.#released.delete(before.metadata.uid)) return;
-      const { metadata } = before;
-      const deletionTimestamp = metadata.deletionTimestamp ?? formatTime(Math.floor(Date.now() / 1000));
-      const key = `${metadata.namespace}/${metadata.uid}`;
-      this.#vanished.set(key, { ...before, metadata: { ...metadata, deletionTimestamp, finalizers: [] } });
-      this.#queue.add(key, 'urgent');
+      if (before && !after) this.add(before);
     });
     this.#queue.start();
   }
 
+  add(gone: T): void {
+    const object = this.#options.lastState?.(gone) ?? gone;
+    const { metadata } = object;
+    if (this.#released.delete(metadata.uid)) return;
+    const deletionTimestamp = metadata.deletionTimestamp ?? formatTime(Math.floor(Date.now() / 1000));
+    const key = `${metadata.namespace}/${metadata.uid}`;
+    this.#vanished.set(key, { ...object, metadata: { ...metadata, deletionTimestamp, finalizers: [] } });
+    this.#queue.add(key, 'urgent');
+  }
+
   async #end(key: string): Promise<void> {
-    const { kind, plan } = this.#options;
+    const { plan } = this.#options;
     const object = this.#vanished.get(key);
     if (!object) return;
-    const world = new ClusterWorld(this.#context);
+    const world = new ClusterWorld(this.#context, { despiteFailedReads: true });
     await world.decide(
       () => plan(world, object, Date.now() / 1000),
       ({ effects }) => {
         const ending = effects.filter(({ action }) => action === 'revoke' || action === 'writeConfigMap');
-        return new Execution(this.#context, kind, object, (take) => take()).run(ending);
+        return runWithoutObject(this.#context, ending);
       },
     );
-    this.#vanished.delete(key);
+    if (this.#vanished.get(key) === object) this.#vanished.delete(key);
   }
 }

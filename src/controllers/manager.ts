@@ -15,11 +15,14 @@ import { AccountServers } from './account-servers.ts';
 import { Caches } from './caches.ts';
 import type { Context } from './context.ts';
 import { Controller } from './controller.ts';
+import { CredentialsInUse } from './credentials-in-use.ts';
+import { DetachedAccounts } from './detached-accounts.ts';
 import { FailedWrites } from './failed-writes.ts';
 import { LostFinalizers } from './lost-finalizers.ts';
 import { exposeObjectMetrics } from './metrics.ts';
 import { NamespaceLabels } from './namespace-labels.ts';
 import { ReferencedSecrets } from './referenced-secrets.ts';
+import { RefusingNamespaces } from './refusing-namespaces.ts';
 import { RevocationInbox } from './revocation-inbox.ts';
 import { UnwrittenStatuses } from './unwritten-statuses.ts';
 import { type Controllers, WakeRules } from './wake-rules.ts';
@@ -40,9 +43,13 @@ export interface ManagerOptions {
 
 type Vanished = { users: LostFinalizers<NatsUser>; accounts: LostFinalizers<NatsAccount> };
 
-function createControllers(context: Context, servers: AccountServers, vanished: Vanished): Controllers {
+function createControllers(
+  context: Context,
+  servers: AccountServers,
+  vanished: Vanished,
+  unwritten: UnwrittenStatuses,
+): Controllers {
   const { caches } = context;
-  const unwritten = new UnwrittenStatuses(caches.users);
   return {
     operators: new Controller(context, {
       kind: OPERATOR,
@@ -57,6 +64,7 @@ function createControllers(context: Context, servers: AccountServers, vanished: 
       cache: caches.accounts,
       concurrency: MANY,
       plan: planAccount,
+      plansAroundRefusals: true,
       reported: ({ metadata }) => servers.accountReports.get(metadata.uid),
       onPlan: (account, plan) => vanished.accounts.notePlan(account, plan),
       onDone: (account) => servers.reportWritten(account),
@@ -69,7 +77,12 @@ function createControllers(context: Context, servers: AccountServers, vanished: 
       ignoresOwnWrites: true,
       reported: (user) => unwritten.get(user),
       onPlan: (user, plan) => vanished.users.notePlan(user, plan),
-      onHalfDone: (user, plan) => unwritten.keep(user, plan),
+      onHalfDone: (user, plan) => {
+        unwritten.keep(user, plan);
+        // It may have been deleted while its Secret was being written.
+        const { namespace, name, uid } = user.metadata;
+        if (caches.users.get(namespace, name)?.metadata.uid !== uid) vanished.users.add(user);
+      },
       onDone: (user) => unwritten.forget(user),
     }),
     userRules: new Controller(context, {
@@ -90,6 +103,7 @@ function createControllers(context: Context, servers: AccountServers, vanished: 
       concurrency: FEW,
       plan: planIdentityProvider,
     }),
+    detached: new DetachedAccounts(context),
   };
 }
 
@@ -127,7 +141,11 @@ export async function runOperator(process: RunningProcess, options: ManagerOptio
     await servers.stop();
     for (const watches of [caches, context.references, context.namespaceLabels]) watches.stop();
   });
+  const refusing = new RefusingNamespaces(context);
+  const inUse = new CredentialsInUse(context);
+  const unwritten = new UnwrittenStatuses();
   const servers: AccountServers = new AccountServers(context, {
+    reportCredential: (account, seen) => inUse.report(account, seen),
     guard: () => elector?.assertLeading(),
     checkIntervalMs: options.checkIntervalMs,
     metrics: accountServerMetrics(metrics),
@@ -135,10 +153,15 @@ export async function runOperator(process: RunningProcess, options: ManagerOptio
     wakeAccount: (name) => controllers.accounts.wake(name, 'background'),
   });
   const vanished = {
-    users: new LostFinalizers(context, { kind: USER, cache: caches.users, plan: planUser }),
+    users: new LostFinalizers(context, {
+      kind: USER,
+      cache: caches.users,
+      plan: planUser,
+      lastState: (user) => unwritten.lastState(user),
+    }),
     accounts: new LostFinalizers(context, { kind: ACCOUNT, cache: caches.accounts, plan: planAccount }),
   };
-  const controllers = createControllers(context, servers, vanished);
+  const controllers = createControllers(context, servers, vanished, unwritten);
   // A standby is ready too, and so is a leader whose NATS is down: restarting it would cure nothing.
   process.addReadinessCheck(() => (caches.synced ? undefined : 'the caches are not filled yet; see the log'));
 
@@ -153,6 +176,7 @@ export async function runOperator(process: RunningProcess, options: ManagerOptio
   // Only the leader exposes these, so that sums over replicas are right.
   exposeObjectMetrics(metrics, caches);
   new WakeRules(context, controllers).install();
-  for (const part of [vanished.users, vanished.accounts, servers, ...Object.values(controllers)]) part.start();
+  for (const part of [vanished.users, vanished.accounts, refusing, inUse, servers, ...Object.values(controllers)])
+    part.start();
   log.info({ namespaces: options.namespaces }, 'controllers started');
 }

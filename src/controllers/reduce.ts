@@ -1,10 +1,14 @@
 // Cutting objects down, as they arrive, to what decisions use.
-import { type Metadata, type Secret, requestsIn } from '../api/objects.ts';
+import { USER } from '../api/kinds.ts';
+import { type Metadata, type Secret, jsonBytes, requestsIn } from '../api/objects.ts';
 import type { AnyObject } from '../api/status.ts';
 import type { NatsUser } from '../api/user.ts';
 import * as kube from '../kube/resources.ts';
 
 export type RawObject = kube.KubeObject & { spec?: unknown; status?: unknown };
+
+/** etcd stores 1.5 MiB, and status repeats up to 256 KiB of annotations. */
+const LARGEST_CONTENT = 512 * 1024;
 
 /** For objects that we replace whole, so that nothing of anybody else's is lost. */
 export function wholeMetadata(metadata: kube.ObjectMeta): Metadata {
@@ -13,10 +17,11 @@ export function wholeMetadata(metadata: kube.ObjectMeta): Metadata {
   return { name, namespace, uid, resourceVersion, deletionTimestamp, labels, annotations, finalizers, ownerReferences };
 }
 
-export function reduceObject<T extends AnyObject>({ metadata, spec, status }: RawObject): T {
+function reduceObject<T extends AnyObject>({ metadata, spec, status }: RawObject): T {
   const { name, namespace = '', uid, resourceVersion, generation, creationTimestamp, deletionTimestamp } = metadata;
-  const { finalizers, ownerReferences } = metadata;
+  const { finalizers, ownerReferences, labels, annotations } = metadata;
   return {
+    ...(jsonBytes([spec, finalizers, ownerReferences, labels, annotations]) > LARGEST_CONTENT && { oversized: true }),
     metadata: {
       name,
       namespace,
@@ -34,11 +39,13 @@ export function reduceObject<T extends AnyObject>({ metadata, spec, status }: Ra
   } as T;
 }
 
-export function reduceUser(raw: RawObject): NatsUser {
-  const user = reduceObject<NatsUser>(raw);
+/** All that the object's own decision reads. */
+export function wholeObject<T extends AnyObject>(kind: kube.Resource, raw: RawObject): T {
+  const object = reduceObject<T>(raw);
+  const { status } = object as AnyObject as NatsUser;
   // The record says all that the JWT does. A status patch leaves out what has not changed, so it is never sent back.
-  if (user.status.credential && user.status.jwt) user.status.jwt = '';
-  return user;
+  if (kind === USER && status.credential && status.jwt) status.jwt = '';
+  return object;
 }
 
 export function reduceSecret({ metadata, type = 'Opaque', data = {}, immutable }: kube.Secret): Secret {

@@ -6,7 +6,9 @@ import type { KubeClient } from '../kube/client.ts';
 import { Informer } from '../kube/informer.ts';
 import type { Logger } from '../kube/logger.ts';
 import * as kube from '../kube/resources.ts';
+import { isSmall } from './abridge.ts';
 import type { Caches } from './caches.ts';
+import { KnownOperators } from './known-operators.ts';
 import { reduceSecret } from './reduce.ts';
 
 interface Entry {
@@ -26,6 +28,7 @@ interface NamespaceWatch {
 export class ReferencedSecrets {
   readonly #client: KubeClient;
   readonly #log: Logger;
+  readonly #operators: KnownOperators;
   readonly #entries = new Map<string, Entry>();
   readonly #watches = new Map<string, NamespaceWatch>();
   readonly #dependencies = new Map<string, Set<Entry>>();
@@ -33,6 +36,7 @@ export class ReferencedSecrets {
   constructor(client: KubeClient, caches: Caches, log: Logger) {
     this.#client = client;
     this.#log = log;
+    this.#operators = caches.knownOperators;
     caches.userSecrets.onChange((before, after) => this.#changed(before ?? after));
   }
 
@@ -57,7 +61,9 @@ export class ReferencedSecrets {
     const changes = entry?.changes;
     const raw = await this.#client.get<kube.Secret>(kube.SECRET, name.namespace, name.name);
     const secret = raw && reduceSecret(raw);
-    if (entry && entry.changes === changes) entry.read = { secret };
+    // A tenant's large Secret is read again each time, so that it costs no memory in between.
+    const keep = !secret || isSmall(secret) || this.#operators.hasNamespace(name.namespace);
+    if (keep && entry && entry.changes === changes) entry.read = { secret };
     return secret;
   }
 

@@ -19,7 +19,7 @@ function gapMs({ streak, lastBatch }: Box): number {
 
 interface Request {
   revocation: Revocation;
-  /** `namespace/name` of the users that wait for it. */
+  /** `namespace/name` of the users that wait for it, if any do. */
   users: Set<string>;
 }
 
@@ -61,6 +61,10 @@ export class RevocationInbox {
     box.timer = setTimeout(() => this.#offer(account, box), Math.max(0, gapMs(box) - sinceLast)).unref();
   }
 
+  hasOffer(account: string): boolean {
+    return (this.#boxes.get(account)?.offered.size ?? 0) > 0;
+  }
+
   offered(account: string): Revocation[] {
     return [...(this.#boxes.get(account)?.offered.values() ?? [])].map(({ revocation }) => revocation);
   }
@@ -74,7 +78,22 @@ export class RevocationInbox {
       offered?.delete(key);
       users.push(...request.users);
     }
+    if (users.length > 0) setTimeout(() => this.#dropIfIdle(account), QUIET_MS).unref();
     return users;
+  }
+
+  /** How many accounts it holds anything for. */
+  get size(): number {
+    return this.#boxes.size;
+  }
+
+  /** Not at once: an empty box still knows whether a burst is under way. */
+  #dropIfIdle(account: string): void {
+    const box = this.#boxes.get(account);
+    if (!box || box.timer || box.offered.size > 0) return;
+    const quietIn = box.lastOfferAt + QUIET_MS - performance.now();
+    if (quietIn <= 0) this.#boxes.delete(account);
+    else setTimeout(() => this.#dropIfIdle(account), quietIn).unref();
   }
 
   #offer(account: string, box: Box): void {

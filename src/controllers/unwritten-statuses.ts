@@ -3,27 +3,28 @@
 import type { NatsUser, UserStatus } from '../api/user.ts';
 import { same } from '../issuance/compare.ts';
 import type { Plan } from '../issuance/plan.ts';
-import type { ObjectCache } from './caches.ts';
+import { recordsIn } from '../issuance/user/in-use.ts';
 
 export class UnwrittenStatuses {
   /** By uid: the status, and the one that it was to replace. */
   readonly #kept = new Map<string, { status: UserStatus; replaces: UserStatus }>();
-
-  constructor(users: ObjectCache<NatsUser>) {
-    users.onChange((before, after) => {
-      if (before && before.metadata.uid !== after?.metadata.uid) this.forget(before);
-    });
-  }
 
   keep({ metadata, status: replaces }: NatsUser, { effects }: Plan): void {
     const write = effects.findLast((effect) => effect.action === 'writeStatus');
     if (write) this.#kept.set(metadata.uid, { status: write.status, replaces });
   }
 
-  /** Nothing once the stored status has moved on: the write took effect after all, or another leader's did. */
+  /** Nothing once the stored record has moved on: the write took effect after all, or another leader's did. */
   get({ metadata, status }: NatsUser): UserStatus | undefined {
     const kept = this.#kept.get(metadata.uid);
-    return kept && same(kept.replaces, status) ? kept.status : undefined;
+    return kept && same(recordsIn(kept.replaces), recordsIn(status)) ? kept.status : undefined;
+  }
+
+  /** For a user that is gone. */
+  lastState(user: NatsUser): NatsUser {
+    const status = this.get(user) ?? user.status;
+    this.forget(user);
+    return { ...user, status };
   }
 
   forget({ metadata }: NatsUser): void {

@@ -1,20 +1,30 @@
 // Which objects are looked at again when something changes. Nothing polls, so every dependency has a rule here.
+import { readAccountRecord } from '../api/account-record.ts';
 import type { NatsAccount } from '../api/account.ts';
 import type { NatsIdentityProvider } from '../api/identity-provider.ts';
-import { SecretType, operatorBehind, serverConfigName, systemUserName } from '../api/names.ts';
-import { type ObjectName, type Secret, keyOf, nameFromKey, referenceFrom, sameName } from '../api/objects.ts';
+import { SecretKey, SecretType, operatorBehind, serverConfigName, systemUserName } from '../api/names.ts';
+import {
+  type ConfigMap,
+  type ObjectName,
+  type Secret,
+  keyOf,
+  nameFromKey,
+  referenceFrom,
+  sameName,
+  secretText,
+} from '../api/objects.ts';
 import type { NatsOperator } from '../api/operator.ts';
 import type { NatsAccountRule, NatsUserRule } from '../api/rules.ts';
 import { findCondition, isTrue } from '../api/status.ts';
 import { readTombstone } from '../api/tombstone.ts';
 import type { NatsUser } from '../api/user.ts';
 import { defaultUserRule } from '../issuance/account/account-rules.ts';
-import { isRecorded } from '../issuance/account/ledger.ts';
+import { isSettled } from '../issuance/account/detached.ts';
 import { signedClaims } from '../issuance/account/signed.ts';
 import { ACCOUNT_INDEXES, USER_INDEXES } from '../issuance/indexes.ts';
-import { accountWithKey } from '../issuance/key-claims.ts';
 import { readKeyring } from '../issuance/keyring.ts';
 import { operatorOf } from '../issuance/operator/view.ts';
+import { smallestLimit } from '../issuance/server-limits.ts';
 import { userOwnersOf } from '../issuance/user/secret.ts';
 import { Verdict, attempt } from '../issuance/verdict.ts';
 import { versionFacts } from '../issuance/versions.ts';
@@ -25,6 +35,7 @@ import { type Change, generation, on } from './change.ts';
 import { ClusterWorld } from './cluster-world.ts';
 import type { Context } from './context.ts';
 import type { Controller } from './controller.ts';
+import { DetachedAccounts } from './detached-accounts.ts';
 import { installLoginWakeRules } from './login-wake-rules.ts';
 
 export interface Controllers {
@@ -34,6 +45,7 @@ export interface Controllers {
   userRules: Controller<NatsUserRule>;
   accountRules: Controller<NatsAccountRule>;
   providers: Controller<NatsIdentityProvider>;
+  detached: DetachedAccounts;
 }
 
 export class WakeRules {
@@ -44,12 +56,12 @@ export class WakeRules {
   constructor(context: Context, controllers: Controllers) {
     this.#context = context;
     this.#controllers = controllers;
-    this.#world = new ClusterWorld(context);
+    this.#world = new ClusterWorld(context, { cachedOnly: true });
   }
 
   install(): void {
     const { caches, inbox, namespaceLabels } = this.#context;
-    const { operators, accounts, users } = this.#controllers;
+    const { operators, accounts, users, detached } = this.#controllers;
     on(caches.operators, (change) => this.#operatorChanged(change));
     on(caches.accounts, (change) => this.#accountChanged(change));
     on(caches.users, (change) => this.#userChanged(change));
@@ -65,14 +77,12 @@ export class WakeRules {
     on(caches.secrets.get(SecretType.operator), ({ object: { metadata } }) => {
       operators.wake(metadata);
       accounts.wakeAll(caches.accounts.byIndex('operator', keyOf(metadata)));
+      if (caches.knownOperators.has(metadata)) detached.wakeUnclaimed();
     });
     on(caches.secrets.get(SecretType.configuration), ({ object }) =>
       this.#wakeOperatorOf(object.metadata, serverConfigName),
     );
-    on(caches.configMaps, ({ object }) => {
-      operators.wakeAll(caches.operators.list(object.metadata.namespace));
-      accounts.wakeAll(caches.accounts.byIndex('publicKey', readTombstone(object)?.account ?? ''));
-    });
+    on(caches.configMaps, (change) => this.#configMapChanged(change));
     on(caches.userSecrets, ({ object: { metadata }, before }) => {
       const names = new Set([metadata.name, ...userOwnersOf(before?.metadata ?? metadata)]);
       for (const name of names) if (caches.users.get(metadata.namespace, name)) users.wake({ ...metadata, name });
@@ -89,19 +99,32 @@ export class WakeRules {
     };
   }
 
+  #configMapChanged({ object, after }: Change<ConfigMap>): void {
+    const { caches } = this.#context;
+    const { operators, accounts, detached } = this.#controllers;
+    const record = readAccountRecord(object);
+    const publicKey = (record ?? readTombstone(object))?.account;
+    if (!record) operators.wakeAll(caches.operators.list(object.metadata.namespace));
+    if (!publicKey) return;
+    const holders = caches.accounts.byIndex('publicKey', publicKey);
+    accounts.wakeAll(holders);
+    if (holders.length === 0) detached.wake(publicKey);
+    this.#sweepInbox(publicKey);
+    if (!after && !record) accounts.wakeAll(caches.accounts.byIndex('unready', 'IssuingPaused'));
+  }
+
   #wakeOperatorOf({ namespace, name }: ObjectName, nameFor: (operator: string) => string): void {
     const operator = operatorBehind(name, nameFor);
     if (operator) this.#controllers.operators.wake({ namespace, name: operator });
   }
 
   #sweepInbox(publicKey: string | undefined): void {
-    if (publicKey === undefined) return;
-    const account = accountWithKey(this.#world, publicKey);
+    const { inbox, caches } = this.#context;
+    if (publicKey === undefined || !inbox.hasOffer(publicKey)) return;
+    const settled = isSettled(this.#world, publicKey);
     const now = Date.now() / 1000;
-    const waiting = this.#context.inbox.sweep(
-      publicKey,
-      (entry) => !account || isRecorded(this.#world, account, entry, now),
-    );
+    const waiting = inbox.sweep(publicKey, (entry) => settled(entry, now));
+    if (caches.accounts.countByIndex('publicKey', publicKey) === 0) this.#controllers.detached.wake(publicKey);
     // Their access has ended, so removing their finalizers can wait behind other revocations.
     for (const user of waiting) this.#controllers.users.wake(nameFromKey(user));
   }
@@ -111,13 +134,21 @@ export class WakeRules {
     const { operators, accounts, users } = this.#controllers;
     operators.wake(metadata);
     if (!after) operators.wakeAll(caches.operators.byIndex('unready', 'KeyClaimed'));
+    if (differs(({ status }) => status.signingKey)) this.#controllers.detached.wakeUnclaimed();
     const its = (): NatsAccount[] => caches.accounts.byIndex('operator', keyOf(metadata));
     const forAccounts = (operator: NatsOperator): unknown => {
       const { publicKey, signingKey, jwt, accountServer } = operator.status;
-      return [generation(operator), publicKey, signingKey, jwt, accountServer?.connected, versionFacts(operator)];
+      const servers = [accountServer?.connected, versionFacts(operator), smallestLimit(operator, 'maxPayload')];
+      return [generation(operator), publicKey, signingKey, jwt, servers];
     };
     if (differs(forAccounts)) accounts.wakeAll(its());
-    if (differs((operator) => [operator.spec.servers, operator.status.systemAccount, versionFacts(operator)])) {
+    const forUsers = (operator: NatsOperator): unknown => [
+      operator.spec.servers,
+      operator.status.systemAccount,
+      versionFacts(operator),
+      smallestLimit(operator, 'maxControlLine'),
+    ];
+    if (differs(forUsers)) {
       for (const account of its()) users.wakeAll(usersOf(caches, account), 'background');
     }
   }
@@ -134,6 +165,7 @@ export class WakeRules {
     }
     this.#sweepInbox(status.publicKey);
     if (!after) accounts.wakeAll(caches.accounts.byIndex('unready', 'KeyClaimed'));
+    if (!after) this.#controllers.detached.wakeUnclaimed();
 
     if (before && after) {
       const { urgent, others } = affectedUsers(caches, before, after);
@@ -172,10 +204,11 @@ export class WakeRules {
     }
   }
 
-  #accountSecretChanged({ object: { metadata }, differs }: Change<Secret>): void {
+  #accountSecretChanged({ object, differs }: Change<Secret>): void {
+    const { metadata } = object;
     const { caches } = this.#context;
     const account = caches.accounts.get(metadata.namespace, metadata.name);
-    if (!account) return;
+    if (!account) return this.#sweepInbox(secretText(object, SecretKey.publicKey)?.trim());
     this.#controllers.accounts.wake(metadata);
     this.#sweepInbox(account.status.publicKey);
     const signers = (secret: Secret): unknown => {

@@ -55,6 +55,8 @@ const keyringState = z.object({
   /** Adopted keys that were dropped. Their revocations went with them, so they must not come back. */
   retired: z.array(publicKey).optional(),
   grants: z.array(exportGrant).optional(),
+  /** Set from its first JWT until it is given JetStream. No server can have streams of such an account. */
+  neverHadJetStream: z.boolean().optional(),
   /** From the last good spec. */
   lifetime: z
     .object({ ttl: seconds.int(), renewBefore: seconds, notBefore: seconds.int(), expiresAt: z.int().max(1e12) })
@@ -64,6 +66,8 @@ const keyringState = z.object({
   // Operators, from the last good spec.
   systemAccount: z.string().optional(),
   resolver: resolverSpec.optional(),
+  /** Where revocations are delivered once the NatsOperator is deleted. */
+  servers: z.object({ urls: z.array(z.string()), tlsSecretRef: z.object({ name: z.string() }).optional() }).optional(),
 });
 export type KeyringState = z.infer<typeof keyringState>;
 
@@ -126,7 +130,8 @@ export function notOurs(name: ObjectName, remedy: string): Verdict {
 
 /** Undefined only once the API server itself has said that there is none. */
 export function ownSecret(world: World, name: ObjectName, type: string): Secret | undefined {
-  const secret = world.secret(name) ?? world.liveSecret(name);
+  const cached = world.secret(name);
+  const secret = cached && !cached.abridged ? cached : world.liveSecret(name);
   if (secret && secret.type !== type) throw notOurs(name, 'delete it, or give this object another name');
   return secret;
 }
@@ -136,6 +141,7 @@ export function ownSecret(world: World, name: ObjectName, type: string): Secret 
  * with one, a restore from backup would have the Secret collected.
  */
 export function writeLasting(name: ObjectName, type: string, data: Secret['data'], existing?: Secret): Effect[] {
+  if (existing?.abridged) throw new Error(`Secret ${keyOf(name)} was about to be written without being read whole`);
   const owners = existing?.metadata.ownerReferences ?? [];
   const ownerReferences = owners.filter(({ apiVersion }) => apiVersion !== API_VERSION);
   if (existing && ownerReferences.length === owners.length && same(data, existing.data)) return [];
@@ -143,6 +149,11 @@ export function writeLasting(name: ObjectName, type: string, data: Secret['data'
     ? { ...existing.metadata, ownerReferences }
     : { namespace: name.namespace, name: name.name, labels: { [Label.managedBy]: MANAGED_BY } };
   return [{ action: 'writeSecret', secret: { metadata, type, data } }];
+}
+
+/** Leaves the data as it is. */
+export function disown(secret: Secret | undefined): Effect[] {
+  return secret ? writeLasting(secret.metadata, secret.type, secret.data, secret) : [];
 }
 
 export interface KeyringContents {

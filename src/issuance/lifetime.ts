@@ -12,7 +12,7 @@ export interface Lifetime {
   expiresAt?: number;
 }
 
-const SHORTEST_TTL = 2;
+export const SHORTEST_TTL = 2;
 /** Renewal comes early by up to this share of the time between renewals. */
 const JITTER = 0.1;
 

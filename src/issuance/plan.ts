@@ -117,10 +117,39 @@ export function ownerReference({ apiVersion, kind }: Kind, { name, uid }: Metada
   return { apiVersion, kind, name, uid, controller: true };
 }
 
+/** The same status with another Ready condition. `stored` is what the object has now. */
+function withVerdict(
+  status: CommonStatus,
+  { metadata, status: stored }: AnyObject,
+  verdict: Verdict,
+  now: number,
+): CommonStatus {
+  const others = status.conditions?.filter(({ type }) => type in OTHER_CONDITIONS) ?? [];
+  const conditions = stampConditions(stored, [...readyConditions(verdict), ...others], metadata.generation, now);
+  return { ...status, observedGeneration: metadata.generation, conditions };
+}
+
 /** For a plan that could not be carried out: only the Ready condition changes. */
-export function planRefusal(object: AnyObject, verdict: Verdict, now: number): Plan {
-  const draft = new Draft(object, now);
-  const others = object.status.conditions?.filter(({ type }) => type in OTHER_CONDITIONS) ?? [];
-  draft.conditions.push(...(others as OtherCondition[]));
-  return draft.conclude(object.status, verdict);
+export function planRefusal(object: AnyObject, verdict: Verdict, now: number): Effect[] {
+  return [{ action: 'writeStatus', status: withVerdict(object.status, object, verdict, now) }];
+}
+
+/**
+ * For an object whose writes keep failing. Its status goes on saying so until a whole plan has been carried out, or
+ * it would change back and forth at every try. `complete` is false for a plan that leaves the failing write out.
+ */
+export function keepShowingRefusal(
+  plan: Plan,
+  object: AnyObject,
+  verdict: Verdict,
+  complete: boolean,
+  now: number,
+): Effect[] {
+  const lastWrite = plan.effects.findLastIndex(({ action }) => action !== 'event');
+  return plan.effects.flatMap((effect, index): Effect[] => {
+    if (complete && index >= lastWrite) return [effect];
+    if (effect.action === 'event') return [plan.verdict?.reason, 'WillNotWork'].includes(effect.reason) ? [] : [effect];
+    if (effect.action !== 'writeStatus') return [effect];
+    return [{ ...effect, status: withVerdict(effect.status, object, verdict, now) }];
+  });
 }

@@ -1,67 +1,27 @@
 // Sequences that are slow or hard to arrange on real servers, played against the plans with a clock that we move.
-import { randomBytes } from 'node:crypto';
-import { Prefix } from 'nkeys.js';
-import { Codec } from 'nkeys.js/lib/codec.js';
 import { describe, expect, test } from 'vitest';
+import {
+  NEIGHBOUR,
+  OWN,
+  ROOT,
+  SHARED,
+  TENANT,
+  account,
+  base64,
+  crowd,
+  ledgerOf,
+  rotated,
+  setUp,
+  shared,
+  user,
+} from '../../test/plans/fixture.ts';
 import { ACCOUNT, OPERATOR, USER } from '../api/kinds.ts';
-import { MemoryCluster } from '../commands/offline/memory-cluster.ts';
 import { KeyPair } from '../jwt/keys.ts';
-import { decode, encode } from '../jwt/token.ts';
+import { encode } from '../jwt/token.ts';
 import { validateAccount } from '../jwt/validate-account.ts';
-import { packLedger } from './account/ledger.ts';
 import { planAccount } from './account/plan.ts';
 import { isLockedOut } from './account/signed.ts';
 import { readKeyring } from './keyring.ts';
-
-const ROOT = { namespace: 'nats', name: 'root' };
-const SHARED = { namespace: 'nats', name: 'shared' };
-const OWN = { namespace: 'tenant', name: 'own' };
-const TENANT = { namespace: 'tenant', name: 'user' };
-const NEIGHBOUR = { namespace: 'neighbour', name: 'user' };
-const account = { operatorRef: ROOT, ruleRef: { name: 'default-account' } };
-const shared = { ...account, allowedUserNamespaces: ['tenant', 'neighbour'] };
-const user = { accountRef: SHARED, ruleRef: { name: 'default-user' } };
-const rotated = { ...shared, keys: { signing: [{ name: 'second' }] } };
-const base64 = (text: string) => Buffer.from(text).toString('base64');
-
-function setUp() {
-  let now = 1.8e9;
-  const cluster = new MemoryCluster({ clock: () => now, offline: false, revokeAfter: 120 });
-  const { world } = cluster;
-  const pass = (...steps: number[]) => {
-    for (const seconds of steps.length > 0 ? steps : [5]) {
-      now += seconds;
-      cluster.settle();
-    }
-  };
-  const editSecret = (name, data, fields = {}) => {
-    const secret = world.secrets.get(name);
-    world.secrets.set({ ...secret, ...fields, data: { ...secret.data, ...data } });
-  };
-  const claims = (name) => decode(world.account(name).status.jwt, 'account');
-  const record = (name) => ({ ...world.user(name).status.credential, publicKey: world.user(name).status.publicKey });
-  /** Whether a server with the shared account's JWT would admit the recorded JWT. */
-  const admits = ({ publicKey, iat, issuer }) => {
-    const { revocations = {}, signing_keys } = claims(SHARED).nats;
-    return signing_keys.includes(issuer) && iat > Math.max(revocations[publicKey] ?? 0, revocations['*'] ?? 0);
-  };
-  cluster.apply(OPERATOR, ROOT, { allowedAccountNamespaces: ['tenant'] });
-  cluster.apply(ACCOUNT, SHARED, shared);
-  cluster.apply(ACCOUNT, OWN, account);
-  for (const name of [TENANT, NEIGHBOUR]) cluster.apply(USER, name, user);
-  pass();
-  return { cluster, world, pass, editSecret, claims, record, admits, now: () => now };
-}
-
-// Public keys of the right form, at a fraction of the cost of real ones.
-const crowd = Array.from({ length: 12_000 }, () => Buffer.from(Codec.encode(Prefix.User, randomBytes(32))).toString());
-
-function ledgerOf(count: number, issuer: string) {
-  const entries = crowd
-    .slice(0, count)
-    .map((publicKey) => [publicKey, { publicKey, upTo: 1.7e9, issuers: [issuer] }] as const);
-  return packLedger(new Map(entries));
-}
 
 describe('a tenant', () => {
   test.each([4e9, 9e15, 1e18, 1.8e9 + 8])(
@@ -187,33 +147,6 @@ describe('a revocation', () => {
       pass(seconds);
       expect([before, record(NEIGHBOUR)].map(admits)).toEqual([false, true]);
     }
-  });
-
-  test.each([
-    ['a rotation', () => rotated, (t) => t.world.account(SHARED).status.signingKey],
-    ['a * entry', (t) => ({ ...shared, revocations: { '*': t.now() } }), (t) => t.claims(SHARED).sub],
-  ])('that does not fit is reported and kept, the Secret stays storable, and %s cures it', (_, cure, issuerOf) => {
-    const t = setUp();
-    const before = t.record(TENANT);
-    t.editSecret(SHARED, { 'revocations.json.gz': ledgerOf(7100, issuerOf(t)) });
-    t.pass();
-    const stored = Object.values(t.world.secrets.get(SHARED).data).map((value) => Buffer.from(value, 'base64').length);
-    expect(stored.reduce((sum, bytes) => sum + bytes)).toSatisfy((bytes) => bytes > 900_000 && bytes < 2 ** 20);
-
-    t.cluster.delete(USER, TENANT);
-    t.pass();
-    const { conditions, pendingRevocations } = t.world.account(SHARED).status;
-    expect(conditions.find(({ type }) => type === 'Stalled')).toMatchObject({ reason: 'TooLarge' });
-    expect(pendingRevocations.map(({ publicKey }) => publicKey)).toEqual([before.publicKey]);
-    expect(t.world.user(TENANT)).toBeUndefined();
-
-    t.cluster.apply(ACCOUNT, SHARED, cure(t));
-    t.pass(5, 200, 200, 200);
-    t.cluster.apply(ACCOUNT, SHARED, { ...cure(t), revocations: undefined });
-    t.pass();
-    expect([before, t.record(NEIGHBOUR)].map(t.admits)).toEqual([false, true]);
-    expect(t.world.account(SHARED).status.jwt.length).toBeLessThan(2000);
-    expect(t.world.account(SHARED).status.pendingRevocations).toBeUndefined();
   });
 });
 

@@ -25,6 +25,8 @@ export interface RotationPolicy {
   distrust(key: Pick<KeyRecord, 'publicKey' | 'original'> & { addedAt?: number }): string | undefined;
   /** What still depends on this key, if anything. Once it is idle, a JWT that is merely under way does not. */
   use(key: KeyRecord): string | undefined;
+  /** When a key that we made is replaced although the spec still names it. Absent: never. */
+  replaceAt?(key: KeyRecord): number;
   /** Seconds for which an unused key stays listed. */
   grace(): number;
   /** Whether the identity may sign while the servers trust no signing key. */
@@ -50,17 +52,25 @@ export interface RotationInput {
   now: number;
 }
 
+/** Never for an adopted key. One rotation of a slot ends before the next begins, so that keys cannot pile up. */
+function replacementTime({ state, wanted }: RotationInput, policy: RotationPolicy, key: KeyRecord): number {
+  const inSlot = ({ slot }: { slot: string }): boolean => slot === key.slot;
+  const underWay = state.keys.filter(inSlot).length > wanted.filter(inSlot).length;
+  return key.adopted || underWay ? Infinity : (policy.replaceAt?.(key) ?? Infinity);
+}
+
 /** The record for each wanted key, in the same order, with the seeds that have to be stored. */
-function provide(world: World, input: RotationInput): Pick<Rotation, 'keys' | 'newSeeds'> {
+function provide(world: World, input: RotationInput, policy: RotationPolicy): Pick<Rotation, 'keys' | 'newSeeds'> {
   const { object, kind, identity, keyring, state, now } = input;
   const keys: KeyRecord[] = [];
   const newSeeds: KeyPair[] = [];
   for (const { slot, name, secretRef, path } of input.wanted) {
     const referenceField = [...path, 'secretRef'];
     const adopted = secretRef && referencedSeed(world, object, secretRef, kind, referenceField);
-    const known = state.keys.findLast((key) =>
+    const found = state.keys.findLast((key) =>
       adopted ? key.publicKey === adopted.publicKey : key.slot === slot && key.name === name,
     );
+    const known = found && !secretRef && replacementTime(input, policy, found) <= now ? undefined : found;
     if (secretRef && !adopted && !known?.adopted) throw secretNotFound(object, secretRef, referenceField);
 
     const stored = keyring?.pair(known?.publicKey);
@@ -98,7 +108,7 @@ function chooseSigner(input: RotationInput, policy: RotationPolicy, slot: string
 
 export function rotate(world: World, input: RotationInput, policy: RotationPolicy): Rotation {
   const { keyring, state, now } = input;
-  const { keys: wanted, newSeeds } = provide(world, input);
+  const { keys: wanted, newSeeds } = provide(world, input, policy);
   const slots = unique([SIGNING, ...wanted.map((key) => key.slot)]);
   const unwanted = state.keys.filter((key) => !wanted.some(({ publicKey }) => publicKey === key.publicKey));
   const usable = [...wanted, ...unwanted.filter((key) => keyring?.pair(key.publicKey))];
@@ -128,14 +138,18 @@ export function rotate(world: World, input: RotationInput, policy: RotationPolic
       continue;
     }
     rotation.keys.push({ ...key, idleSince });
+    const namesake = wanted.some(({ slot, name }) => slot === key.slot && name === key.name);
+    const label = `${namesake ? 'The former key' : 'Key'} ${key.name}`;
     if (use) {
-      report('Resigning', `Key ${key.name} stays listed: ${use}.`);
+      report('Resigning', `${label} stays listed: ${use}.`);
     } else {
-      report('Draining', `Key ${key.name} is dropped at ${formatTime(dropAt)}.`);
+      report('Draining', `${label} is dropped at ${formatTime(dropAt)}.`);
       rotation.wakeAt = Math.min(dropAt, rotation.wakeAt ?? Infinity);
     }
   }
   // Wanted keys go last, where `provide` finds them before a retiring key of the same name.
   rotation.keys.push(...wanted);
+  const replacements = wanted.map((key) => replacementTime(input, policy, key)).filter((at) => at > now);
+  rotation.wakeAt = Math.min(rotation.wakeAt ?? Infinity, ...replacements);
   return rotation;
 }

@@ -3,14 +3,26 @@ import { type OtherCondition, READY_REASONS, type Reason } from '../api/reasons.
 import { type CommonStatus, type Condition, findCondition } from '../api/status.ts';
 import { formatTime } from '../api/units.ts';
 import { type Path, type Problem, formatPath } from '../jwt/problem.ts';
+import { redact } from '../jwt/redact.ts';
 
 const MOST_PROBLEMS_SHOWN = 5;
+/** Messages quote users' text, and have to fit in status. */
+const LONGEST_PROBLEM = 1200;
+
+/** The middle goes, because the field comes first and the remedy last. */
+function shortened(text: string): string {
+  return text.length > LONGEST_PROBLEM
+    ? `${text.slice(0, LONGEST_PROBLEM / 2)}…${text.slice(-LONGEST_PROBLEM / 2)}`
+    : text;
+}
 
 /** A problem's path starts at the object (`spec`, …), and is empty where no one field is at fault. */
 export function describeProblems(problems: Problem[]): string {
   const shown = problems
     .slice(0, MOST_PROBLEMS_SHOWN)
-    .map(({ path, message }) => (path.length > 0 ? `${formatPath(path)}: ${message}.` : `${message}.`));
+    .map(({ path, message }) =>
+      shortened(redact(path.length > 0 ? `${formatPath(path)}: ${message}.` : `${message}.`)),
+    );
   const hidden = problems.length - shown.length;
   return [...shown, ...(hidden > 0 ? [`And ${hidden} more.`] : [])].join(' ');
 }
@@ -38,15 +50,32 @@ export class Verdict {
   }
 }
 
+export function internalError({ name, message }: Error): Verdict {
+  return new Verdict('InternalError', `${name}: ${message}; please report this`);
+}
+
+/** Decisions are synchronous, so only one collects at a time. */
+let caught: Error[] | undefined;
+
+/** Runs a decision, and also returns the programming errors that `attempt` turned into verdicts on the way. */
+export function collectingErrors<T>(decide: () => T): { decision: T; errors: Error[] } {
+  const errors: Error[] = (caught = []);
+  try {
+    return { decision: decide(), errors };
+  } finally {
+    caught = undefined;
+  }
+}
+
 /** The step's result, or the verdict that stopped it. A fault of ours must not hold back revocations either. */
 export function attempt<T>(step: () => T): T | Verdict {
   try {
     return step();
   } catch (thrown) {
     if (thrown instanceof Verdict) return thrown;
-    if (thrown instanceof Error)
-      return new Verdict('InternalError', `${thrown.name}: ${thrown.message}; please report this`);
-    throw thrown;
+    if (!(thrown instanceof Error)) throw thrown;
+    caught?.push(thrown);
+    return internalError(thrown);
   }
 }
 

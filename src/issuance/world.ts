@@ -7,12 +7,19 @@ import type { NatsAccountRule, NatsUserRule } from '../api/rules.ts';
 import type { Revocation } from '../api/status.ts';
 import type { NatsUser } from '../api/user.ts';
 import type { AccountIndex, UserIndex } from './indexes.ts';
+import { Verdict } from './verdict.ts';
 
 /** All that is cached of a user's Secret. */
 export interface UserSecretSummary {
   metadata: Metadata;
   digest: string;
 }
+
+/** `visible`: its objects are all known, which they also are once it is gone. `refused`: we may not list them. */
+export type Visibility = 'visible' | 'refused' | 'unwatched';
+
+/** What a plan writes to. `object` is the rest of our own kinds: finalizers, and the objects that we make. */
+export type WriteTarget = 'secret' | 'configMap' | 'status' | 'object';
 
 /** Objects must not be changed in place: what is derived from one is remembered by its identity. */
 export interface World {
@@ -24,9 +31,13 @@ export interface World {
   readonly startedAt: number;
 
   operators(): NatsOperator[];
+  /** Also deleted ones, if this process has seen them or an account that they signed. */
+  knownOperators(): ObjectName[];
   operator(name: ObjectName): NatsOperator | undefined;
   account(name: ObjectName): NatsAccount | undefined;
   user(name: ObjectName): NatsUser | undefined;
+  /** As the API server has it now. */
+  liveUser(name: ObjectName): NatsUser | undefined;
   userRule(name: ObjectName): NatsUserRule | undefined;
   accountRule(name: ObjectName): NatsAccountRule | undefined;
   accountsBy(index: AccountIndex, value: string): NatsAccount[];
@@ -35,8 +46,12 @@ export interface World {
 
   /** An operator's, account's or configuration Secret. Absence may only mean that a cache lags. */
   secret(name: ObjectName): Secret | undefined;
+  /** The same, for a whole namespace. */
+  secretsIn(namespace: string): Secret[];
+  /** The Secret of a known operator as it was before it was deleted, if this process saw that. */
+  deletedOperatorSecret(name: ObjectName): Secret | undefined;
   userSecret(name: ObjectName): UserSecretSummary | undefined;
-  /** Any Secret, as the API server has it now. */
+  /** Any Secret, as the API server has it now. Throws a verdict where it cannot be read. */
   liveSecret(name: ObjectName): Secret | undefined;
   /** A Secret that a spec names. The object is looked at again when it changes. */
   referencedSecret(name: ObjectName): Secret | undefined;
@@ -46,6 +61,9 @@ export interface World {
 
   /** Undefined where they cannot be read. */
   namespaceLabels(namespace: string): Record<string, string> | undefined;
+  visibility(namespace: string): Visibility;
+  /** Set when this object's last plan failed at such a write, which keeps failing. The next plan does without it. */
+  refusedWrite(target: WriteTarget): Verdict | undefined;
   /** What users have asked this account to revoke, by its public key. */
   submittedRevocations(account: string): Revocation[];
   /** The uid of an object that is taking this key in a write that has not finished. */

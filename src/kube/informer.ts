@@ -1,13 +1,17 @@
 import type { KubeClient } from './client.ts';
+import { isForbidden } from './errors.ts';
 import { ListWatch } from './list-watch.ts';
 import { type Logger, silentLogger } from './logger.ts';
 import { Mirror } from './mirror.ts';
-import { type Identified, type KubeObject, objectKey, type Resource } from './resources.ts';
+import { type Identified, type KubeObject, type Resource, objectKey } from './resources.ts';
 import { selectorPredicate } from './selectors.ts';
 import { Store } from './store.ts';
 
 const DEFAULT_SILENCE_SECONDS = 120;
 const ALL_NAMESPACES = '';
+/** How often a namespace must fail after another was listed. An API server that is starting refuses all of them. */
+const REFUSALS_BEFORE_GOING_ON = 2;
+const FAILURES_BEFORE_GOING_ON = 5;
 
 export interface InformerOptions<Raw, T> {
   resource: Resource;
@@ -43,6 +47,9 @@ export class Informer<Raw extends Identified, T extends Identified = Raw> {
   readonly #changeHandlers: ChangeHandler<T>[] = [];
   readonly #errorHandlers: ErrorHandler[] = [];
   readonly #unlisted = new Set<string>();
+  /** By namespace that is still waited for: how often it has failed since another was listed. */
+  readonly #awaited = new Map<string, number>();
+  readonly #forbidden = new Set<string>();
   /** By namespace: the failure last logged, so that one which persists is logged once. */
   readonly #failures = new Map<string, string>();
   #resolveSynced?: () => void;
@@ -64,12 +71,18 @@ export class Informer<Raw extends Identified, T extends Identified = Raw> {
     for (const namespace of new Set(namespaces)) this.#follow(namespace);
   }
 
-  /** Whether every namespace has been listed once. */
+  /** Whether every namespace has been listed once, but for those that keep failing while others work. */
   get synced(): boolean {
-    return this.#unlisted.size === 0;
+    return this.#awaited.size === 0;
   }
 
-  /** Stays pending for as long as a list fails; `onError` tells why. */
+  /** Whether the cache holds this namespace's objects, and is allowed to follow them. */
+  isListed(namespace: string): boolean {
+    const scope = this.#mirrors.has(ALL_NAMESPACES) ? ALL_NAMESPACES : namespace;
+    return this.#mirrors.has(scope) && !this.#unlisted.has(scope) && !this.#forbidden.has(scope);
+  }
+
+  /** Stays pending for as long as every list fails; `onError` tells why. */
   whenSynced(): Promise<void> {
     return this.#whenSynced;
   }
@@ -130,13 +143,28 @@ export class Informer<Raw extends Identified, T extends Identified = Raw> {
     return item;
   }
 
+  /** For when `reduce` would now keep more of an object than it did. `item` must be of the version that is stored. */
+  replace(item: T): void {
+    const { namespace, name, uid, resourceVersion } = item.metadata;
+    const stored = this.get(namespace, name);
+    if (stored?.metadata.uid !== uid || stored.metadata.resourceVersion !== resourceVersion) return;
+    this.#store.put(item);
+    this.#notify(stored, item);
+  }
+
   /** Takes in every object as it is now, whatever the watch has missed. Deletions are left to the watch. */
   async catchUp(): Promise<void> {
     const { resource, fieldSelector, labelSelector, metadataOnly } = this.#options;
-    for (const scope of this.#mirrors.keys()) {
+    const scopes = [...this.#mirrors.keys()].filter((scope) => !this.#unlisted.has(scope));
+    let refusals = 0;
+    for (const scope of scopes) {
       const options = { namespace: scope || undefined, fieldSelector, labelSelector, metadataOnly };
-      for await (const { items } of this.#client.pages<Raw>(resource, options)) {
-        for (const raw of items) this.#contain('reduce', raw, () => this.observe(raw));
+      try {
+        for await (const { items } of this.#client.pages<Raw>(resource, options)) {
+          for (const raw of items) this.#contain('reduce', raw, () => this.observe(raw));
+        }
+      } catch (error) {
+        if (!isForbidden(error) || ++refusals === scopes.length) throw error;
       }
     }
   }
@@ -158,14 +186,11 @@ export class Informer<Raw extends Identified, T extends Identified = Raw> {
       store: this.#store,
       namespace,
       reduce: (raw) => this.#contain('reduce', raw, reduce),
-      notify: (before, after) => {
-        for (const handler of this.#changeHandlers) {
-          this.#contain('change handler', (after ?? before)!, () => handler(before, after));
-        }
-      },
+      notify: (before, after) => this.#notify(before, after),
     });
     this.#mirrors.set(scope, mirror);
     this.#unlisted.add(scope);
+    this.#awaited.set(scope, 0);
     this.#watches.push(
       new ListWatch({
         client: this.#client,
@@ -176,9 +201,10 @@ export class Informer<Raw extends Identified, T extends Identified = Raw> {
         streamingList,
         onListed: () => {
           this.#unlisted.delete(scope);
-          if (this.synced) this.#resolveSynced?.();
+          this.#stopAwaiting(scope);
         },
         onWatching: () => {
+          this.#forbidden.delete(scope);
           if (this.#failures.delete(scope)) this.#log.info({ kind: resource.kind, namespace }, 'watching again');
         },
         onError: (error) => this.#report(error, scope),
@@ -186,7 +212,25 @@ export class Informer<Raw extends Identified, T extends Identified = Raw> {
     );
   }
 
+  #notify(before: T | undefined, after: T | undefined): void {
+    for (const handler of this.#changeHandlers) {
+      this.#contain('change handler', (after ?? before)!, () => handler(before, after));
+    }
+  }
+
+  #stopAwaiting(scope: string): void {
+    this.#awaited.delete(scope);
+    if (this.synced) this.#resolveSynced?.();
+  }
+
   #report(error: Error, scope: string): void {
+    if (isForbidden(error)) this.#forbidden.add(scope);
+    if (this.#awaited.has(scope) && this.#unlisted.size < this.#mirrors.size) {
+      const failures = (this.#awaited.get(scope) ?? 0) + 1;
+      this.#awaited.set(scope, failures);
+      if (failures >= (isForbidden(error) ? REFUSALS_BEFORE_GOING_ON : FAILURES_BEFORE_GOING_ON))
+        this.#stopAwaiting(scope);
+    }
     const fields = { kind: this.#options.resource.kind, namespace: scope || undefined };
     const level = this.#failures.get(scope) === error.message ? 'debug' : 'warn';
     this.#failures.set(scope, error.message);

@@ -6,10 +6,12 @@ import { decodeUnverified } from '../../jwt/token.ts';
 import type { TlsMaterial } from '../../nats.ts';
 import type { RunningProcess } from '../../runtime/process.ts';
 import { AccountServer } from '../account-server.ts';
-import { feedAccount } from '../feed.ts';
+import { CredentialWatch } from '../connections/credential-watch.ts';
+import { feedAccount, feedRecord } from '../feed.ts';
 import { accountServerMetrics } from '../metrics.ts';
-import { Sources } from './sources.ts';
+import { type RecordView, Sources } from './sources.ts';
 import { StatusReporter } from './status-reporter.ts';
+import { UnrecordedCredentials } from './unrecorded-credentials.ts';
 
 export interface StandaloneOptions {
   /** All namespaces when undefined. */
@@ -34,16 +36,26 @@ export async function runStandalone(process: RunningProcess, options: Standalone
   // Reading a file that was missing gives either its text or the reason for the report.
   const currentCreds = (): string => creds ?? read(credsFile);
 
+  const connection = { urls, creds: currentCreds, tls: () => readTls(tlsFiles) };
+  const unrecorded = new UnrecordedCredentials(process, sources, reporter);
+  const watch = new CredentialWatch({
+    connection,
+    log,
+    findUser: (name) => unrecorded.users.find(name),
+    report: (account, seen, user) => user === 'unknown' || unrecorded.suspect(account, seen),
+  });
+
   const server = new AccountServer({
-    connection: { urls, creds: currentCreds, tls: () => readTls(tlsFiles) },
+    connection,
     reporter: {
       operator: (key, report) => {
         operatorKey = key;
-        feedTombstones();
+        feedConfigMaps();
         reporter.operator(key, report);
       },
       delivery: (id, delivery) => reporter.delivery(id, delivery),
       streams: (id, report) => reporter.streams(id, report),
+      serverJwt: (id, jwt) => reporter.serverJwt(id, jwt),
     },
     lastLeafStores: (key) =>
       sources.operators.list().find(({ status }) => status?.publicKey === key)?.status?.accountServer?.leafStores,
@@ -62,7 +74,12 @@ export async function runStandalone(process: RunningProcess, options: Standalone
     if (tombstone) server.setTombstone(tombstone);
     else server.removeTombstone(account);
   };
-  const feedTombstones = (): void => {
+  const feedRecordOf = ({ metadata, record }: RecordView): void => {
+    const ours = record && sources.isBesideOperator(metadata, record.operator, operatorKey);
+    feedRecord(server, metadata.uid, ours ? record : undefined);
+  };
+  const feedConfigMaps = (): void => {
+    sources.records.list().forEach(feedRecordOf);
     for (const { tombstone } of sources.tombstones.list()) if (tombstone) feedTombstone(tombstone.account);
   };
   sources.accounts.onChange((before, after) => feedAccount(server, before, after));
@@ -70,8 +87,9 @@ export async function runStandalone(process: RunningProcess, options: Standalone
     for (const version of versions) if (version?.tombstone) feedTombstone(version.tombstone.account);
   });
   sources.operators.onChange((before, after) => {
-    if (before?.status?.publicKey !== after?.status?.publicKey) feedTombstones();
+    if (before?.status?.publicKey !== after?.status?.publicKey) feedConfigMaps();
   });
+  sources.records.onChange((before, after) => feedRecordOf(after ?? { metadata: before!.metadata, record: undefined }));
 
   let unlisted: string | undefined = 'waiting for the API server';
   sources.accounts.onError((error) => (unlisted &&= `cannot list NatsAccounts: ${error.message}`));
@@ -84,16 +102,18 @@ export async function runStandalone(process: RunningProcess, options: Standalone
     reporter.findOperator();
   }, READ_CREDS_EVERY_MS);
   let stopping = false;
-  process.onShutdown(() => {
+  process.onShutdown(async () => {
     stopping = true;
     clearInterval(reread);
     sources.stop();
-    return server.stop();
+    unrecorded.users.stop();
+    await Promise.all([server.stop(), watch.stop()]);
   });
 
   await sources.start();
   unlisted = undefined;
-  if (!stopping) server.start();
+  if (stopping) return;
+  for (const part of [server, unrecorded.users, watch]) part.start();
 }
 
 function read(path: string): string {

@@ -1,9 +1,12 @@
 // What the account server reads from Kubernetes when it runs alone. Secrets are not among it.
+import { ACCOUNT_RECORD_SELECTOR, type AccountRecord, readAccountRecord } from '../../api/account-record.ts';
 import type { AccountStatus } from '../../api/account.ts';
 import { ACCOUNT, OPERATOR } from '../../api/kinds.ts';
-import { type Metadata, requestsIn } from '../../api/objects.ts';
+import { Annotation } from '../../api/names.ts';
+import { type Metadata, jsonBytes, keyOf } from '../../api/objects.ts';
 import type { OperatorStatus } from '../../api/operator.ts';
 import { TOMBSTONE_SELECTOR, type Tombstone, readTombstone, tombstoneName } from '../../api/tombstone.ts';
+import { digest } from '../../issuance/compare.ts';
 import type { KubeClient } from '../../kube/client.ts';
 import { isForbidden } from '../../kube/errors.ts';
 import { Informer } from '../../kube/informer.ts';
@@ -16,13 +19,18 @@ type Identity = Pick<Metadata, 'namespace' | 'name' | 'uid' | 'resourceVersion' 
 
 export interface AccountView extends FedAccount {
   metadata: Identity & FedAccount['metadata'];
-  status?: Pick<AccountStatus, 'jwt' | 'operator' | 'delivery' | 'streams'>;
+  status?: Pick<
+    AccountStatus,
+    'jwt' | 'publicKey' | 'operator' | 'lineage' | 'delivery' | 'streams' | 'serverJwt' | 'unrecordedCredentials'
+  >;
 }
 
 export interface OperatorView {
   metadata: Identity;
   status?: Pick<OperatorStatus, 'publicKey' | 'systemAccount' | 'accountServer'>;
 }
+
+const LARGEST_STRANGER = 12 * 1024;
 
 interface RawConfigMap {
   metadata: Identity;
@@ -34,11 +42,20 @@ export interface TombstoneView {
   tombstone: Tombstone | undefined;
 }
 
+export interface RecordView {
+  metadata: Identity;
+  record: AccountRecord | undefined;
+}
+
 export class Sources {
   readonly accounts: Informer<AccountView>;
   readonly operators: Informer<OperatorView>;
   readonly tombstones: Informer<RawConfigMap, TombstoneView>;
+  /** Only those that hold a JWT have their `record`. */
+  readonly records: Informer<RawConfigMap, RecordView>;
   readonly #client: KubeClient;
+  /** The identities of operators by `namespace/name`. One that is deleted stays, since its accounts may go after it. */
+  readonly #operatorKeys = new Map<string, string>();
   readonly #namespace: string | undefined;
   readonly #log: Logger;
   #lastList: Promise<unknown> = Promise.resolve();
@@ -54,11 +71,18 @@ export class Sources {
       resource: ACCOUNT,
       namespaces,
       log,
-      indexes: { uid: ({ metadata }) => [metadata.uid] },
-      reduce: ({ metadata, spec, status: { jwt, operator, delivery, streams } = {} }) => ({
-        metadata: { ...identityOf(metadata), annotations: requestsIn(metadata) },
+      indexes: {
+        uid: ({ metadata }) => [metadata.uid],
+        publicKey: ({ status }) => (status?.publicKey ? [status.publicKey] : []),
+      },
+      reduce: ({
+        metadata,
+        spec,
+        status: { jwt, publicKey, operator, lineage, delivery, streams, serverJwt, unrecordedCredentials } = {},
+      }) => ({
+        metadata: { ...identityOf(metadata), annotations: reconcileRequestIn(metadata) },
         spec: { deletionPolicy: spec?.deletionPolicy },
-        status: { jwt, operator, delivery, streams },
+        status: { jwt, publicKey, operator, lineage, delivery, streams, serverJwt, unrecordedCredentials },
       }),
     });
     this.operators = new Informer<OperatorView>(client, {
@@ -74,8 +98,42 @@ export class Sources {
       namespaces,
       labelSelector: TOMBSTONE_SELECTOR,
       indexes: { account: ({ tombstone }) => (tombstone ? [tombstone.account] : []) },
-      reduce: (raw) => ({ metadata: identityOf(raw.metadata), tombstone: tombstoneIn(raw) }),
+      reduce: (raw) => ({
+        metadata: identityOf(raw.metadata),
+        tombstone: this.#mayBeOurs(raw) ? tombstoneIn(raw) : undefined,
+      }),
     });
+    this.records = new Informer(client, {
+      resource: CONFIG_MAP,
+      namespaces,
+      labelSelector: ACCOUNT_RECORD_SELECTOR,
+      reduce: (raw) => ({
+        metadata: identityOf(raw.metadata),
+        record: raw.data?.jwt && this.#mayBeOurs(raw) ? readAccountRecord(raw) : undefined,
+      }),
+    });
+    this.accounts.onChange((_, after) => {
+      const signer = after?.status?.operator;
+      if (signer && !this.operators.get(signer.namespace, signer.name))
+        this.#operatorKeys.set(keyOf(signer), signer.publicKey);
+    });
+    this.operators.onChange((_, after) => {
+      if (after?.status?.publicKey) this.#operatorKeys.set(keyOf(after.metadata), after.status.publicKey);
+    });
+  }
+
+  /** A tenant's large ConfigMap is not worth its memory. A small one is kept, since its operator may be restored next. */
+  #mayBeOurs({ metadata: { namespace }, data }: RawConfigMap): boolean {
+    const known = this.#operatorKeys.has(keyOf({ namespace, name: data?.operator ?? '' }));
+    return Boolean(this.#namespace) || known || jsonBytes(data) <= LARGEST_STRANGER;
+  }
+
+  /** Across namespaces, any tenant can make a ConfigMap: only one beside the servers' own NatsOperator counts. */
+  isBesideOperator({ namespace }: Identity, operator: string, operatorKey: string | undefined): boolean {
+    return (
+      Boolean(this.#namespace) ||
+      (operatorKey !== undefined && this.#operatorKeys.get(keyOf({ namespace, name: operator })) === operatorKey)
+    );
   }
 
   /** Resolves when the accounts have been listed, and the rest has been listed or refused. */
@@ -84,21 +142,21 @@ export class Sources {
     await Promise.all([
       this.accounts.whenSynced(),
       this.#startOptional(this.operators, 'natsoperators', 'so their status will not show the servers'),
+    ]);
+    await Promise.all([
       this.#startOptional(this.tombstones, 'configmaps', 'so deleted accounts are not removed from the servers'),
+      this.#startOptional(this.records, 'configmaps'),
     ]);
   }
 
   stop(): void {
-    for (const informer of [this.accounts, this.operators, this.tombstones]) informer.stop();
+    for (const informer of [this.accounts, this.operators, this.tombstones, this.records]) informer.stop();
   }
 
-  /** Across namespaces, any tenant can make a ConfigMap: only one beside the servers' own NatsOperator counts. */
   tombstoneOf(account: string, operatorKey: string | undefined): TombstoneView | undefined {
-    return this.tombstones.byIndex('account', account).find(({ metadata, tombstone }) => {
-      if (this.#namespace) return true;
-      const owner = this.operators.get(metadata.namespace, tombstone!.operator);
-      return operatorKey !== undefined && owner?.status?.publicKey === operatorKey;
-    });
+    return this.tombstones
+      .byIndex('account', account)
+      .find(({ metadata, tombstone }) => this.isBesideOperator(metadata, tombstone!.operator, operatorKey));
   }
 
   async readLive(uid: string): Promise<string | undefined> {
@@ -135,7 +193,8 @@ export class Sources {
   #startOptional<Raw extends Identified, T extends Identified>(
     informer: Informer<Raw, T>,
     resource: string,
-    consequence: string,
+    /** Left out where another informer of the same resource says it. */
+    consequence?: string,
   ): Promise<void> {
     let said: string | undefined;
     return new Promise((resolve) => {
@@ -143,7 +202,7 @@ export class Sources {
         const complaint = isForbidden(error)
           ? `may not read ${resource}, ${consequence}; allow get, list and watch on them`
           : `cannot watch ${resource}, retrying: ${error.message}`;
-        if (complaint !== said) this.#log.warn({}, complaint);
+        if (complaint !== said && consequence) this.#log.warn({}, complaint);
         said = complaint;
         if (isForbidden(error)) resolve();
       });
@@ -151,6 +210,12 @@ export class Sources {
       informer.start();
     });
   }
+}
+
+/** Only its changes matter, and a tenant can make it long. */
+function reconcileRequestIn({ annotations }: Pick<Metadata, 'annotations'>): Metadata['annotations'] {
+  const request = annotations?.[Annotation.reconcile];
+  return request === undefined ? undefined : { [Annotation.reconcile]: digest(request) };
 }
 
 function identityOf({ namespace, name, uid, resourceVersion, deletionTimestamp }: Identity): Identity {

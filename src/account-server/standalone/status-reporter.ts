@@ -1,9 +1,10 @@
 // Writes an account server's reports into the status of NatsAccounts and of the NatsOperator.
 // Several account servers may share these fields, so each writes a report once and then leaves the field alone.
-import type { Delivery, StreamReport } from '../../api/account.ts';
+import type { CredentialInUse, Delivery, StreamReport } from '../../api/account.ts';
 import { ACCOUNT, OPERATOR } from '../../api/kinds.ts';
 import { keyOf, nameFromKey } from '../../api/objects.ts';
 import type { AccountServerReport } from '../../api/operator.ts';
+import { credentialId } from '../../issuance/user/in-use.ts';
 import { isConflict, isForbidden, isNotFound } from '../../kube/errors.ts';
 import type { Informer } from '../../kube/informer.ts';
 import { mergePatchBetween } from '../../kube/merge-patch.ts';
@@ -15,11 +16,14 @@ import { Token } from '../wanted.ts';
 import type { AccountView, OperatorView, Sources } from './sources.ts';
 
 const FORBIDDEN_PAUSE_MS = 60_000;
+const MOST_UNRECORDED = 100;
 
 interface AccountReport {
   uid: string;
   delivery?: Delivery;
   streams?: StreamReport;
+  serverJwt?: string;
+  unrecordedCredentials?: CredentialInUse[];
 }
 
 export class StatusReporter implements Reporter {
@@ -71,6 +75,19 @@ export class StatusReporter implements Reporter {
     this.#note({ uid: id, streams });
   }
 
+  serverJwt(id: string, serverJwt: string): boolean {
+    this.#note({ uid: id, serverJwt });
+    return this.#sources.accounts.countByIndex('uid', id) > 0 && Date.now() >= (this.#forbiddenUntil.get(ACCOUNT) ?? 0);
+  }
+
+  /** False where status has no room for it now. */
+  unrecordedCredential({ metadata, status }: AccountView, seen: CredentialInUse): boolean {
+    const unwritten = this.#unwritten.get(keyOf(metadata))?.unrecordedCredentials ?? [];
+    if (unwritten.length + (status?.unrecordedCredentials?.length ?? 0) >= MOST_UNRECORDED) return false;
+    this.#note({ uid: metadata.uid, unrecordedCredentials: [...unwritten, seen] });
+    return true;
+  }
+
   #note(report: AccountReport): void {
     const [account] = this.#sources.accounts.byIndex('uid', report.uid);
     if (!account) return;
@@ -85,12 +102,20 @@ export class StatusReporter implements Reporter {
     const report = this.#unwritten.get(key);
     const account = this.#sources.accounts.get(namespace, name);
     if (report && account?.metadata.uid === report.uid) {
-      const { delivery, streams } = account.status ?? {};
+      const { delivery, streams, serverJwt, unrecordedCredentials } = account.status ?? {};
       const wanted = {
+        serverJwt: report.serverJwt ?? serverJwt,
+        unrecordedCredentials: withCredentials(unrecordedCredentials, report.unrecordedCredentials),
         delivery: report.delivery && !isOvertaken(report.delivery, account) ? report.delivery : delivery,
         streams: report.streams && report.streams.checkedAt > (streams?.checkedAt ?? '') ? report.streams : streams,
       };
-      const later = await this.#patch(ACCOUNT, this.#sources.accounts, account, { delivery, streams }, wanted);
+      const later = await this.#patch(
+        ACCOUNT,
+        this.#sources.accounts,
+        account,
+        { delivery, streams, serverJwt, unrecordedCredentials },
+        wanted,
+      );
       if (later) return later;
     }
     if (this.#unwritten.get(key) === report) this.#unwritten.delete(key);
@@ -155,6 +180,17 @@ export class StatusReporter implements Reporter {
     }
     return undefined;
   }
+}
+
+/** One that a peer has reported already stays as it is. */
+function withCredentials(
+  standing: CredentialInUse[] | undefined,
+  added: CredentialInUse[] | undefined,
+): CredentialInUse[] | undefined {
+  if (!added) return standing;
+  const all = [...(standing ?? []), ...added];
+  const ids = all.map((seen) => credentialId('', seen));
+  return all.filter((_, index) => ids.indexOf(ids[index] ?? '') === index).slice(0, MOST_UNRECORDED);
 }
 
 /** Whether a peer has already reported on the account's present JWT, while this report is about another. */

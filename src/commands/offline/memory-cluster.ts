@@ -1,5 +1,6 @@
 // The API server and the controllers in one, in memory: it runs the plans of issuance until none changes anything.
 import { randomUUID } from 'node:crypto';
+import { readAccountRecord } from '../../api/account-record.ts';
 import {
   ACCOUNT,
   ACCOUNT_RULE,
@@ -11,13 +12,13 @@ import {
   USER_RULE,
 } from '../../api/kinds.ts';
 import { FINALIZER } from '../../api/names.ts';
-import { type Metadata, type ObjectName, keyOf } from '../../api/objects.ts';
+import { type Metadata, type ObjectName, keyOf, nameFromKey } from '../../api/objects.ts';
 import type { AnyObject, Revocation } from '../../api/status.ts';
 import { formatTime } from '../../api/units.ts';
-import { covers, isRecorded, joinRevocations } from '../../issuance/account/ledger.ts';
+import { isSettled, planDetached } from '../../issuance/account/detached.ts';
+import { covers, joinRevocations } from '../../issuance/account/ledger.ts';
 import { planAccount } from '../../issuance/account/plan.ts';
-import { same } from '../../issuance/compare.ts';
-import { accountWithKey } from '../../issuance/key-claims.ts';
+import { same, unique } from '../../issuance/compare.ts';
 import { planIdentityProvider } from '../../issuance/login/plan.ts';
 import { planOperator } from '../../issuance/operator/plan.ts';
 import type { Effect, MetadataToWrite, Plan } from '../../issuance/plan.ts';
@@ -101,6 +102,7 @@ export class MemoryCluster {
     for (let round = 0; round < MOST_ROUNDS; round++) {
       const before = this.writes;
       this.#run(SIGNERS, now);
+      this.#runDetached(now);
       if (this.writes === before) this.#run(HOLDERS, now);
       if (this.writes === before) return;
     }
@@ -121,6 +123,15 @@ export class MemoryCluster {
       }
     }
     this.#dropRecordedRevocations(now);
+  }
+
+  #runDetached(now: number): void {
+    const recorded = this.world.configMaps.list().flatMap((configMap) => readAccountRecord(configMap)?.account ?? []);
+    for (const key of unique([...recorded, ...this.world.revocations.keys()])) {
+      // Such a plan writes only ConfigMaps, so it needs no object.
+      for (const effect of planDetached(this.world, key, now).effects)
+        this.#carryOut(ACCOUNT, nameFromKey('/'), effect);
+    }
   }
 
   #carryOut(kind: Kind, name: ObjectName, effect: Effect): void {
@@ -214,10 +225,8 @@ export class MemoryCluster {
 
   #dropRecordedRevocations(now: number): void {
     for (const [publicKey, waiting] of this.world.revocations) {
-      const account = accountWithKey(this.world, publicKey);
-      for (const [key, entry] of waiting) {
-        if (!account || isRecorded(this.world, account, entry, now)) waiting.delete(key);
-      }
+      const settled = isSettled(this.world, publicKey);
+      for (const [key, entry] of waiting) if (settled(entry, now)) waiting.delete(key);
     }
   }
 

@@ -3,11 +3,12 @@ import type { NatsAccount } from '../../api/account.ts';
 import type { NatsIdentityProvider } from '../../api/identity-provider.ts';
 import { ACCOUNT, ACCOUNT_RULE, IDENTITY_PROVIDER, OPERATOR, USER, USER_RULE } from '../../api/kinds.ts';
 import { Label, SecretType } from '../../api/names.ts';
-import { type ConfigMap, type ObjectName, type Secret, keyOf } from '../../api/objects.ts';
+import { type ConfigMap, type ObjectName, type Secret, keyOf, nameFromKey } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import type { NatsAccountRule, NatsUserRule } from '../../api/rules.ts';
 import type { AnyObject, Revocation } from '../../api/status.ts';
 import type { NatsUser } from '../../api/user.ts';
+import { unique } from '../../issuance/compare.ts';
 import {
   ACCOUNT_INDEXES,
   type AccountIndex,
@@ -17,7 +18,8 @@ import {
 } from '../../issuance/indexes.ts';
 import { memoize } from '../../issuance/memo.ts';
 import { summarize } from '../../issuance/user/secret.ts';
-import type { UserSecretSummary, World } from '../../issuance/world.ts';
+import { Verdict } from '../../issuance/verdict.ts';
+import type { UserSecretSummary, Visibility, World, WriteTarget } from '../../issuance/world.ts';
 
 export class Table<T extends { metadata: ObjectName }> {
   readonly #items = new Map<string, T>();
@@ -115,6 +117,11 @@ export class MemoryWorld implements World {
     return this.#operators.list();
   }
 
+  knownOperators(): ObjectName[] {
+    const signers = this.#accounts.list().flatMap(({ status }) => status.operator ?? []);
+    return unique([...this.operators().map(({ metadata }) => metadata), ...signers].map(keyOf)).map(nameFromKey);
+  }
+
   operator(name: ObjectName): NatsOperator | undefined {
     return this.#operators.get(name);
   }
@@ -125,6 +132,10 @@ export class MemoryWorld implements World {
 
   user(name: ObjectName): NatsUser | undefined {
     return this.#users.get(name);
+  }
+
+  liveUser(name: ObjectName): NatsUser | undefined {
+    return this.user(name);
   }
 
   userRule(name: ObjectName): NatsUserRule | undefined {
@@ -150,6 +161,16 @@ export class MemoryWorld implements World {
   secret(name: ObjectName): Secret | undefined {
     const secret = this.secrets.get(name);
     return secret && CACHED_TYPES.includes(secret.type) ? secret : undefined;
+  }
+
+  secretsIn(namespace: string): Secret[] {
+    return this.secrets
+      .list()
+      .filter(({ metadata, type }) => metadata.namespace === namespace && CACHED_TYPES.includes(type));
+  }
+
+  deletedOperatorSecret(): undefined {
+    return undefined;
   }
 
   /** Of any type, so that a user sees a foreign Secret in its way without a failed write. */
@@ -179,6 +200,14 @@ export class MemoryWorld implements World {
   /** Every namespace exists, with the label that the API server gives it. */
   namespaceLabels(namespace: string): Record<string, string> {
     return { ...this.namespaces.get(namespace), 'kubernetes.io/metadata.name': namespace };
+  }
+
+  visibility(): Visibility {
+    return 'visible';
+  }
+
+  refusedWrite(_target: WriteTarget): Verdict | undefined {
+    return undefined;
   }
 
   submittedRevocations(account: string): Revocation[] {

@@ -1,13 +1,13 @@
 // Deleting an account: first the wait that `Protect` asks for, then a lock-out that outlives the object.
 import type { AccountStatus } from '../../api/account.ts';
-import { SecretType } from '../../api/names.ts';
 import { keyOf } from '../../api/objects.ts';
 import { parseTime } from '../../api/units.ts';
 import { quote } from '../../jwt/problem.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
-import { writeLasting } from '../keyring.ts';
-import { isSystemAccount, isTenant } from '../operator/view.ts';
+import { disown } from '../keyring.ts';
+import { type OperatorView, isSystemAccount, isTenant } from '../operator/view.ts';
 import type { Draft, Plan } from '../plan.ts';
+import { smallestLimit } from '../server-limits.ts';
 import { Verdict, listNames } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { hasJetStream } from './limits.ts';
@@ -27,24 +27,33 @@ function policyOf({ account, operator }: Standing): 'Protect' | 'Purge' | 'Orpha
   return deletionPolicy === 'Orphan' && isTenant(operator, account) ? 'Protect' : deletionPolicy;
 }
 
-function waitForStreams(
-  world: World,
-  draft: Draft<AccountStatus>,
+/** The account's streams, if every server that may hold some has just said. */
+function reportedStreams(
   { account, operator }: Standing,
-): Verdict | undefined {
+  now: number,
+): { names: string[]; staleAt: number } | undefined {
   const { streams } = account.status;
-  const connected = operator.object?.status.accountServer?.connected ?? false;
   const staleAt = (parseTime(streams?.checkedAt) ?? 0) + REPORT_LIFETIME;
-  if (connected && streams && draft.now < staleAt) {
+  return streams && isConnected(operator) && now < staleAt ? { names: streams.names, staleAt } : undefined;
+}
+
+/** With the NatsOperator deleted, nothing says that the account server is not. */
+function isConnected({ object }: OperatorView): boolean {
+  return !object || (object.status.accountServer?.connected ?? false);
+}
+
+function waitForStreams(world: World, draft: Draft<AccountStatus>, standing: Standing): Verdict | undefined {
+  const streams = reportedStreams(standing, draft.now);
+  if (streams) {
     if (streams.names.length === 0) return undefined;
-    draft.wake(staleAt);
+    draft.wake(streams.staleAt);
     return new Verdict(
       'StreamsExist',
       `Deletion waits for the streams ${listNames(streams.names.map(quote))}; delete them, or set spec.deletionPolicy to Purge or Orphan`,
     );
   }
-  const askedAt = Math.max(world.startedAt, parseTime(account.metadata.deletionTimestamp) ?? 0);
-  const giveUpAt = connected ? askedAt + REPORT_LIFETIME : world.startedAt + TIME_TO_CONNECT;
+  const askedAt = Math.max(world.startedAt, parseTime(standing.account.metadata.deletionTimestamp) ?? 0);
+  const giveUpAt = isConnected(standing.operator) ? askedAt + REPORT_LIFETIME : world.startedAt + TIME_TO_CONNECT;
   if (draft.now >= giveUpAt) return undefined;
   draft.wake(giveUpAt);
   return new Verdict('Deleting', 'Asking the servers whether the account has streams');
@@ -66,14 +75,25 @@ export function deletionObstacle(world: World, draft: Draft<AccountStatus>, stan
   return policy === 'Protect' && mayHaveStreams ? waitForStreams(world, draft, standing) : undefined;
 }
 
+/** An account that is locked out can come back, and a deleted seed cannot. So in doubt the seed stays. */
+function mayDeleteSeed(standing: Standing, now: number): boolean {
+  const { keyring, fault, last } = standing;
+  // A Secret that holds some other seed may be the only copy of it.
+  if (fault) return false;
+  if (policyOf(standing) === 'Purge') return true;
+  // Servers do not show the streams of an account whose JetStream limits were removed.
+  if (!hasJetStream(last?.claims.nats.limits)) return keyring?.state?.neverHadJetStream === true;
+  // Which leaf servers there are, and so whether one is away, is remembered in the NatsOperator's status.
+  return standing.operator.object !== undefined && reportedStreams(standing, now)?.names.length === 0;
+}
+
 export function finishDeletion(world: World, draft: Draft<AccountStatus>, standing: Standing): Plan {
-  const { account, operator, keyring, fault, last } = standing;
+  const { account, operator, keyring, last } = standing;
   const { metadata } = account;
   const { signer } = operator;
   const policy = policyOf(standing);
   if (policy === 'Orphan' || !last || !signer) {
-    const secret = keyring?.secret;
-    if (secret) draft.effects.push(...writeLasting(metadata, SecretType.account, secret.data, secret));
+    draft.effects.push(...disown(keyring?.secret));
     if (policy !== 'Orphan' && last) {
       draft.event(
         'Warning',
@@ -88,15 +108,26 @@ export function finishDeletion(world: World, draft: Draft<AccountStatus>, standi
   let tombstone = grave && grave.claims.iat >= last.claims.iat ? grave.tombstone : undefined;
   if (!tombstone) {
     const burial = { operator: operator.name, signer, last: last.claims, object: keyOf(metadata), now: draft.now };
-    tombstone = signTombstone({ ...burial, purge: policy === 'Purge' });
+    tombstone = signTombstone({
+      ...burial,
+      purge: policy === 'Purge',
+      maxPayload: smallestLimit(operator.object, 'maxPayload'),
+    });
     draft.add(writeTombstone(world, operator.name, tombstone));
   }
+  if (keyring && mayDeleteSeed(standing, draft.now)) {
+    draft.add({ action: 'deleteSecret', metadata: keyring.secret.metadata });
+  } else if (keyring) {
+    draft.effects.push(...disown(keyring.secret));
+    const message = `The account is locked out. It may still have streams, so Secret ${metadata.name} stays: apply the account again to get them back, or delete the Secret.`;
+    draft.event('Warning', 'SecretKept', message);
+  }
+  if (world.refusedWrite('status')) return draft.release();
   // An account server that may read nothing but NatsAccounts sees the lock-out here.
   const jwt = tombstone.purgeJwt ?? tombstone.jwt;
   const lockOut = { jwt, claims: decodeUnverified(jwt, 'account') };
   draft.conclude(signedStatus(standing, lockOut), new Verdict('Deleting', 'The account is locked out'));
-  // A Secret that holds some other seed may be the only copy of it.
-  if (keyring && !fault) draft.add({ action: 'deleteSecret', metadata: keyring.secret.metadata });
+
   return draft.release();
 }
 

@@ -3,6 +3,7 @@ import type { NatsAccount } from '../../api/account.ts';
 import { referenceFrom } from '../../api/objects.ts';
 import { type ExportSpec, sharedTypeOf } from '../../api/sharing.ts';
 import type { Export } from '../../jwt/claims.ts';
+import { isPublicKey } from '../../jwt/keys.ts';
 import { type Problem, problemAt } from '../../jwt/problem.ts';
 import { overlaps } from '../../jwt/subjects.ts';
 import { nanoseconds } from '../grant.ts';
@@ -44,20 +45,49 @@ function offersOf(world: World, { metadata, spec }: NatsAccount): Offer[] {
   return offers;
 }
 
-/** What the Secret records. One that is older than the JWT in use may have missed withdrawals, which the JWT shows. */
-function recordedGrants({ account, keyring, last }: Standing): ExportGrant[] {
+/** With more withdrawn grants than this, importers get tokens that are newer than all of them. */
+const WITHDRAWN_BEFORE_RENEWAL = 16;
+/** With more than this, the older half gives way to a `*`, which those tokens are too new for. */
+const MOST_WITHDRAWN = 32;
+
+/** What the Secret records. One that is older than a JWT in use may have missed withdrawals, which the JWT shows. */
+function recordedGrants({ account, keyring, last, onServers }: Standing): ExportGrant[] {
   const stored = keyring?.state?.grants ?? [];
-  if (!last || last.jwt === keyring?.jwt) return stored;
-  const missed = (last.claims.nats.exports ?? []).flatMap(({ type, subject, revocations = {} }) => {
-    const written = account.spec.exports?.find((entry) => sharedTypeOf(entry) === type && entry.subject === subject);
-    const byHand = revocationTimes(written?.revocations);
-    return Object.entries(revocations)
-      .filter(([importer, iat]) => importer !== '*' && iat > (byHand[importer] ?? 0))
-      .map(([importer, iat]) => ({ type, subject, account: importer, iat, revoked: true }));
-  });
+  const newer = [last && last.jwt !== keyring?.jwt ? last.claims : undefined, onServers];
+  const missed = newer
+    .flatMap((claims) => claims?.nats.exports ?? [])
+    .flatMap(({ type, subject, revocations = {} }) => {
+      const written = account.spec.exports?.find((entry) => sharedTypeOf(entry) === type && entry.subject === subject);
+      const byHand = revocationTimes(written?.revocations);
+      return Object.entries(revocations)
+        .filter(
+          ([importer, iat]) => (importer === '*' || isPublicKey(importer, 'account')) && iat > (byHand[importer] ?? 0),
+        )
+        .map(([importer, iat]) => ({ type, subject, account: importer, iat, revoked: true }));
+    });
   const known = (grant: ExportGrant): boolean =>
     stored.some((other) => other.revoked && sameOffer(other, grant) && other.iat >= grant.iat);
   return [...stored, ...missed.filter((grant) => !known(grant))];
+}
+
+const latestIat = (grants: ExportGrant[]): number => grants.reduce((latest, { iat }) => Math.max(latest, iat), 0);
+
+/** A tenant that makes its account again and again would otherwise add an entry to the exporter's JWT each time. */
+function withinLimit(withdrawn: ExportGrant[], exports: ExportSpec[] = []): ExportGrant[] {
+  const single = withdrawn.filter(({ account }) => account !== '*').sort((a, b) => a.iat - b.iat);
+  if (single.length <= MOST_WITHDRAWN) return withdrawn;
+  const folded = [
+    ...withdrawn.filter(({ account }) => account === '*'),
+    ...single.splice(0, single.length - MOST_WITHDRAWN / 2),
+  ];
+  const wildcards = new Map<string, ExportGrant>();
+  for (const { type, subject: granted, iat } of folded) {
+    // Subjects that are no longer exported share one entry, since there can be any number of them.
+    const subject = exports.some((entry) => entry.subject === granted) ? granted : '>';
+    const earlier = wildcards.get(`${type} ${subject}`)?.iat ?? 0;
+    wildcards.set(`${type} ${subject}`, { type, subject, account: '*', iat: Math.max(iat, earlier), revoked: true });
+  }
+  return [...wildcards.values(), ...single];
 }
 
 /**
@@ -68,13 +98,19 @@ export function nextGrants(world: World, standing: Standing, now: number): Expor
   const offers = offersOf(world, standing.account);
   const before = recordedGrants(standing);
   const ended = before.filter((grant) => grant.revoked || !offers.some((offer) => sameOffer(offer, grant)));
-  const withdrawn = ended
+  const latest = ended
     .filter((grant) => !ended.some((other) => sameOffer(other, grant) && other.iat > grant.iat))
     .map((grant) => ({ ...grant, revoked: true }));
+  const withdrawn = withinLimit(latest, standing.account.spec.exports);
+  const single = withdrawn.filter(({ account }) => account !== '*');
+  // Well before they are folded, so that an importer has its new token by then.
+  const nextToFold =
+    single.length > WITHDRAWN_BEFORE_RENEWAL
+      ? single.toSorted((a, b) => a.iat - b.iat).slice(0, WITHDRAWN_BEFORE_RENEWAL + 1)
+      : [];
   const granted = offers.map((offer) => {
-    const revokedUpTo = withdrawn
-      .filter((grant) => grant.account === offer.account && touches(grant, offer))
-      .reduce((latest, { iat }) => Math.max(latest, iat), 0);
+    const own = withdrawn.filter(({ account }) => account === offer.account || account === '*');
+    const revokedUpTo = latestIat([...own, ...nextToFold].filter((grant) => touches(grant, offer)));
     const existing = before.find((grant) => !grant.revoked && sameOffer(grant, offer) && grant.iat > revokedUpTo);
     return existing ?? { ...offer, iat: Math.max(Math.floor(now), revokedUpTo + 1) };
   });

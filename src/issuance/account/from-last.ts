@@ -1,21 +1,36 @@
 // What an account should be while its spec cannot be applied.
-import type { AccountBody } from '../../jwt/claims.ts';
+import { parseTime } from '../../api/units.ts';
+import { type AccountBody, type AccountClaims, keyOfSigningEntry } from '../../jwt/claims.ts';
+import { withoutHarmfulClaims } from '../../jwt/harm.ts';
 import { compact } from '../compare.ts';
 import { SIGNING } from '../keyring.ts';
+import { type Lifetime, SHORTEST_TTL, readLifetime } from '../lifetime.ts';
 import { isSystemAccount } from '../operator/view.ts';
 import { Verdict, attempt } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { tenantPlan } from './account-rules.ts';
 import { remainingGrants, withWithdrawals } from './exports.ts';
 import { withFreshTokens } from './imports.ts';
-import { keysInUse } from './keys.ts';
+import { keysInUse, retiredKeys } from './keys.ts';
 import { latestOf, specRevocations } from './ledger.ts';
 import { fitToPlan } from './limits.ts';
 import { isLoginSlot, loginSlots } from './login-keys.ts';
-import { fits } from './room.ts';
+import { storedLedger } from './revocations.ts';
+import { fits, fitsInMessage } from './room.ts';
 import { issuersOf } from './signed.ts';
-import { type SignedAccount, type Standing, heldLedger } from './standing.ts';
+import { type SignedAccount, type Standing, keysDroppedOnServers } from './standing.ts';
 import { type WantedAccount, newSalt } from './wanted.ts';
+
+/** With the Secret lost, the spec is the best guide to how long a JWT lasts, and the last JWT the next best. */
+function lastLifetime({ account, keyring }: Standing, { nbf, exp, iat }: AccountClaims): Lifetime {
+  if (keyring?.state?.lifetime) return keyring.state.lifetime;
+  const unrenewed = { notBefore: nbf, expiresAt: exp };
+  if (exp === undefined || account.status.renewAt === undefined) return unrenewed;
+  const lifetime = attempt(() => readLifetime(account.spec));
+  if (!(lifetime instanceof Verdict) && lifetime.ttl !== undefined) return { ...lifetime, notBefore: nbf };
+  const start = Math.max(Math.min(iat, exp - SHORTEST_TTL), nbf ?? 0);
+  return { notBefore: nbf, ttl: exp - start, expiresAt: parseTime(account.spec.expiresAt) };
+}
 
 /** The last good claims. What ends access, and what other objects' rotations need, still reaches them. */
 export function wantedFromLast(world: World, standing: Standing, { claims }: SignedAccount): WantedAccount {
@@ -29,15 +44,20 @@ export function wantedFromLast(world: World, standing: Standing, { claims }: Sig
   const logins = loginSlots(world, account);
   const ended = (slot = ''): boolean => isLoginSlot(slot) && !logins.has(slot);
   const grants = remainingGrants(world, standing);
-  const ledger = heldLedger(standing);
+  const ledger = storedLedger(standing);
+  const dropped = keysDroppedOnServers(standing);
   const earlier = Object.fromEntries(
-    Object.entries(claims.nats.revocations ?? {}).filter(([key, upTo]) => (ledger?.get(key)?.upTo ?? 0) < upTo),
+    Object.entries(claims.nats.revocations ?? {}).filter(([key, upTo]) => (ledger.get(key)?.upTo ?? 0) < upTo),
   );
+  // An earlier version may have signed what is refused today because it can crash a server.
+  const harmless = withoutHarmfulClaims(claims.nats);
   const body: AccountBody = {
-    ...claims.nats,
-    exports: claims.nats.exports?.map((entry) => withWithdrawals(entry, grants)),
-    imports: withFreshTokens(world, standing, publicKey, claims.nats.imports),
-    signing_keys: claims.nats.signing_keys?.filter((entry) => typeof entry === 'string' || !ended(entry.role)),
+    ...harmless,
+    exports: harmless.exports?.map((entry) => withWithdrawals(entry, grants)),
+    imports: withFreshTokens(world, standing, publicKey, harmless.imports),
+    signing_keys: claims.nats.signing_keys
+      ?.filter((entry) => typeof entry === 'string' || !ended(entry.role))
+      .filter((entry) => !dropped.includes(keyOfSigningEntry(entry))),
     revocations: earlier,
   };
   const plan = attempt(() => tenantPlan(world, operator, account));
@@ -48,7 +68,10 @@ export function wantedFromLast(world: World, standing: Standing, { claims }: Sig
     state: {
       ...stored,
       grants: grants.length > 0 ? grants : stored.grants,
-      keys: (fault ? [] : keysInUse(standing, claims.iat)).filter(({ slot }) => !ended(slot)),
+      retired: dropped.length > 0 ? retiredKeys(standing) : stored.retired,
+      keys: (fault ? [] : keysInUse(standing, claims.iat)).filter(
+        ({ slot, publicKey: key }) => !ended(slot) && (!standing.onServers || issuersOf(claims).includes(key)),
+      ),
       signers: {
         [SIGNING]: account.status.signingKey ?? publicKey,
         ...Object.fromEntries(
@@ -58,12 +81,13 @@ export function wantedFromLast(world: World, standing: Standing, { claims }: Sig
     },
     name: claims.name,
     aud: claims.aud,
-    lifetime: stored.lifetime ?? { notBefore: claims.nbf, expiresAt: claims.exp },
+    lifetime: lastLifetime(standing, claims),
     body: compact(plan && !(plan instanceof Verdict) ? fitToPlan(body, plan) : body),
     unresolvedImports: [],
   };
   const named = { ...specRevocations(account) };
   if (isSystemAccount(operator, account)) delete named['*'];
   const withNamed = { ...kept, body: compact({ ...kept.body, revocations: latestOf(earlier, named) }) };
-  return fits(standing, withNamed) ? withNamed : kept;
+  const deliverable = fitsInMessage(standing, withNamed) || !fitsInMessage(standing, kept);
+  return deliverable && fits(standing, withNamed) ? withNamed : kept;
 }

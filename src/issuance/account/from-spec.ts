@@ -16,9 +16,9 @@ import type { World } from '../world.ts';
 import { namedRule, tenantPlan } from './account-rules.ts';
 import { exportClaims, exportProblems, nextGrants } from './exports.ts';
 import { resolveImports } from './imports.ts';
-import { requireNotRetired, rotateAccountKeys } from './keys.ts';
+import { requireNotRetired, retiredKeys, rotateAccountKeys } from './keys.ts';
 import { revocationTimes } from './ledger.ts';
-import { capLimits, limitClaims, ruleLimitsUnder } from './limits.ts';
+import { capLimits, hasJetStream, limitClaims, ruleLimitsUnder } from './limits.ts';
 import { placementProblems } from './placement.ts';
 import { signingKeyClaims } from './scopes.ts';
 import { issuersOf, signingKeysOf } from './signed.ts';
@@ -113,7 +113,9 @@ export function wantedFromSpec(world: World, draft: Draft<AccountStatus>, standi
     signers: rotation.signers,
     identityAdopted: identity.adopted,
     salt: keyring?.state?.salt ?? newSalt(),
-    retired: unique([...(keyring?.state?.retired ?? []), ...droppedAdopted]),
+    retired: unique([...retiredKeys(standing), ...droppedAdopted]),
+    neverHadJetStream:
+      ((last ? keyring?.state?.neverHadJetStream : !identity.adopted) && !hasJetStream(limits)) || undefined,
     grants,
     lifetime,
   };

@@ -1,21 +1,25 @@
 // An account's signing keys: the ordinary ones, one per scope, and one per login grant.
 import type { NatsAccount, ScopeSpec } from '../../api/account.ts';
-import { formatTime } from '../../api/units.ts';
+import { durationSeconds, formatTime } from '../../api/units.ts';
 import { keyOfSigningEntry } from '../../jwt/claims.ts';
+import { problemAt } from '../../jwt/problem.ts';
+import { unique } from '../compare.ts';
 import type { Identity } from '../identity.ts';
 import { type KeyRecord, type KeyringState, SIGNING } from '../keyring.ts';
 import { isSystemAccount } from '../operator/view.ts';
 import { type Rotation, type RotationPolicy, type WantedKey, rotate } from '../rotation.ts';
 import { revokeAfter } from '../user/revoke-after.ts';
-import { Verdict } from '../verdict.ts';
+import { Verdict, refuseIfAny } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { holdsTokenBy } from './imports.ts';
-import { loginSlots } from './login-keys.ts';
-import { deliveredKeys } from './signed.ts';
-import type { Standing } from './standing.ts';
+import { isLoginSlot, loginSlots } from './login-keys.ts';
+import { type Pressure, listPressure } from './making-room.ts';
+import { deliveredKeys, signingKeysOf } from './signed.ts';
+import { type Standing, keysDroppedOnServers } from './standing.ts';
 
 const SIGNING_FIELD = ['spec', 'keys', 'signing'];
 const DEFAULT_KEYS = [{ name: 'primary' }];
+const SHORTEST_ROTATION = 10;
 
 export const scopeSlot = (scope: string): string => `scope:${scope}`;
 
@@ -37,12 +41,24 @@ export function scopedSlots(world: World, account: NatsAccount): { slot: string;
 
 /** Where the Secret is older than the JWT in use, the JWT decides which keys there are: a dropped one stays dropped. */
 export function keysInUse(
-  { account: { spec }, keyring, last }: Pick<Standing, 'account' | 'keyring' | 'last'>,
+  standing: Pick<Standing, 'account' | 'keyring' | 'last' | 'onServers'>,
   now: number,
 ): KeyRecord[] {
+  const {
+    account: { spec },
+    keyring,
+    last,
+    onServers,
+  } = standing;
   const stored = keyring?.state?.keys ?? [];
-  if (!last || !keyring?.state || (last.jwt === keyring.jwt && keyring.state.salt)) return stored;
-  return (last.claims.nats.signing_keys ?? []).flatMap((entry) => {
+  if (!last || !keyring?.state || (last.jwt === keyring.jwt && keyring.state.salt && !onServers)) return stored;
+  const dropped = keysDroppedOnServers(standing);
+  const ours = (last.claims.nats.signing_keys ?? []).filter((entry) => !dropped.includes(keyOfSigningEntry(entry)));
+  // The keys that took their place stay for a grace period, although we lack their seeds.
+  const successors = (dropped.length > 0 ? (onServers?.nats.signing_keys ?? []) : []).filter(
+    (entry) => !signingKeysOf(last.claims).includes(keyOfSigningEntry(entry)),
+  );
+  const keys = [...ours, ...successors].flatMap((entry) => {
     const publicKey = keyOfSigningEntry(entry);
     const known = stored.find((key) => key.publicKey === publicKey);
     if (known) return [known];
@@ -51,13 +67,30 @@ export function keysInUse(
     const scope = spec.scopes?.find(({ name, role = name }) => role === entry.role);
     return scope && !scope.publicKey ? [{ ...seedless, slot: scopeSlot(scope.name) }] : [];
   });
+  // A key that replaces another by itself has the same name, and must be found first from the end.
+  return keys.sort((a, b) => a.addedAt - b.addedAt);
 }
 
-function policyFor(world: World, { account, operator }: Standing, identity: Identity, now: number): RotationPolicy {
+function readRotateEvery({ spec }: NatsAccount): number {
+  const seconds = durationSeconds(spec.keys?.rotateEvery) ?? Infinity;
+  const message = 'must be at least 10s; leave it out to keep the keys';
+  refuseIfAny(problemAt(['spec', 'keys', 'rotateEvery'], seconds < SHORTEST_ROTATION && message));
+  return seconds;
+}
+
+function policyFor(
+  world: World,
+  { account, operator }: Standing,
+  identity: Identity,
+  pressure: Pressure,
+  now: number,
+): RotationPolicy {
+  const rotateEvery = readRotateEvery(account);
   const { publicKey } = identity;
   const usualGrace = revokeAfter(world, account);
   return {
     identityMaySign: false,
+    replaceAt: ({ slot, addedAt }) => (pressure.rotate && !isLoginSlot(slot) ? now : addedAt + rotateEvery),
     distrust({ publicKey: key, addedAt }) {
       if (world.offline || deliveredKeys(account).includes(key)) return undefined;
       if (operator.reporting) return 'the servers have not confirmed a JWT that lists it';
@@ -73,6 +106,7 @@ function policyFor(world: World, { account, operator }: Standing, identity: Iden
       return waiting ? 'some importers have not got new activation tokens yet' : undefined;
     },
     grace() {
+      if (pressure.full) return 0;
       const users = world.usersBy('account', publicKey);
       return users.length === 0
         ? usualGrace
@@ -94,8 +128,11 @@ export function rotateAccountKeys(world: World, standing: Standing, identity: Id
   const { account, operator, keyring } = standing;
   const { metadata, spec } = account;
   const state = { keys: keysInUse(standing, now), signers: signersInUse(standing, identity) };
-  // The Go operator's accounts sign with their identity until they are asked not to.
+  const pressure = listPressure(world, standing);
+  // The Go operator's accounts sign with their identity until they need a key that can be rotated.
   const staysOnIdentity =
+    !pressure.rotate &&
+    spec.keys?.rotateEvery === undefined &&
     state.signers[SIGNING] === identity.publicKey &&
     identity.pair !== undefined &&
     !operator.strict &&
@@ -111,7 +148,7 @@ export function rotateAccountKeys(world: World, standing: Standing, identity: Id
     })),
   ];
   const input = { object: metadata, kind: 'account' as const, identity, keyring, state, wanted, now };
-  const rotation = rotate(world, input, policyFor(world, standing, identity, now));
+  const rotation = rotate(world, input, policyFor(world, standing, identity, pressure, now));
 
   if (rotation.condition?.reason === 'WaitingForTrust' && !operator.reporting) {
     const times = rotation.keys.map(({ addedAt }) => addedAt + revokeAfter(world, account)).filter((at) => at > now);
@@ -120,8 +157,19 @@ export function rotateAccountKeys(world: World, standing: Standing, identity: Id
   return rotation;
 }
 
-export function requireNotRetired({ keyring }: Standing, signingKeys: string[]): void {
-  const retired = signingKeys.find((key) => keyring?.state?.retired?.includes(key));
+/** Adopted keys that were dropped, here or on the servers. The spec could bring them again. */
+export function retiredKeys(standing: Standing): string[] {
+  const { keys = [], retired = [] } = standing.keyring?.state ?? {};
+  const dropped = keysDroppedOnServers(standing);
+  return unique([
+    ...retired,
+    ...keys.filter((key) => key.adopted && dropped.includes(key.publicKey)).map((key) => key.publicKey),
+  ]);
+}
+
+export function requireNotRetired(standing: Standing, signingKeys: string[]): void {
+  const all = retiredKeys(standing);
+  const retired = signingKeys.find((key) => all.includes(key));
   if (retired === undefined) return;
   const message = `the key ${retired} was dropped, and the revocations of its users with it, so listing it again would let them back in; use a new key`;
   throw new Verdict('InvalidSpec', message, ['spec']);

@@ -4,7 +4,7 @@ import * as z from 'zod';
 import type { NatsAccount } from '../../api/account.ts';
 import { SecretKey, SecretType } from '../../api/names.ts';
 import type { Secret } from '../../api/objects.ts';
-import type { Revocation } from '../../api/status.ts';
+import { type Revocation, isTrue } from '../../api/status.ts';
 import { parseTime } from '../../api/units.ts';
 import type { Revocations } from '../../jwt/claims.ts';
 import { isPublicKey } from '../../jwt/keys.ts';
@@ -25,6 +25,8 @@ const stored = z.object({
   issuers: z.array(z.array(z.string())),
   /** Key, `upTo`, `validUntil` or 0, and an index into `issuers`. */
   entries: z.array(z.tuple([z.string().regex(/^(\*|U[A-Z2-7]{55})$/), z.int(), z.int(), z.int()])),
+  /** The namespaces of the entries, in their order: each name with how many entries in a row have it. */
+  namespaces: z.array(z.tuple([z.string().max(63), z.int().min(1).max(100_000)])).default([]),
 });
 
 /** Undefined where it is damaged or missing. */
@@ -32,11 +34,20 @@ export const readLedger = memoize((secret: Secret): Ledger | undefined => {
   try {
     const packed = Buffer.from(secret.data[SecretKey.revocations] ?? '', 'base64');
     const text = gunzipSync(packed, { maxOutputLength: LARGEST_LEDGER }).toString();
-    const { issuers, entries } = stored.parse(JSON.parse(text));
+    const { issuers, entries, namespaces } = stored.parse(JSON.parse(text));
+    const namespaceAt = new Array<string>(entries.length);
+    let start = 0;
+    for (const [namespace, count] of namespaces) namespaceAt.fill(namespace, start, (start += count));
     return new Map(
-      entries.map(([publicKey, upTo, validUntil, index]) => [
+      entries.map(([publicKey, upTo, validUntil, index], place) => [
         publicKey,
-        { publicKey, upTo, validUntil: validUntil || undefined, issuers: issuers[index] ?? [] },
+        {
+          publicKey,
+          upTo,
+          validUntil: validUntil || undefined,
+          issuers: issuers[index] ?? [],
+          namespace: namespaceAt[place] || undefined,
+        },
       ]),
     );
   } catch {
@@ -46,19 +57,25 @@ export const readLedger = memoize((secret: Secret): Ledger | undefined => {
 
 export function packLedger(ledger: Ledger): string {
   const sets = new Map<string, number>();
-  const entries = [...ledger.values()].map(({ publicKey, upTo, validUntil = 0, issuers }) => {
+  const namespaces = new Map<string, number>();
+  const sorted = [...ledger.values()].sort(
+    ({ namespace: a = '' }, { namespace: b = '' }) => Number(a > b) - Number(a < b),
+  );
+  const entries = sorted.map(({ publicKey, upTo, validUntil = 0, issuers, namespace = '' }) => {
+    namespaces.set(namespace, (namespaces.get(namespace) ?? 0) + 1);
     const set = issuers.join(',');
     if (!sets.has(set)) sets.set(set, sets.size);
     return [publicKey, upTo, validUntil, sets.get(set)];
   });
   const issuers = [...sets.keys()].map((set) => set.split(','));
-  return gzipSync(JSON.stringify({ issuers, entries })).toString('base64');
+  return gzipSync(JSON.stringify({ issuers, entries, namespaces: [...namespaces] })).toString('base64');
 }
 
 export function joinRevocations(a: Revocation | undefined, b: Revocation): Revocation {
-  const { publicKey, upTo, validUntil, issuers } = b;
-  if (!a) return { publicKey, upTo, validUntil, issuers };
+  const { publicKey, upTo, validUntil, issuers, namespace } = b;
+  if (!a) return { publicKey, upTo, validUntil, issuers, namespace };
   return {
+    namespace: a.namespace ?? namespace,
     publicKey,
     upTo: Math.max(a.upTo, upTo),
     validUntil: a.validUntil && validUntil && Math.max(a.validUntil, validUntil),
@@ -88,9 +105,15 @@ export function isRecorded(world: World, account: NatsAccount, revocation: Revoc
   if (covers(unsignedOf(account).get(revocation.publicKey), revocation)) return true;
   const keyring = cachedKeyring(world, account.metadata, SecretType.account);
   const ledger = keyring && readLedger(keyring.secret);
+  // A `*` that the account made itself while its Secret could not be written stays for good all the same.
+  const unstored = isTrue(account.status, 'Stalled') && keyring?.jwt !== account.status.jwt;
+  const allUpTo = claims?.nats.revocations?.['*'] ?? 0;
+  if (unstored && allUpTo >= revocation.upTo && allUpTo > (specRevocations(account)['*'] ?? 0)) return true;
   // Status has the JWT that is delivered, and follows the Secret by a moment.
   return [revocation.publicKey, '*'].some((key) => {
     const published = (claims?.nats.revocations?.[key] ?? 0) >= revocation.upTo;
+    // The Secret is written first, so its ledger has whatever was published.
+    if (keyring?.secret.abridged) return published;
     return published && covers(ledger?.get(key), key === '*' ? { ...revocation, issuers: [] } : revocation);
   });
 }
@@ -107,6 +130,11 @@ export const specRevocations = memoize(({ spec }: NatsAccount): Revocations =>
     ),
   ),
 );
+
+/** The earliest time for a `*` that leaves at most this many of these entries uncovered. */
+export function wildcardLeaving(times: number[], count: number): number {
+  return times.toSorted((a, b) => b - a)[Math.max(count, 0)] ?? 0;
+}
 
 export function latestOf(...lists: (Revocations | undefined)[]): Revocations {
   const latest: Revocations = {};

@@ -1,24 +1,28 @@
 // What to do about a NatsAccount.
 import type { AccountStatus, NatsAccount } from '../../api/account.ts';
-import { FINALIZER, SecretType } from '../../api/names.ts';
+import { FINALIZER } from '../../api/names.ts';
 import { keyOf } from '../../api/objects.ts';
 import { formatOptionalTime, formatTime } from '../../api/units.ts';
-import { SIGNING, writeLasting } from '../keyring.ts';
+import { SIGNING, disown } from '../keyring.ts';
 import { LABELS_UNKNOWN } from '../namespaces.ts';
 import { accountAccess } from '../operator/view.ts';
-import { Draft, type Plan } from '../plan.ts';
+import { Draft, type Effect, type Plan } from '../plan.ts';
+import { smallestLimit } from '../server-limits.ts';
+import { awaitingJudgement } from '../user/in-use.ts';
 import { Verdict, attempt } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { deletionObstacle, finishDeletion, planReleased } from './deletion.ts';
 import { wantedFromLast } from './from-last.ts';
 import { wantedFromSpec } from './from-spec.ts';
 import { readToken } from './imports.ts';
-import { deliveredCondition, signedStatus } from './report.ts';
+import { findRecord, recordOf, writeRecord } from './record.ts';
+import { deliveredCondition, nextLineage, signedStatus } from './report.ts';
 import { asPending, incomingRevocations } from './revocations.ts';
-import { fits } from './room.ts';
+import { fits, fitsInMessage } from './room.ts';
 import { type Signed, isOutsideLifetime, signAccount } from './sign.ts';
 import { isComplete, isLockedOut } from './signed.ts';
 import { type Standing, readStanding } from './standing.ts';
+import { requireRoomForTombstone } from './tombstone-retention.ts';
 import { findGrave } from './tombstone.ts';
 import type { WantedAccount } from './wanted.ts';
 
@@ -38,6 +42,21 @@ function requireOperator(world: World, { account, operator }: Standing): void {
   if (!operator.signer) throw new Verdict('OperatorNotReady', `${name} cannot sign; see its Ready condition`);
 }
 
+/** A JWT that cannot be sent would hold back every later revocation, so the last one stays if that can be sent. */
+function requireDeliverable(standing: Standing, wanted: WantedAccount): void {
+  const { last, operator } = standing;
+  const before = last && {
+    ...last.claims,
+    name: last.claims.name,
+    aud: last.claims.aud,
+    body: { ...last.claims.nats, revocations: undefined },
+  };
+  if (fitsInMessage(standing, wanted) || (before && !fitsInMessage(standing, before))) return;
+  const limit = smallestLimit(operator.object, 'maxPayload');
+  const message = `the JWT would be too long for servers that accept ${limit} bytes; put less in this account, or raise their max_payload`;
+  throw new Verdict('TooLarge', message, ['spec']);
+}
+
 function applySpec(world: World, draft: AccountDraft, standing: Standing): WantedAccount {
   const { account, fault, last } = standing;
   if (fault) throw fault;
@@ -45,6 +64,7 @@ function applySpec(world: World, draft: AccountDraft, standing: Standing): Wante
   if (account.spec.suspend) {
     throw new Verdict(last ? 'Suspended' : 'NotIssued', 'Edits are not applied', ['spec', 'suspend']);
   }
+  if (!last) requireRoomForTombstone(world, standing);
   // What a spec that fails halfway has added to the draft must not stay.
   const scratch = new Draft(account, draft.now);
   try {
@@ -56,6 +76,7 @@ function applySpec(world: World, draft: AccountDraft, standing: Standing): Wante
         ['spec'],
       );
     }
+    requireDeliverable(standing, wanted);
     draft.effects.push(...scratch.effects);
     draft.conditions.push(...scratch.conditions);
     draft.wake(scratch.wakeAt);
@@ -73,6 +94,7 @@ function assess(draft: AccountDraft, standing: Standing, wanted: WantedAccount, 
   }
   if (draft.now < notBefore) return new Verdict('NotYetValid', `The account opens at ${formatTime(notBefore)}`);
   if (wanted.unresolvedImports.length > 0) return new Verdict('ImportUnresolved', wanted.unresolvedImports);
+  if (status.delivery?.notInForce) return new Verdict('NotInForce', status.delivery.notInForce.replace(/\.$/, ''));
   if (standing.operator.reporting && standing.operator.object?.spec.servers && !isComplete(status.delivery)) {
     const { name, object } = standing.operator;
     const cause =
@@ -84,12 +106,24 @@ function assess(draft: AccountDraft, standing: Standing, wanted: WantedAccount, 
   return new Verdict('Issued', `The keys and the JWT are in Secret ${standing.account.metadata.name}`);
 }
 
-function overflowVerdict({ overflow }: Signed): Verdict | undefined {
-  if (overflow === 0) return undefined;
-  return new Verdict(
-    'TooLarge',
-    `${overflow} revocations do not fit in the JWT and are not enforced; rotate the signing key now (a new name in spec.keys.signing)`,
-  );
+/**
+ * Status is where account servers find the JWT. Where it cannot be written, the account's record takes its place, or
+ * a tenant could keep its own lock-out from the servers by filling its object.
+ */
+function publish(world: World, draft: AccountDraft, standing: Standing, signed: Signed, conclude: () => void): void {
+  const { account, operator } = standing;
+  const record = recordOf(world, standing, signed.claims.sub);
+  const write = (jwt?: string): Effect[] =>
+    world.refusedWrite('configMap') && account.status.jwt ? [] : writeRecord(world, operator.name, { ...record, jwt });
+  if (world.refusedWrite('status')) {
+    const published = account.status.jwt ?? signed.jwt;
+    return void draft.effects.push(...write(signed.jwt === published ? undefined : signed.jwt));
+  }
+  // A tenant's account is recorded before it is published. A JWT leaves the record only once status has a later one.
+  const holdsJwt = findRecord(world, operator.name, record.account)?.jwt !== undefined;
+  if (!holdsJwt) draft.effects.push(...write());
+  conclude();
+  if (holdsJwt) draft.effects.push(...write());
 }
 
 /** With no JWT to build on or no key to sign with, revocations are still remembered. */
@@ -117,23 +151,27 @@ export function planAccount(world: World, account: NatsAccount, now: number): Pl
   const { operator, keyring, last } = found;
   if (metadata.deletionTimestamp && !metadata.finalizers?.includes(FINALIZER)) return planReleased(world, draft, found);
   const obstacle = metadata.deletionTimestamp ? deletionObstacle(world, draft, found) : undefined;
-  if (metadata.deletionTimestamp && !obstacle) return finishDeletion(world, draft, found);
+  const due = metadata.deletionTimestamp !== undefined && !obstacle;
+  // Without its tombstone the account cannot go, but it is locked out all the same.
+  const unburied = due ? world.refusedWrite('configMap') : undefined;
+  if (due && !unburied) return finishDeletion(world, draft, found);
 
-  const applied = obstacle ?? attempt(() => applySpec(world, draft, found));
+  const applied = obstacle ?? unburied ?? attempt(() => applySpec(world, draft, found));
   const trouble = applied instanceof Verdict ? applied : undefined;
   const { standing, wanted } =
     applied instanceof Verdict ? fallBack(world, found) : { standing: found, wanted: applied };
   const { signer } = operator;
   const leftAlone = keyring && (standing.fault ?? !(wanted && signer)) ? keyring.secret : undefined;
-  const disown = leftAlone ? writeLasting(metadata, SecretType.account, leftAlone.data, leftAlone) : [];
+  const disowning = world.refusedWrite('secret') ? [] : disown(leftAlone);
   if (!wanted || !signer) {
     planUnsigned(world, draft, standing, applied as Verdict);
-    draft.effects.push(...disown);
+    draft.effects.push(...disowning);
     return draft;
   }
 
-  draft.holdFinalizer();
-  const lockedOut = accountAccess(world, operator, account) === 'denied' || isOutsideLifetime(standing, wanted, now);
+  if (!last || !world.refusedWrite('object')) draft.holdFinalizer();
+  const lockedOut =
+    due || accountAccess(world, operator, account) === 'denied' || isOutsideLifetime(standing, wanted, now);
   const grave = findGrave(world, operator.name, wanted.publicKey);
   const signed = signAccount(world, draft, { standing, wanted, signer, lockedOut, grave });
   draft.wake(wanted.lifetime.notBefore);
@@ -146,15 +184,21 @@ export function planAccount(world: World, account: NatsAccount, now: number): Pl
     renewAt: formatOptionalTime(signed.renewAt),
     streams: account.status.streams,
     pendingRevocations: asPending(signed.unstored),
+    lineage: world.offline ? undefined : nextLineage(standing, signed.claims, grave?.claims),
+    pausedNamespaces: signed.paused.length > 0 ? signed.paused : undefined,
+    unrecordedCredentials: awaitingJudgement(draft, account, signed.claims),
     lastHandledReconcileAt: draft.reconcileRequest,
   };
   draft.conditions.push(deliveredCondition(operator, status.delivery));
   const closed = trouble?.ready && isLockedOut(signed.claims) ? new Verdict('NotIssued', trouble.problems) : undefined;
-  draft.conclude(status, overflowVerdict(signed) ?? closed ?? trouble ?? assess(draft, standing, wanted, status));
-  draft.effects.push(...disown);
+  const verdict = closed ?? trouble ?? assess(draft, standing, wanted, status);
+  publish(world, draft, standing, signed, () => draft.conclude(status, verdict));
+  draft.effects.push(...disowning);
   if (last && signed.jwt !== last.jwt && metadata.generation !== account.status.observedGeneration) {
     draft.event('Normal', 'Reissued', 'The account JWT was signed again.');
   }
-  if (grave) draft.add({ action: 'deleteConfigMap', metadata: grave.configMap.metadata });
+  // A deleted account that is waiting keeps its tombstone, and one that has come back needs a published JWT first.
+  const revived = !metadata.deletionTimestamp && !world.refusedWrite('status') && !world.refusedWrite('configMap');
+  if (grave && revived) draft.add({ action: 'deleteConfigMap', metadata: grave.configMap.metadata });
   return draft;
 }

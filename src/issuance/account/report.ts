@@ -1,9 +1,11 @@
 // An account's status once its JWT is settled.
-import type { AccountStatus, Delivery } from '../../api/account.ts';
+import type { AccountStatus, Delivery, Lineage } from '../../api/account.ts';
 import type { OtherCondition } from '../../api/reasons.ts';
 import { formatOptionalTime } from '../../api/units.ts';
+import type { AccountClaims } from '../../jwt/claims.ts';
 import type { OperatorView } from '../operator/view.ts';
-import { deliveredKeys, isComplete, isLockedOut, issuersOf } from './signed.ts';
+import { extendLineage } from './lineage.ts';
+import { deliveredKeys, isComplete, isDelivered, isLockedOut, issuersOf, signedClaims } from './signed.ts';
 import type { SignedAccount, Standing } from './standing.ts';
 
 export function deliveredCondition(operator: OperatorView, delivery: Delivery | undefined): OtherCondition {
@@ -23,6 +25,20 @@ export function deliveredCondition(operator: OperatorView, delivery: Delivery | 
     ? `${delivery.summary} answering servers have this JWT.`
     : 'No server has confirmed this JWT.';
   return { type, status: 'False', reason: 'Pending', message: [counted, delivery?.message].join(' ').trim() };
+}
+
+/** Once every server has a JWT, nothing earlier can be news, and the lineage starts afresh. */
+export function nextLineage(
+  { account, last, onServers }: Standing,
+  signed: AccountClaims,
+  buried?: AccountClaims,
+): Lineage | undefined {
+  const ancestors = [signedClaims(account), last?.claims, buried, onServers].filter((claims) => claims !== undefined);
+  const earlier = isDelivered(account) ? undefined : account.status.lineage;
+  return extendLineage(
+    earlier,
+    ancestors.filter(({ jti }) => jti !== signed.jti),
+  );
 }
 
 /** The status fields that follow from the JWT. */

@@ -1,35 +1,37 @@
-// Bringing an account's ledger up to date: new entries in, as far as they fit, and dead ones out.
+// Bringing an account's ledger up to date: new entries in, and dead ones out.
 import type { Revocation } from '../../api/status.ts';
 import type { AccountClaims, Revocations } from '../../jwt/claims.ts';
+import { isPublicKey } from '../../jwt/keys.ts';
 import type { World } from '../world.ts';
 import { CLOCK_SKEW, type Ledger, covers, joinRevocations, matters, specRevocations } from './ledger.ts';
 import { type Standing, heldLedger } from './standing.ts';
-import type { WantedAccount } from './wanted.ts';
 
 /** So many can wait in status. Beyond that, a user's finalizer waits instead. */
 const MOST_PENDING = 1500;
 const LONGEST_PRUNE_GAP = 3600;
 
-function add(ledger: Map<string, Revocation>, entry: Revocation): void {
+export function add(ledger: Map<string, Revocation>, entry: Revocation): void {
   const recorded = ledger.get(entry.publicKey);
   if (!covers(recorded, entry)) ledger.set(entry.publicKey, joinRevocations(recorded, entry));
 }
 
-/** What is stored, with whatever a newer JWT shows that it has missed. Nothing is known of those, so they stay. */
-export function storedLedger(
-  standing: Standing,
-  wanted: WantedAccount,
-  buried?: AccountClaims,
-): Map<string, Revocation> {
-  const { keyring, fault, last } = standing;
-  if (fault) return new Map();
+/**
+ * What is stored, with whatever other JWTs of the account show that it has missed. Who signed the JWTs that such an
+ * entry covers is not known, so it is tied to the identity, and no rotation drops it.
+ */
+export function storedLedger(standing: Standing, buried?: AccountClaims): Map<string, Revocation> {
+  const { account, keyring, fault, last, onServers } = standing;
   const stored = heldLedger(standing);
   const ledger = new Map(stored);
-  const lost = keyring?.state !== undefined && (!stored || last?.jwt !== keyring.jwt);
-  for (const claims of [lost ? last?.claims : undefined, buried]) {
+  for (const entry of account.status.pendingRevocations ?? []) {
+    if (!fault && (last?.claims.nats.revocations?.[entry.publicKey] ?? 0) >= entry.upTo) add(ledger, entry);
+  }
+  const lost = fault !== undefined || (keyring?.state !== undefined && (!stored || last?.jwt !== keyring.jwt));
+  for (const claims of [lost ? last?.claims : undefined, buried, onServers]) {
     for (const [publicKey, upTo] of Object.entries(claims?.nats.revocations ?? {})) {
-      const known = Math.max(ledger.get(publicKey)?.upTo ?? 0, specRevocations(standing.account)[publicKey] ?? 0);
-      if (known < upTo) add(ledger, { publicKey, upTo, issuers: [wanted.publicKey] });
+      const known = Math.max(ledger.get(publicKey)?.upTo ?? 0, specRevocations(account)[publicKey] ?? 0);
+      const usable = known < upTo && (publicKey === '*' || isPublicKey(publicKey, 'user'));
+      if (claims && usable) add(ledger, { publicKey, upTo, issuers: [claims.sub] });
     }
   }
   return ledger;
@@ -43,13 +45,10 @@ export function incomingRevocations(world: World, { account }: Standing, publicK
   return [...incoming.values()];
 }
 
-/** Adds what fits, and returns the rest. */
-export function admit(ledger: Map<string, Revocation>, incoming: Revocation[], capacity: number): Revocation[] {
-  return incoming.filter((entry) => {
-    if (ledger.size >= capacity && !ledger.has(entry.publicKey)) return true;
-    add(ledger, entry);
-    return false;
-  });
+/** Replaces every entry up to this time with one that revokes all users. It stays for good. */
+export function addWildcard(ledger: Map<string, Revocation>, identity: string, upTo: number): void {
+  add(ledger, { publicKey: '*', upTo, issuers: [identity] });
+  for (const [key, entry] of ledger) if (key !== '*' && entry.upTo <= upTo) ledger.delete(key);
 }
 
 export function asPending(entries: Revocation[]): Revocation[] | undefined {
@@ -64,16 +63,9 @@ export function prune(ledger: Map<string, Revocation>, issuers: string[], now: n
 }
 
 /** A `*` in the spec can be removed again, so it replaces the entries that it covers only by becoming one itself. */
-export function adoptWildcard(
-  ledger: Map<string, Revocation>,
-  { account }: Standing,
-  identity: string,
-  now: number,
-): boolean {
+export function wildcardInSpec(ledger: Ledger, { account }: Standing, now: number): number | undefined {
   const upTo = specRevocations(account)['*'] ?? 0;
-  if (upTo > now || upTo <= (ledger.get('*')?.upTo ?? 0)) return false;
-  add(ledger, { publicKey: '*', upTo, issuers: [identity] });
-  return true;
+  return upTo <= now && upTo > (ledger.get('*')?.upTo ?? 0) ? upTo : undefined;
 }
 
 /** When dropping expired entries is worth a JWT of its own. The longer the list, the more are gathered first. */

@@ -1,34 +1,35 @@
 // From what an account should be to its JWT and Secret. Nothing is signed unless a claim differs or renewal is due.
-import type { AccountStatus } from '../../api/account.ts';
+import type { AccountStatus, PausedNamespace } from '../../api/account.ts';
 import { SecretKey, SecretType } from '../../api/names.ts';
 import type { Revocation } from '../../api/status.ts';
+import { formatTime, parseTime } from '../../api/units.ts';
 import type { AccountBody } from '../../jwt/claims.ts';
 import type { KeyPair } from '../../jwt/keys.ts';
 import { decodeUnverified, encode } from '../../jwt/token.ts';
 import { compact, same } from '../compare.ts';
-import { keyringData, writeLasting } from '../keyring.ts';
+import { SIGNING, keyringData, writeLasting } from '../keyring.ts';
 import { freshExpiry, outlives, renewalTime } from '../lifetime.ts';
 import type { Draft } from '../plan.ts';
 import type { World } from '../world.ts';
-import { latestOf, matters, packLedger, readLedger } from './ledger.ts';
+import { type Ledger, latestOf, matters, packLedger, readLedger, wildcardLeaving } from './ledger.ts';
+import { Fill, harmlessWildcard, makesRoom, nearSizeLimit } from './making-room.ts';
+import { pausedNamespaces } from './paused-namespaces.ts';
 import {
-  admit,
-  adoptWildcard,
+  add,
+  addWildcard,
   incomingRevocations,
   ledgerTimes,
   prune,
   pruneTime,
   sameLedger,
   storedLedger,
+  wildcardInSpec,
 } from './revocations.ts';
-import { roomFor } from './room.ts';
+import { type Room, roomFor } from './room.ts';
 import { isLockedOut, issuersOf, lockOut } from './signed.ts';
 import type { SignedAccount, Standing } from './standing.ts';
 import type { Grave } from './tombstone.ts';
 import type { WantedAccount } from './wanted.ts';
-
-/** Entries' worth of room that revocations leave free, so that the rotation which cures a full list still fits. */
-const KEPT_FREE = 200;
 
 export interface Signing {
   standing: Standing;
@@ -43,8 +44,7 @@ export interface Signed extends SignedAccount {
   renewAt: number | undefined;
   /** Revocations that the Secret does not hold. */
   unstored: Revocation[];
-  /** How many of them the JWT lacks too. */
-  overflow: number;
+  paused: PausedNamespace[];
 }
 
 /**
@@ -57,12 +57,19 @@ export function isOutsideLifetime({ last }: Standing, { lifetime }: WantedAccoun
   return now < notBefore && last !== undefined && (last.claims.nbf !== notBefore || isLockedOut(last.claims));
 }
 
-function isCurrent(
-  { standing: { last }, wanted, signer, lockedOut, grave }: Signing,
-  body: AccountBody,
-  now: number,
-): boolean {
-  if (!last || last.claims.iss !== signer.publicKey || last.claims.iat <= (grave?.claims.iat ?? 0)) return false;
+/** The `iat` of what else the servers may hold, which our JWT has to follow. */
+function latestRival({ standing, grave }: Signing): number {
+  return Math.max(grave?.claims.iat ?? 0, standing.onServers?.iat ?? 0);
+}
+
+function isCurrent(signing: Signing, body: AccountBody, now: number): boolean {
+  const {
+    standing: { last },
+    wanted,
+    signer,
+    lockedOut,
+  } = signing;
+  if (!last || last.claims.iss !== signer.publicKey || last.claims.iat <= latestRival(signing)) return false;
   const { name, aud, nbf, exp, nats } = last.claims;
   const lifetime = lockedOut ? {} : wanted.lifetime;
   if (name !== wanted.name || aud !== wanted.aud || nbf !== lifetime.notBefore) return false;
@@ -70,38 +77,81 @@ function isCurrent(
   return same(compact(nats), body);
 }
 
+function bodyWith({ wanted, lockedOut }: Signing, ledger: Ledger): AccountBody {
+  const body = { ...wanted.body, revocations: latestOf(wanted.body.revocations, ledgerTimes(ledger)) };
+  return compact(lockedOut ? lockOut(body) : body);
+}
+
+function signNext(world: World, signing: Signing, body: AccountBody, now: number): SignedAccount {
+  const { standing, wanted, signer, lockedOut } = signing;
+  const lifetime = lockedOut ? {} : wanted.lifetime;
+  const next = Math.max(Math.floor(now), (standing.last?.claims.iat ?? 0) + 1, latestRival(signing) + 1);
+  // A write that timed out may have stored another JWT with this `iat`.
+  const iat = world.refusedWrite('secret') ? next + 1 : next;
+  const times = { iat, nbf: lifetime.notBefore, exp: freshExpiry(lifetime, now) };
+  const jwt = encode({ sub: wanted.publicKey, name: wanted.name, aud: wanted.aud, ...times, nats: body }, signer);
+  return { jwt, claims: decodeUnverified(jwt, 'account') };
+}
+
+/** Says who is paused and what is being done about the list, and makes room at once if it has overflowed. */
+function keepWithinRoom(
+  world: World,
+  draft: Draft<AccountStatus>,
+  { standing, wanted }: Signing,
+  ledger: Map<string, Revocation>,
+  room: Room,
+): PausedNamespace[] {
+  const { capacity } = room;
+  const nearLimit = room.usedShare(ledger.size) >= Fill.warn;
+  const added = wanted.state.keys.filter(({ slot }) => slot === SIGNING).map(({ addedAt }) => addedAt);
+  const use = {
+    ledger,
+    capacity,
+    fillingSince: added.length > 0 ? Math.min(...added) : 0,
+    makesRoom: nearLimit && makesRoom(standing, wanted.state, ledger, capacity),
+  };
+  const before = standing.account.status.pausedNamespaces ?? [];
+  // `render` issues in one run, and nobody would come back after a pause.
+  const paused = world.offline ? [] : pausedNamespaces(world, before, wanted.publicKey, use, draft.now);
+  for (const { until } of paused) draft.wake(parseTime(until));
+  if (nearLimit) draft.conditions.push(nearSizeLimit(use.makesRoom));
+  if (ledger.size <= capacity) return paused;
+
+  const upTo = wildcardLeaving(
+    [...ledger.values()].map((entry) => entry.upTo),
+    Math.floor(capacity / 2),
+  );
+  addWildcard(ledger, wanted.publicKey, upTo);
+  const message = `The revocation list was full, so every user JWT issued up to ${formatTime(upTo)} is revoked. NatsUsers get new credentials.`;
+  draft.event('Warning', 'RevocationListFull', message);
+  return paused;
+}
+
 export function signAccount(world: World, draft: Draft<AccountStatus>, signing: Signing): Signed {
-  const { standing, wanted, signer, lockedOut, grave } = signing;
+  const { standing, wanted, lockedOut, grave } = signing;
   const { account, keyring, fault, last } = standing;
   const { publicKey } = wanted;
   const { now } = draft;
   const issuers = issuersOf({ sub: publicKey, nats: wanted.body });
   const room = roomFor(standing, wanted);
-  const ledger = storedLedger(standing, wanted, grave?.claims);
-  const incoming = incomingRevocations(world, standing, publicKey).filter(
-    (entry) => matters(entry, issuers, now) && entry.upTo > (ledger.get('*')?.upTo ?? 0),
-  );
-  const bodyWithLedger = (): AccountBody => {
-    const body = { ...wanted.body, revocations: latestOf(wanted.body.revocations, ledgerTimes(ledger)) };
-    return compact(lockedOut ? lockOut(body) : body);
-  };
+  const ledger = storedLedger(standing, grave?.claims);
+  const needed = (entry: Revocation): boolean =>
+    matters(entry, issuers, now) && entry.upTo > (ledger.get('*')?.upTo ?? 0);
+
+  const adopted =
+    !fault && room.usedShare(ledger.size) >= Fill.warn ? wildcardInSpec(ledger, standing, now) : undefined;
+  const wildcard = adopted ?? harmlessWildcard(world, draft, standing, wanted, { ledger, capacity: room.capacity });
+  if (wildcard !== undefined) addWildcard(ledger, publicKey, wildcard);
+  const incoming = incomingRevocations(world, standing, publicKey).filter(needed);
 
   // Dead entries go with the next JWT that is signed anyway, or when their time has come.
-  const collapsed = !fault && room.usedShare(ledger.size) >= 0.5 && adoptWildcard(ledger, standing, publicKey, now);
-  const quiet = !collapsed && incoming.length === 0 && now < pruneTime(ledger, last?.claims.iat ?? 0);
-  const untouched = quiet && isCurrent(signing, bodyWithLedger(), now);
+  const quiet = incoming.length === 0 && ledger.size <= room.capacity && now < pruneTime(ledger, last?.claims.iat ?? 0);
+  const untouched = quiet && isCurrent(signing, bodyWith(signing, ledger), now);
   if (!untouched) prune(ledger, issuers, now);
-  const overflow = admit(ledger, incoming, room.entries - KEPT_FREE);
-  let signed = last;
-  const lifetime = lockedOut ? {} : wanted.lifetime;
-  const body = untouched ? undefined : bodyWithLedger();
-  if (body && !isCurrent(signing, body, now)) {
-    const iat = Math.max(Math.floor(now), (last?.claims.iat ?? 0) + 1, (grave?.claims.iat ?? 0) + 1);
-    const { name, aud } = wanted;
-    const times = { iat, nbf: lifetime.notBefore, exp: freshExpiry(lifetime, now) };
-    const jwt = encode({ sub: publicKey, name, aud, ...times, nats: body }, signer);
-    signed = { jwt, claims: decodeUnverified(jwt, 'account') };
-  }
+  for (const entry of incoming) add(ledger, entry);
+  const paused = keepWithinRoom(world, draft, signing, ledger, room);
+  const body = untouched ? undefined : bodyWith(signing, ledger);
+  const signed = body && !isCurrent(signing, body, now) ? signNext(world, signing, body, now) : last;
   if (!signed) throw new Error('an account with no JWT was taken for current');
 
   if (!fault) {
@@ -109,15 +159,8 @@ export function signAccount(world: World, draft: Draft<AccountStatus>, signing: 
     if (!sameLedger(keyring && readLedger(keyring.secret), ledger)) data[SecretKey.revocations] = packLedger(ledger);
     draft.effects.push(...writeLasting(account.metadata, SecretType.account, data, keyring?.secret));
   }
-  if (room.usedShare(ledger.size) >= 0.5) {
-    const message =
-      `The JWT has ${signed.jwt.length} bytes and ${Object.keys(signed.claims.nats.revocations ?? {}).length} ` +
-      'revocations, over half of what can be stored. Rotate the signing key (a new name in spec.keys.signing): ' +
-      'the revocations of its users go with it. Those of users that the identity signed go with a * in spec.revocations.';
-    draft.conditions.push({ type: 'NearSizeLimit', status: 'True', reason: 'ManyRevocations', message });
-  }
-  const renewAt = renewalTime(lifetime, signed.claims.exp, publicKey);
+  const renewAt = renewalTime(lockedOut ? {} : wanted.lifetime, signed.claims.exp, publicKey);
   draft.wake(renewAt);
   draft.wake(pruneTime(ledger, signed.claims.iat));
-  return { ...signed, renewAt, unstored: fault ? incoming : overflow, overflow: overflow.length };
+  return { ...signed, renewAt, paused, unstored: fault ? incoming.filter(needed) : [] };
 }

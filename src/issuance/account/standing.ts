@@ -12,7 +12,9 @@ import { type OperatorView, isTenant, operatorOf, operatorOwnsKey } from '../ope
 import { Verdict, attempt } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { type Ledger, readLedger } from './ledger.ts';
-import { signedClaims } from './signed.ts';
+import { isOutsideLineage, keysDroppedBy } from './lineage.ts';
+import { findRecord, verifiedJwt } from './record.ts';
+import { signedClaims, signingKeysOf } from './signed.ts';
 
 const LARGEST_METADATA = 300_000;
 
@@ -30,6 +32,16 @@ export interface Standing {
   fault: Verdict | undefined;
   /** The newest JWT that we are known to have signed for this object. */
   last: SignedAccount | undefined;
+  /** A JWT of this operator that the servers hold and `last` does not build on, as after a restore. */
+  onServers?: AccountClaims;
+}
+
+/** Of several with one `iat`, the first. */
+export function latestJwt(jwts: (SignedAccount | undefined)[]): SignedAccount | undefined {
+  return jwts.reduce(
+    (latest, each) => (each && each.claims.iat > (latest?.claims.iat ?? 0) ? each : latest),
+    undefined,
+  );
 }
 
 export function identityQuestion({ account, operator, keyring }: Omit<Standing, 'fault' | 'last'>): IdentityQuestion {
@@ -57,11 +69,42 @@ function lastSigned(
   const { jwt, publicKey = keyring?.identity?.publicKey ?? external?.publicKey } = account.status;
   const claims = signedClaims(account);
   const published = jwt && claims ? { jwt, claims } : undefined;
-  const storedJwt = keyring?.jwt;
-  if (storedJwt === undefined || storedJwt === jwt) return published;
-  const stored = readable(() => decode(storedJwt, 'account'));
-  const genuine = stored && stored.sub === publicKey && operatorOwnsKey(world, operator.name, stored.iss);
-  return genuine && stored.iat > (claims?.iat ?? 0) ? { jwt: storedJwt, claims: stored } : published;
+  const others = [keyring?.jwt, publicKey && findRecord(world, operator.name, publicKey)?.jwt].filter(
+    (other) => other !== jwt,
+  );
+  return latestJwt([published, ...others.map((other) => verifiedJwt(world, operator.name, publicKey, other))]);
+}
+
+function jwtOnServers(
+  world: World,
+  { status }: NatsAccount,
+  operator: OperatorView,
+  last: SignedAccount,
+): AccountClaims | undefined {
+  const { serverJwt, lineage } = status;
+  const claims = serverJwt ? readable(() => decode(serverJwt, 'account')) : undefined;
+  if (claims?.sub !== last.claims.sub) return undefined;
+  // The operator's own keys may be newer on the servers too.
+  const servers = operator.object?.status.accountServer?.servers ?? [];
+  const trusted = servers.some(({ trustedKeys }) => trustedKeys.includes(claims.iss));
+  const identify = ({ jti, iat }: AccountClaims): { id: string; issuedAt: number } => ({ id: jti, issuedAt: iat });
+  const unknown = isOutsideLineage(identify(claims), identify(last.claims), lineage);
+  return unknown && (trusted || operatorOwnsKey(world, operator.name, claims.iss)) ? claims : undefined;
+}
+
+/** The keys of the last JWT that the one on the servers has dropped. Their users' revocations went with them. */
+export function keysDroppedOnServers({
+  account,
+  keyring,
+  last,
+  onServers,
+}: Pick<Standing, 'account' | 'keyring' | 'last' | 'onServers'>): string[] {
+  if (!onServers) return [];
+  const { signing_keys: external = [], scopes = [] } = account.spec;
+  return keysDroppedBy(onServers, signingKeysOf(last?.claims)).filter((key) => {
+    const addedAt = keyring?.state?.keys.find(({ publicKey }) => publicKey === key)?.addedAt ?? last?.claims.iat ?? 0;
+    return addedAt <= onServers.iat && !external.includes(key) && !scopes.some(({ publicKey }) => publicKey === key);
+  });
 }
 
 /** A tenant could otherwise keep its own lock-out from being published, by making the write before it fail. */
@@ -93,8 +136,12 @@ export function readStanding(world: World, account: NatsAccount): Standing {
       last: undefined,
     };
   }
-  const fault = secret instanceof Verdict ? secret : (attempt(() => requireIntact(question)) ?? unwritable(keyring));
-  return { account, operator, keyring, fault: fault instanceof Verdict ? fault : undefined, last };
+  const fault =
+    secret instanceof Verdict
+      ? secret
+      : (attempt(() => requireIntact(question)) ?? unwritable(keyring) ?? world.refusedWrite('secret'));
+  const onServers = last && jwtOnServers(world, account, operator, last);
+  return { account, operator, keyring, fault: fault instanceof Verdict ? fault : undefined, last, onServers };
 }
 
 export function heldLedger({ keyring, fault }: Standing): Ledger | undefined {

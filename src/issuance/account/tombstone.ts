@@ -2,7 +2,7 @@
 import { ConfigMapRole, Label, MANAGED_BY } from '../../api/names.ts';
 import type { ConfigMap, ObjectName } from '../../api/objects.ts';
 import { type Tombstone, readTombstone, tombstoneData, tombstoneName } from '../../api/tombstone.ts';
-import type { AccountClaims, AccountLimits } from '../../jwt/claims.ts';
+import type { AccountBody, AccountClaims } from '../../jwt/claims.ts';
 import { readable } from '../../jwt/error.ts';
 import type { KeyPair } from '../../jwt/keys.ts';
 import { decode, encode } from '../../jwt/token.ts';
@@ -12,7 +12,8 @@ import { operatorOwnsKey } from '../operator/view.ts';
 import type { Effect } from '../plan.ts';
 import type { World } from '../world.ts';
 import { hasJetStream, withoutJetStream } from './limits.ts';
-import { lockOut } from './signed.ts';
+import { withinJwtLimit } from './room.ts';
+import { lockOut, signingKeysOf } from './signed.ts';
 
 export interface Grave {
   configMap: ConfigMap;
@@ -41,32 +42,47 @@ export function findGrave(world: World, operator: ObjectName, account: string): 
 }
 
 export function isBuriedAccount(world: World, account: string): boolean {
-  return world.operators().some(({ metadata }) => findGrave(world, metadata, account));
+  return world.knownOperators().some((operator) => findGrave(world, operator, account));
+}
+
+export function gravesOf(world: World, operator: ObjectName): Grave[] {
+  const configMaps = world.configMapsIn(operator.namespace, ConfigMapRole.deletedAccount);
+  return configMaps.flatMap((configMap) => genuine(world, operator, configMap) ?? []);
 }
 
 export interface Burial {
   operator: ObjectName;
   signer: KeyPair;
-  last: AccountClaims;
+  last: Pick<AccountClaims, 'sub' | 'name' | 'iat' | 'nats'>;
   object: string;
   purge: boolean;
+  /** The least of the servers', if they have said. */
+  maxPayload?: number;
   now: number;
 }
 
-export function signTombstone({ operator, signer, last, object, purge, now }: Burial): Tombstone {
+export function signTombstone({ operator, signer, last, object, purge, maxPayload, now }: Burial): Tombstone {
   const { sub: account, name, nats } = last;
-  const signLockOut = (iat: number, limits: AccountLimits | undefined): string =>
-    encode({ sub: account, iat, name, nats: compact(lockOut({ ...nats, limits, tags: [BURIED] })) }, signer);
+  const signLockOut = (iat: number, kept: Partial<AccountBody>): string => {
+    const body = compact(lockOut({ ...kept, type: 'account', tags: [BURIED] }));
+    return encode({ sub: account, iat, name, nats: withinJwtLimit(body, maxPayload) }, signer);
+  };
   const firstIat = Math.max(Math.floor(now), last.iat + 1);
-  const purgeJwt = purge && hasJetStream(nats.limits) ? signLockOut(firstIat, nats.limits) : undefined;
+  const purgeJwt = purge && hasJetStream(nats.limits) ? signLockOut(firstIat, { limits: nats.limits }) : undefined;
   const iat = purgeJwt ? firstIat + 1 : firstIat;
+  // The keys tell which revocations still matter. Their templates could only make the JWT too long to deliver.
+  const kept = {
+    limits: withoutJetStream(nats.limits),
+    signing_keys: signingKeysOf(last),
+    revocations: nats.revocations,
+  };
   return {
     account,
     object,
     purge,
     operator: operator.name,
     purgeJwt,
-    jwt: signLockOut(iat, withoutJetStream(nats.limits)),
+    jwt: signLockOut(iat, kept),
     deleteRequest: encode({ sub: signer.publicKey, iat, nats: { type: 'generic', accounts: [account] } }, signer),
   };
 }
@@ -80,9 +96,8 @@ export function writeTombstone(world: World, { namespace }: ObjectName, tombston
 
 /** A server would not load a lock-out by a dropped key, and might then keep an older JWT of the account. */
 export function resignTombstones(world: World, operator: ObjectName, signer: KeyPair, now: number): Effect[] {
-  return world.configMapsIn(operator.namespace, ConfigMapRole.deletedAccount).flatMap((configMap) => {
-    const grave = genuine(world, operator, configMap);
-    if (!grave || grave.claims.iss === signer.publicKey) return [];
+  return gravesOf(world, operator).flatMap((grave) => {
+    if (grave.claims.iss === signer.publicKey) return [];
     if (world.accountsBy('publicKey', grave.claims.sub).length > 0) return [];
     const { object, purge } = grave.tombstone;
     return [

@@ -3,12 +3,14 @@ import { SecretType, serverConfigName, systemAccountName } from '../../api/names
 import { type NatsOperator, type OperatorStatus, operatorSpec } from '../../api/operator.ts';
 import { formatOptionalTime } from '../../api/units.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
+import { pruneTombstones } from '../account/tombstone-retention.ts';
 import { resignTombstones } from '../account/tombstone.ts';
 import { claimOperatorKey } from '../key-claims.ts';
 import {
   type Keyring,
   type KeyringContents,
   SIGNING,
+  disown,
   keyringData,
   ownSecret,
   readKeyring,
@@ -83,6 +85,7 @@ function applySpec(
     identityAdopted: identity.adopted,
     systemAccount: systemName,
     resolver: spec.resolver,
+    servers: world.offline ? undefined : spec.servers,
   };
   return { publicKey: identity.publicKey, identity: identity.pair, state, newSeeds, jwt };
 }
@@ -103,7 +106,7 @@ function reportServers(draft: OperatorDraft, { status }: NatsOperator, jwtId: st
           type: 'RestartRequired',
           status: 'True',
           reason: 'OperatorJwtChanged',
-          message: `Restart ${listNames(lagging)} on the current auth.conf: a reload cannot change the operator JWT.`,
+          message: `Restart ${listNames(lagging)} on the current auth.conf: a reload cannot change the operator JWT. Until then every reload fails as a whole, so a renewed certificate is not picked up either.`,
         }
       : { type: 'RestartRequired', status: 'False', reason: 'ServersCurrent', message: 'No server lags.' },
   );
@@ -113,7 +116,7 @@ function reportServers(draft: OperatorDraft, { status }: NatsOperator, jwtId: st
 function planDeletion(world: World, draft: OperatorDraft, { metadata }: NatsOperator): Plan {
   for (const name of [metadata.name, serverConfigName(metadata.name)]) {
     const secret = world.secret({ namespace: metadata.namespace, name });
-    if (secret) draft.effects.push(...writeLasting(secret.metadata, secret.type, secret.data, secret));
+    draft.effects.push(...disown(secret?.abridged ? world.liveSecret(secret.metadata) : secret));
   }
   return draft.release();
 }
@@ -166,6 +169,8 @@ export function planOperator(world: World, operator: NatsOperator, now: number):
     requireSystemUser(world, operator, system);
     return new Verdict('Issued', `auth.conf is in Secret ${status.serverConfigSecretName}`);
   });
+  // Not in a plan that signs them again, whose writes would change the versions that the deletions name.
+  if (!draft.effects.some(({ action }) => action === 'writeConfigMap')) pruneTombstones(world, draft, operator);
   reportServers(draft, operator, claims?.jti);
   return draft.conclude(status, wanted instanceof Verdict ? wanted : configured);
 }

@@ -1,14 +1,14 @@
 // An operator as its accounts see it.
 import type { NatsAccount } from '../../api/account.ts';
-import { SecretType, systemAccountName } from '../../api/names.ts';
-import { type ObjectName, referenceFrom, sameName } from '../../api/objects.ts';
+import { SecretKey, SecretType, systemAccountName } from '../../api/names.ts';
+import { type ObjectName, referenceFrom, sameName, secretText } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import type { OperatorClaims } from '../../jwt/claims.ts';
 import { readable } from '../../jwt/error.ts';
 import type { KeyPair } from '../../jwt/keys.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
 import { signedClaims } from '../account/signed.ts';
-import { SIGNING, cachedKeyring } from '../keyring.ts';
+import { type Keyring, SIGNING, cachedKeyring, readKeyring } from '../keyring.ts';
 import { memoize } from '../memo.ts';
 import { type Access, namespaceAccess } from '../namespaces.ts';
 import type { World } from '../world.ts';
@@ -42,10 +42,17 @@ export function operatorNameOf(world: World, account: NatsAccount): ObjectName {
   return status.operator ?? signedByGoOperatorNextDoor(world, account) ?? referenceFrom(metadata, spec.operatorRef);
 }
 
+/** When an operator's namespace is deleted, its Secret may go before the accounts that it has to lock out. */
+export function operatorKeyring(world: World, name: ObjectName): Keyring | undefined {
+  const keyring = cachedKeyring(world, name, SecretType.operator);
+  const deleted = keyring || world.operator(name) ? undefined : world.deletedOperatorSecret(name);
+  return deleted ? readKeyring(deleted) : keyring;
+}
+
 /** Whether JWTs by this key are this operator's. */
 export function operatorOwnsKey(world: World, name: ObjectName, key: string): boolean {
   const object = world.operator(name);
-  const keyring = cachedKeyring(world, name, SecretType.operator);
+  const keyring = operatorKeyring(world, name);
   return [
     object?.status.publicKey ?? keyring?.identity?.publicKey,
     ...((object && operatorClaims(object)?.nats.signing_keys) ?? []),
@@ -53,24 +60,35 @@ export function operatorOwnsKey(world: World, name: ObjectName, key: string): bo
   ].includes(key);
 }
 
+/** The key that signs accounts now. `identity` is what the operator is known to be, where its object is gone. */
+export function operatorSigner(world: World, name: ObjectName, identity?: string): KeyPair | undefined {
+  const object = world.operator(name);
+  const keyring = operatorKeyring(world, name);
+  const publicKey = object
+    ? object.status.publicKey
+    : (identity ?? secretText(keyring?.secret, SecretKey.publicKey)?.trim());
+  // Without state the Secret is the Go operator's, unless status shows that the state was lost.
+  const signingKey = keyring?.state ? keyring.state.signers[SIGNING] : (object?.status.signingKey ?? publicKey);
+  const swapped = keyring?.identity !== undefined && keyring.identity.publicKey !== publicKey;
+  return publicKey === undefined || swapped ? undefined : keyring?.pair(signingKey);
+}
+
 export function operatorOf(world: World, account: NatsAccount): OperatorView {
   const { namespace, name } = operatorNameOf(world, account);
   const object = world.operator({ namespace, name });
-  const keyring = cachedKeyring(world, { namespace, name }, SecretType.operator);
-  const state = keyring?.state;
+  const state = operatorKeyring(world, { namespace, name })?.state;
   const publicKey = object ? object.status.publicKey : account.status.operator?.publicKey;
   const claims = object && operatorClaims(object);
-  // Without state the Secret is the Go operator's, unless status shows that the state was lost.
-  const signingKey = state ? state.signers[SIGNING] : (object?.status.signingKey ?? publicKey);
-  const swapped = keyring?.identity !== undefined && keyring.identity.publicKey !== publicKey;
+  // Account servers go on after the NatsOperator is deleted.
+  const reporting = object ? hasAccountServer(object) : Boolean(state?.servers ?? account.status.delivery);
   return {
     name: { namespace, name },
     object,
     publicKey,
-    signer: publicKey === undefined || swapped ? undefined : keyring?.pair(signingKey),
+    signer: publicKey === undefined ? undefined : operatorSigner(world, { namespace, name }, publicKey),
     strict: Boolean(object?.spec.strict_signing_key_usage) || Boolean(claims?.nats.strict_signing_key_usage),
     systemAccount: { namespace, name: state?.systemAccount ?? systemAccountName(name) },
-    reporting: !world.offline && hasAccountServer(object),
+    reporting: !world.offline && reporting,
   };
 }
 

@@ -4,8 +4,10 @@ import { keyOf } from '../../api/objects.ts';
 import { isTrue } from '../../api/status.ts';
 import { formatTime } from '../../api/units.ts';
 import { KeyPair } from '../../jwt/keys.ts';
+import { issuingPause } from '../account/paused-namespaces.ts';
 import { deliveredKeys, isLockedOut, issuersOf } from '../account/signed.ts';
 import { same } from '../compare.ts';
+import { overlay } from '../grant.ts';
 import { secretNotFound } from '../identity.ts';
 import { claimUserKey } from '../key-claims.ts';
 import { notOurs } from '../keyring.ts';
@@ -15,7 +17,7 @@ import { revokeSuccessor } from './ending.ts';
 import { issue, layoutDigest, writeUserSecret } from './issue.ts';
 import { Issuer } from './issuer.ts';
 import { Progress } from './progress.ts';
-import type { Credential } from './record.ts';
+import { type Credential, MOST_PENDING, grantDigest } from './record.ts';
 import { secretMetadata } from './secret-metadata.ts';
 import { connectionData, secretNameOf } from './secret.ts';
 import { SEED_FIELD, type WantedUser, accountNotReady, wantedUser } from './wanted.ts';
@@ -73,6 +75,33 @@ function chooseKey(progress: Progress, wanted: WantedUser, cause: Cause): { publ
   return { publicKey: key.publicKey, key };
 }
 
+/** Each new key will need an entry in the revocation list, and the one that it replaces a place in status. */
+function requireRoomForKey({ user, pending }: Progress, { issuer }: WantedUser): void {
+  if (issuer.isSystemUser(user.metadata)) return;
+  const pause = issuingPause(issuer.account, user.metadata.namespace);
+  if (pause) throw pause;
+  if (pending.length < MOST_PENDING) return;
+  throw new Verdict(
+    'IssuingPaused',
+    'No new key is issued until the account has revoked the ones before it; see its Ready condition',
+  );
+}
+
+/**
+ * The account server's user gains subjects with a new version of ours. Revoking its last JWT would cut off account
+ * servers that have not read the new file yet, and reload the servers, whose configuration has the system account.
+ */
+function onlyWidens({ user, held }: Progress, { issuer, body }: WantedUser): boolean {
+  if (!issuer.isSystemUser(user.metadata)) return false;
+  const { name, nats } = held.signed?.claims ?? {};
+  // The Go operator's JWT has no name.
+  if (name === undefined || !nats) return true;
+  const widened = { ...nats, pub: overlay(nats.pub, body.pub), sub: overlay(nats.sub, body.sub), resp: body.resp };
+  const restricted = Boolean(nats.pub?.allow?.length && nats.sub?.allow?.length);
+  const sameDenies = same([nats.pub?.deny, nats.sub?.deny], [body.pub?.deny, body.sub?.deny]);
+  return restricted && sameDenies && grantDigest(widened, {}, undefined) === grantDigest(body, {}, undefined);
+}
+
 /** False where it has to wait for the next second. */
 function reissue(progress: Progress, wanted: WantedUser, cause: Cause): boolean {
   const { world, user, draft, credential, holding, now } = progress;
@@ -84,6 +113,7 @@ function reissue(progress: Progress, wanted: WantedUser, cause: Cause): boolean 
   if (works && awaitsDelivery(issuer, signer.publicKey) && !issuer.isSystemUser(user.metadata)) {
     throw waitingForDelivery(issuer);
   }
+  if (cause.newKey) requireRoomForKey(progress, wanted);
   const { publicKey, key } = chooseKey(progress, wanted, cause);
   const issued = issue(progress, {
     issuer,
@@ -95,8 +125,7 @@ function reissue(progress: Progress, wanted: WantedUser, cause: Cause): boolean 
     shared: Boolean(wanted.brought && issuer.keyring?.state?.identityAdopted),
     connection: connectionData(world, issuer.operator),
     template: user.spec.secretTemplate ?? {},
-    // Revoking the Go operator's JWT would change the preloaded system account, and so reload the servers.
-    onlyWidens: issuer.isSystemUser(user.metadata) && progress.held.signed?.claims.name === undefined,
+    onlyWidens: onlyWidens(progress, wanted),
   });
   if (issued && cause !== FIRST_ISSUE && cause.reason !== 'Renewed' && cause.reason !== 'SignerChanged') {
     draft.event('Normal', cause.reason, cause.message);
@@ -133,6 +162,13 @@ function assess({ user, draft, now }: Progress, wanted: WantedUser, credential: 
 /** Undefined where the decision is put off to the next second. */
 export function applySpec(progress: Progress): Verdict | undefined {
   const { world, user, draft, holding, now } = progress;
+  if (holding.unreadable) throw holding.unreadable;
+  if (user.oversized) {
+    throw new Verdict(
+      'TooLarge',
+      'This object is so large that its status might not be stored, and what is not recorded could not be revoked; make it smaller than 512 KiB',
+    );
+  }
   if (user.spec.suspend) throw suspended(progress);
   const wanted = wantedUser(world, user);
   const { issuer, lifetime } = wanted;

@@ -1,11 +1,13 @@
 // Ending a user's access: deciding what is revoked, and seeing it into the account.
 import { FINALIZER, systemUserName } from '../../api/names.ts';
 import { keyOf, referenceFrom } from '../../api/objects.ts';
-import { isTrue } from '../../api/status.ts';
+import { type Revocation, isTrue } from '../../api/status.ts';
 import { parseTime } from '../../api/units.ts';
 import type { CredentialRecord, PendingRevocation } from '../../api/user.ts';
+import { findDetached, isRevokedIn } from '../account/detached.ts';
 import { slotFor } from '../account/keys.ts';
 import { isRecorded } from '../account/ledger.ts';
+import { issuingPause } from '../account/paused-namespaces.ts';
 import { issuersOf } from '../account/signed.ts';
 import { isBuriedAccount } from '../account/tombstone.ts';
 import { unique } from '../compare.ts';
@@ -14,11 +16,14 @@ import { Verdict } from '../verdict.ts';
 import { heldByAnother } from './holding.ts';
 import { Issuer } from './issuer.ts';
 import type { Progress } from './progress.ts';
-import { type Credential, addPending, revocationOf } from './record.ts';
+import { type Credential, addPending, isWriteInDoubt, revocationOf } from './record.ts';
 import { nameProblem } from './wanted.ts';
 
 /** Covers a JWT for a key of our own making that was signed while this was being decided. */
 const SLACK = 60;
+/** A user's older replaced JWTs get no grace period, so that its status stays small. */
+export const MOST_IN_GRACE = 12;
+const LOOK_AGAIN_AFTER = 15;
 
 /** For a key that may have been issued without a record. Nothing is known of its JWT, not even its signer. */
 export function revocationOfUnrecorded(
@@ -57,7 +62,8 @@ export function revocationOfKey(progress: Progress, credential: Credential, at: 
 
   // That JWT may be by its signer's successor. After an edit it may be of any scope, and last any time.
   const { generation = 0, deletionTimestamp } = user.metadata;
-  const edited = generation - (deletionTimestamp ? 1 : 0) > (user.status.observedGeneration ?? 0);
+  const unobserved = generation - (deletionTimestamp ? 1 : 0) > (user.status.observedGeneration ?? 0);
+  const edited = unobserved || isWriteInDoubt(user);
   const keys = Issuer.withKey(world, credential.account)?.keyring?.state?.keys ?? [];
   const signers = keys.filter(({ slot }) => edited || slot === slotFor(credential.scope));
   const issuers = unique([...revocation.issuers, ...signers.map(({ publicKey }) => publicKey)]);
@@ -87,17 +93,41 @@ export function endIfNoLongerAllowed(progress: Progress): void {
   progress.credential = { ...credential, revoked };
 }
 
+/** Whether an entry for an account that has no object is still needed, and if so, submits it where it can go. */
+function settleDetached(
+  { world, user, draft, now }: Progress,
+  account: string,
+  revocation: Revocation,
+  surplus: boolean,
+): boolean {
+  const { metadata, spec } = user;
+  const detached = findDetached(world, account);
+  if (detached) {
+    if (isRevokedIn(detached, revocation, now) || heldByAnother(world, user, account, revocation.publicKey))
+      return false;
+    draft.add({ action: 'revoke', account, revocation });
+    return true;
+  }
+  if (isBuriedAccount(world, account)) return false;
+  // The account may be about to be restored.
+  if (!metadata.deletionTimestamp) return !surplus;
+  const hidden = world.visibility(referenceFrom(metadata, spec.accountRef).namespace) === 'refused';
+  if (hidden) draft.wake(now + LOOK_AGAIN_AFTER);
+  return hidden;
+}
+
 /** Submits what is due, and forgets what the account has recorded. */
 export function settle(progress: Progress, pending: PendingRevocation[]): PendingRevocation[] {
   const { world, user, draft, now } = progress;
-  return pending.filter(({ account, scope, due, ...revocation }) => {
+  return pending.filter(({ account, scope, due, ...entry }, index) => {
+    const revocation = { ...entry, namespace: user.metadata.namespace };
+    const surplus = index < pending.length - MOST_IN_GRACE;
     const issuer = Issuer.withKey(world, account);
-    // An account that was deleted is locked out whole. One that was orphaned may get an object again.
-    if (!issuer) return !user.metadata.deletionTimestamp && !isBuriedAccount(world, account);
-    if (due > now && issuer.access(user.metadata, scope) !== 'denied') {
+    if (due > now && !surplus && issuer?.access(user.metadata, scope) !== 'denied') {
       draft.wake(due, true);
       return true;
     }
+    if (!issuer) return settleDetached(progress, account, revocation, surplus);
     if (isRecorded(world, issuer.account, revocation, now)) return false;
     if (heldByAnother(world, user, account, revocation.publicKey)) return false;
     draft.add({ action: 'revoke', account, revocation });
@@ -110,7 +140,9 @@ function unrecordedFirstKey({ world, user }: Progress, upTo: number): PendingRev
   const { metadata, spec, status } = user;
   const account = world.account(referenceFrom(metadata, spec.accountRef));
   const issuer = account && new Issuer(world, account);
-  const refused = isTrue(status, 'Stalled') && status.observedGeneration === metadata.generation;
+  const stalled = isTrue(status, 'Stalled') && status.observedGeneration === metadata.generation;
+  // A paused namespace could otherwise go on filling the list with users that were never issued.
+  const refused = (stalled && !isWriteInDoubt(user)) || (account && issuingPause(account, metadata.namespace));
   // A key from the spec may be somebody else's, so it is never revoked on suspicion.
   const brought = spec.publicKey ?? spec.keys?.identitySecretRef;
   if (!issuer || refused || brought || issuer.access(metadata, spec.scope) === 'denied') return [];
@@ -147,7 +179,11 @@ export function planDeletion(progress: Progress): Plan {
 
   // The usual wait is a few milliseconds, and not worth a write.
   const account = Issuer.withKey(progress.world, waiting[0]?.account)?.account;
-  if (account && isTrue(account.status, 'Stalled')) {
+  if (!account && draft.wakeAt !== undefined) {
+    const { namespace } = referenceFrom(user.metadata, user.spec.accountRef);
+    const message = `The revocation waits, because the operator may not read accounts in namespace ${namespace}; restore its Role there`;
+    draft.conclude(user.status, new Verdict('Deleting', message));
+  } else if (account && isTrue(account.status, 'Stalled')) {
     const message = `Waiting for NatsAccount ${keyOf(account.metadata)} to record the revocation; see its Ready condition`;
     draft.conclude(user.status, new Verdict('Deleting', message));
   }

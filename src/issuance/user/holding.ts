@@ -9,6 +9,7 @@ import type { UserClaims } from '../../jwt/claims.ts';
 import type { KeyPair } from '../../jwt/keys.ts';
 import { scopeOfSlot } from '../account/keys.ts';
 import { issuersOf } from '../account/signed.ts';
+import { Verdict, attempt } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { Issuer } from './issuer.ts';
 import {
@@ -38,6 +39,8 @@ export interface Holding {
   intact: boolean;
   /** The Secret was ahead of status, which must catch up before anything else is issued. */
   ahead: boolean;
+  /** Why the Secret cannot be read. Nothing is issued then, and access still ends by the record. */
+  unreadable?: Verdict;
 }
 
 /** Whether the account signed this JWT for this very object. The Go operator's name none, so the seed is the proof. */
@@ -101,7 +104,8 @@ export function readHolding(world: World, user: NatsUser, now: number): Holding 
   const wasInTheWay = findCondition(user.status, 'Ready')?.reason === 'SecretNotOurs';
   if (!summary && !recorded && !wasInTheWay && !user.metadata.deletionTimestamp) return holding;
 
-  const secret = world.liveSecret(name);
+  const secret = attempt(() => world.liveSecret(name));
+  if (secret instanceof Verdict) return { ...holding, unreadable: secret };
   // A user that is gone may already have a namesake, whose Secret this is.
   const heir = world.user(user.metadata)?.metadata.uid ?? user.metadata.uid;
   if (!secret || (heir !== user.metadata.uid && secret.metadata.ownerReferences?.some(({ uid }) => uid === heir))) {
@@ -151,8 +155,8 @@ export function readHeld(world: World, user: NatsUser, { credential, secret: met
 /** Whether another user of the account verifiably has this key. Then it is not ours to revoke, whatever status says. */
 export function heldByAnother(world: World, user: NatsUser, account: string, publicKey: string): boolean {
   const proves = (holder: NatsUser): boolean => {
-    const secret = world.liveSecret(secretNameOf(holder));
-    const contents = secret && readContents(secret);
+    const secret = attempt(() => world.liveSecret(secretNameOf(holder)));
+    const contents = secret && !(secret instanceof Verdict) ? readContents(secret) : undefined;
     const issuer = Issuer.withKey(world, account);
     return (
       contents?.jwts.some(({ claims }) => claims.sub === publicKey && isSignedFor(issuer, holder, claims, contents)) ??

@@ -6,17 +6,19 @@ import type { KeyPair } from '../../jwt/keys.ts';
 import { encode } from '../../jwt/token.ts';
 import { issuersOf } from '../account/signed.ts';
 import { digest, same } from '../compare.ts';
+import { smallestLimit } from '../server-limits.ts';
 import { Verdict } from '../verdict.ts';
-import { abandonSuccessor, revocationOfKey, revocationOfUnrecorded, settle } from './ending.ts';
+import { MOST_IN_GRACE, abandonSuccessor, revocationOfKey, revocationOfUnrecorded, settle } from './ending.ts';
 import { Issuer } from './issuer.ts';
 import type { Progress } from './progress.ts';
-import { addPending, describeJwt, dueTime, escapesRecord, succeed } from './record.ts';
+import { addPending, describeJwt, dueTime, escapesRecord, isWriteInDoubt, succeed } from './record.ts';
 import { revokeAfter } from './revoke-after.ts';
 import { secretMetadata } from './secret-metadata.ts';
 import { type SecretValues, dataDigest, secretData, secretNameOf } from './secret.ts';
 
-/** The server's default CONNECT line has 4,096 bytes, of which clients need some for their other fields. */
-const LONGEST_JWT = 3600;
+const DEFAULT_CONTROL_LINE = 4096;
+/** What clients need of the CONNECT line for their other fields. */
+const OTHER_FIELDS = 496;
 const LEAF_FACTOR = 16;
 /** A user's `iat` never runs ahead of the clock, or it would outrun a `*` entry. We wait this long at most. */
 const LONGEST_WAIT = 10;
@@ -63,12 +65,15 @@ export function writeUserSecret(progress: Progress, values: SecretValues, templa
   progress.credential = { ...credential, secret: dataDigest(data), layout };
 }
 
-function requireConnectable(progress: Progress, jwt: string, { allowed_connection_types: types = [] }: UserBody): void {
+function requireConnectable(progress: Progress, issuer: Issuer, jwt: string, body: UserBody): void {
+  const { allowed_connection_types: types = [] } = body;
   const leaf = types.some((type) => type.startsWith('LEAFNODE')) && !types.includes('STANDARD');
-  const limit = leaf ? LONGEST_JWT * LEAF_FACTOR : LONGEST_JWT;
-  // A user that already has such a JWT shows that its servers have a longer max_control_line.
+  const reported = smallestLimit(issuer.operator.object, 'maxControlLine');
+  const line = reported ?? DEFAULT_CONTROL_LINE;
+  const limit = (line - OTHER_FIELDS) * (leaf ? LEAF_FACTOR : 1);
+  // A user that already has such a JWT shows that its clients and servers manage with it.
   if (jwt.length <= limit || (progress.held.signed?.jwt.length ?? 0) > limit) return;
-  const message = `the JWT would have ${jwt.length} bytes, too many for the server's 4,096-byte CONNECT line; move the permissions into a scope of the account, and set spec.scope`;
+  const message = `the JWT would have ${jwt.length} bytes, too many for the server's ${line.toLocaleString('en')}-byte CONNECT line; move the permissions into a scope of the account and set spec.scope, or raise max_control_line on every server`;
   throw new Verdict('InvalidSpec', message, ['spec', 'permissions']);
 }
 
@@ -80,7 +85,8 @@ export function issue(progress: Progress, request: Issue): boolean {
   const earlier = progress.pending.filter((entry) => entry.publicKey === publicKey).map(({ upTo }) => upTo);
   const noted = progress.credential?.successor;
   const retried = noted?.publicKey === publicKey && noted.account === account;
-  const editedUnseen = user.status.observedGeneration === -1 && (user.metadata.generation ?? 1) > 1;
+  const editedUnseen =
+    (user.status.observedGeneration === -1 || isWriteInDoubt(user)) && (user.metadata.generation ?? 1) > 1;
   // This key may have had a JWT whose Secret and record were both lost.
   const reused = retried || (!progress.credential && editedUnseen && !request.shared);
   if (reused && !world.offline) earlier.push(world.unrecordedUpTo(user.metadata.uid));
@@ -95,7 +101,7 @@ export function issue(progress: Progress, request: Issue): boolean {
   const jwt = encode(claims, signer);
   const described = describeJwt({ ...claims, iss: signer.publicKey, jti: '' }, scope);
   const next = { ...described, shared: request.shared || undefined };
-  if (next.claims !== progress.credential?.claims) requireConnectable(progress, jwt, nats);
+  if (next.claims !== progress.credential?.claims) requireConnectable(progress, issuer, jwt, nats);
 
   const pendingBefore = progress.pending;
   if (!retried) abandonSuccessor(progress, Math.floor(now));
@@ -118,5 +124,7 @@ export function issue(progress: Progress, request: Issue): boolean {
   const replaced = revocation && moves ? { ...revocationOfKey(progress, old, Math.floor(now)), due } : revocation;
   const added = [...progress.pending.slice(pendingBefore.length), ...unrecorded, ...(replaced ? [replaced] : [])];
   progress.pending = settle(progress, added).reduce(addPending, pendingBefore);
+  // The oldest entry may just have lost its grace period.
+  if (progress.pending.length > MOST_IN_GRACE) draft.wake(Math.floor(now) + 1, true);
   return true;
 }

@@ -2,7 +2,7 @@
 import { createHmac } from 'node:crypto';
 import type { NatsAccount } from '../../api/account.ts';
 import { SecretType, systemUserName } from '../../api/names.ts';
-import { type Metadata, sameName } from '../../api/objects.ts';
+import { type Metadata, type ObjectName, sameName } from '../../api/objects.ts';
 import type { AccountClaims, UserPermissionLimits } from '../../jwt/claims.ts';
 import { KeyPair } from '../../jwt/keys.ts';
 import { slotFor } from '../account/keys.ts';
@@ -35,13 +35,13 @@ export class Issuer {
   }
 
   /** The user that the account server connects as. */
-  isSystemUser(user: Metadata): boolean {
+  isSystemUser(user: ObjectName): boolean {
     const { name, namespace } = this.operator.name;
     return isSystemAccount(this.operator, this.account) && sameName(user, { namespace, name: systemUserName(name) });
   }
 
   /** From the spec as it stands, so that a fault in another field cannot hold back a withdrawal. */
-  access(user: Metadata, scopeName: string | undefined): Access {
+  access(user: ObjectName, scopeName: string | undefined): Access {
     if (this.isSystemUser(user)) return 'allowed';
     const { metadata, spec } = this.account;
     if (spec.allowUsersInOwnNamespace && user.namespace === metadata.namespace) return 'allowed';

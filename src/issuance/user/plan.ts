@@ -15,7 +15,7 @@ function carryOver(progress: Progress): void {
   const { world, user, credential, holding, now } = progress;
   const issuer = credential && !credential.revoked ? Issuer.withKey(world, credential.account) : undefined;
   const signer = issuer?.keyring?.pair(issuer.signingKey(credential?.scope));
-  if (!credential || !issuer || !signer || signer.publicKey === credential.issuer) return;
+  if (holding.unreadable || !credential || !issuer || !signer || signer.publicKey === credential.issuer) return;
   const { signed, key } = progress.held;
   const revokedUpTo = Math.max(issuer.revokedUpTo('*'), issuer.revokedUpTo(credential.publicKey));
   const live = revokedUpTo < credential.iat && now < (credential.exp ?? Infinity);
@@ -64,7 +64,8 @@ export function planUser(world: World, user: NatsUser, now: number): Plan {
   if (progress.credential && !progress.credential.revoked) draft.holdFinalizer();
   revokeSuccessor(progress);
   const { credential } = progress;
-  const moved = attempt(() => carryOver(progress));
+  // What cannot be recorded must not be signed, so a rotation goes on without such a user.
+  const moved = user.oversized ? outcome : attempt(() => carryOver(progress));
   if (moved instanceof Verdict && credential) progress.credential = { ...credential, stranded: true };
   draft.conclude(progress.status(), outcome);
   // After status, which is then the only record of the key.

@@ -1,10 +1,13 @@
 // A user's state as one decision changes it, and the status that results.
-import type { NatsUser, PendingRevocation, UserStatus } from '../../api/user.ts';
+import { Annotation } from '../../api/names.ts';
 import { formatOptionalTime } from '../../api/units.ts';
+import type { NatsUser, PendingRevocation, UserStatus } from '../../api/user.ts';
 import type { UserClaims } from '../../jwt/claims.ts';
 import { Draft } from '../plan.ts';
+import { Verdict, attempt } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { type Held, type Holding, readHeld, readHolding } from './holding.ts';
+import { Issuer } from './issuer.ts';
 import type { Credential } from './record.ts';
 import { secretNameOf } from './secret.ts';
 
@@ -29,16 +32,37 @@ export class Progress {
     this.holding = readHolding(world, user, now);
     this.credential = this.holding.credential;
     this.pending = this.holding.pending;
-    this.handledRotate = user.status.lastHandledRotate;
+    this.handledRotate = user.status.lastHandledRotate ?? this.#rotateBeforeRestore();
     this.#shownJwt = user.status.jwt;
     const { credential } = this;
     const noted = credential?.successor;
     // The Secret still has the recorded JWT, so the one that was announced for the same key was never written.
-    if (noted && noted.publicKey === credential.publicKey && noted.account === credential.account && this.held.signed) {
+    if (noted && noted.publicKey === credential.publicKey && noted.account === credential.account && this.#heldJwt) {
       this.credential = { ...credential, successor: undefined };
     }
     // The Go operator showed bearer JWTs too.
-    if (this.credential && (this.holding.ahead || !user.status.credential)) this.show(this.held.signed);
+    if (this.credential && (this.holding.ahead || !user.status.credential)) this.show(this.#heldJwt);
+  }
+
+  get #heldJwt(): Held['signed'] {
+    const held = attempt(() => this.held);
+    return held instanceof Verdict ? undefined : held.signed;
+  }
+
+  /** A restore without status brings the `rotate` annotation back, and acting on it again would end a good key. */
+  #rotateBeforeRestore(): string | undefined {
+    const {
+      world,
+      user,
+      holding: { ahead, credential, secret },
+    } = this;
+    if (!ahead || !credential || user.status.publicKey) return undefined;
+    const noted = secret?.annotations?.[Annotation.rotated];
+    if (noted !== undefined) return noted;
+    // This object's own first key shows a crash and no restore, so the annotation is new. Otherwise the copy may be
+    // from before Secrets had the note.
+    const firstKey = Issuer.withKey(world, credential.account)?.nextKey(user.metadata);
+    return firstKey?.publicKey === credential.publicKey ? undefined : user.metadata.annotations?.[Annotation.rotate];
   }
 
   /** Reads the Secret, which the common case of an unchanged user never needs. */

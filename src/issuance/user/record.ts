@@ -1,10 +1,12 @@
 // The record in status of what was issued, and what it takes to revoke that.
 import { RESERVED_TAG_PREFIX } from '../../api/names.ts';
 import type { ObjectName } from '../../api/objects.ts';
+import { findCondition } from '../../api/status.ts';
 import type { CredentialRecord, NatsUser, PendingRevocation, UserStatus } from '../../api/user.ts';
 import { accountKeyOf } from '../../jwt/chain.ts';
 import type { UserBody, UserClaims } from '../../jwt/claims.ts';
 import { readable } from '../../jwt/error.ts';
+import { tagValues } from '../../jwt/templates.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
 import { joinRevocations } from '../account/ledger.ts';
 import { compact, digest, unique } from '../compare.ts';
@@ -14,11 +16,22 @@ export interface Credential extends CredentialRecord {
   publicKey: string;
 }
 
-/** Beyond this many, a replaced JWT is revoked together with the one before it. */
-const MOST_PENDING = 16;
+/** Beyond this many, a replaced JWT is revoked together with the one before it, and a new key has to wait. */
+export const MOST_PENDING = 16;
+
+/** A write that failed may have been stored all the same. */
+export function isWriteInDoubt({ status }: NatsUser): boolean {
+  return findCondition(status, 'Ready')?.reason === 'WriteRefused';
+}
 
 export function identityTags({ namespace, name }: ObjectName): string[] {
   return [`${RESERVED_TAG_PREFIX}namespace:${namespace}`, `${RESERVED_TAG_PREFIX}name:${name}`];
+}
+
+/** The NatsUser that a JWT with these tags was signed for. */
+export function ownerInTags(tags: string[] = []): ObjectName | undefined {
+  const [namespace, name] = ['namespace', 'name'].map((key) => tagValues(tags, RESERVED_TAG_PREFIX + key)[0]);
+  return namespace && name ? { namespace, name } : undefined;
 }
 
 export const isIdentityTag = (tag: string): boolean => tag.startsWith(RESERVED_TAG_PREFIX);

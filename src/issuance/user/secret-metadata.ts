@@ -14,7 +14,10 @@ function templatedBefore(metadata: Metadata | undefined, field: keyof Template):
   return entries.filter((entry) => entry.startsWith(`${field}:`)).map((entry) => entry.slice(field.length + 1));
 }
 
-/** What other tools have put there stays. Pass no template to leave the templated entries as they are. */
+/**
+ * What other tools have put there stays. A template is passed when the whole spec is being applied, the `rotate`
+ * annotation included. Without one, the labels and annotations stay as they are.
+ */
 export function secretMetadata(user: NatsUser, template: Template | undefined, existing?: Metadata): MetadataToWrite {
   const owners = existing?.ownerReferences ?? [];
   const others = owners.filter(({ kind }) => kind !== USER.kind);
@@ -42,6 +45,8 @@ export function secretMetadata(user: NatsUser, template: Template | undefined, e
     return Object.keys(result).length > 0 ? result : undefined;
   };
   const note: Record<string, string> = listed.length > 0 ? { [Annotation.templated]: listed.sort().join(' ') } : {};
+  const rotate = user.metadata.annotations?.[Annotation.rotate] ?? user.status.lastHandledRotate;
+  if (rotate !== undefined) note[Annotation.rotated] = rotate;
   return { ...base, labels: merged('labels', {}), annotations: merged('annotations', note) };
 }
 
@@ -55,7 +60,10 @@ export function templateProblems({ labels = {}, annotations = {} }: Template = {
       const rule = 'at most 63 letters, digits, "-", "_" and ".", with a letter or digit at each end';
       return [
         ...problemAt(path, !METADATA_KEY.test(key) && `is not a valid key; after an optional domain/, use ${rule}`),
-        ...problemAt(path, key === Annotation.templated && "is the operator's own; use another key"),
+        ...problemAt(
+          path,
+          (key === Annotation.templated || key === Annotation.rotated) && "is the operator's own; use another key",
+        ),
         ...problemAt(path, valuePattern && !valuePattern.test(value) && `is not a valid label value; use ${rule}`),
       ];
     });
