@@ -265,7 +265,10 @@ describe('revocation', () => {
   });
 
   test('a list that is nearly full is stored and delivered, draws a Warning, and goes with the signing key', async () => {
-    const { account, user, creds } = await accountWithUser(t, 'crowded', { revokeAfter: '0s' });
+    const { account, user, creds } = await accountWithUser(t, 'crowded', {
+      revokeAfter: '0s',
+      keys: { rotateWhenFull: false },
+    });
     const issuers = [userClaims(creds).iss];
     const entries = range(6800).map((index) => {
       const { publicKey } = KeyPair.generate('user');
@@ -281,7 +284,7 @@ describe('revocation', () => {
     await refused(t, creds);
     expect((await t.ready(account)).status!.jwt.length).toBeGreaterThan(600_000);
 
-    await t.patch(account, { spec: { keys: { signing: [{ name: 'second' }] } } });
+    await t.patch(account, { spec: { keys: { rotateWhenFull: null } } });
     await eventually(async () => (await t.ready(account)).status!.jwt.length < 2000);
     expect(await t.nats.admits(creds)).toBe(false);
   });

@@ -72,3 +72,24 @@ export async function restoreSecret(t: Scenario, saved: any) {
   if (await t.find(saved)) return t.patch(saved, [{ op: 'replace', path: '/data', value: saved.data }]);
   return t.admin.create({ ...saved, metadata: { name, namespace } });
 }
+
+/** The Secrets, ConfigMaps and objects as Velero saves them: with no uid, owner or status. */
+export async function copyCluster(t: Scenario) {
+  const all = [...(await t.list('Secret', 'ConfigMap')), ...(await t.list())];
+  return all.map(({ status, metadata: { name, namespace, labels, annotations, finalizers }, ...rest }) => ({
+    ...rest,
+    metadata: { name, namespace, labels, annotations, finalizers },
+  }));
+}
+
+/** Empties the namespaces without any finalizer acting, and fills them from a copy. Our processes must be stopped. */
+export async function restoreCopy(t: Scenario, copy: Awaited<ReturnType<typeof copyCluster>>) {
+  const present = await copyCluster(t);
+  await inBatches(present, async (object) => {
+    // The garbage collector takes some of them first.
+    await t.patch(object, { metadata: { finalizers: null } }).catch(() => {});
+    await t.delete(object).catch(() => {});
+  });
+  await inBatches(present, (object) => t.gone(object));
+  await inBatches(copy, (object) => t.admin.create(object));
+}

@@ -1,0 +1,81 @@
+// Secrets and objects that are copied back without uids, owners or status, as Velero does, while NATS keeps running.
+import { describe, expect, test } from 'vitest';
+import { type Scenario, eventually, scenario } from '../../testbed/index.ts';
+import {
+  ROTATE,
+  accountClaims,
+  accountWithUser,
+  admitted,
+  copyCluster,
+  nextCreds,
+  refused,
+  restoreCopy,
+  userClaims,
+} from './support.ts';
+
+describe.each(['inside the operator', 'alone'])('with the account server %s', (form) => {
+  async function start() {
+    const t = await scenario({ namespaces: ['main', 'team'] });
+    await t.bootstrap({ deliver: form !== 'alone' });
+    const accountServer = form === 'alone' ? await t.startAccountServer() : undefined;
+    const restore = async (copy: Awaited<ReturnType<typeof copyCluster>>) => {
+      await Promise.all([t.operatorProcess.stop(), accountServer?.stop()]);
+      await restoreCopy(t, copy);
+      await Promise.all([t.operatorProcess.start(), accountServer?.start()]);
+    };
+    return { t, restore };
+  }
+
+  /** Fails if the server admits these credentials at any time until the account is delivered. */
+  async function staysOut(t: Scenario, account: any, ...all: string[]) {
+    let admissions = 0;
+    await eventually(async () => {
+      const { status } = await t.get(account);
+      for (const creds of all) if (await t.nats.admits(creds)) admissions++;
+      return status?.delivery?.confirmed === 1 && !status.lineage;
+    });
+    expect(admissions).toBe(0);
+  }
+
+  test('a user that was deleted since stays out, also where the account is signed again at once', async () => {
+    const { t, restore } = await start();
+    const plain = await accountWithUser(t, 'plain', {}, {}, 'team');
+    const edited = await accountWithUser(t, 'edited', {}, {}, 'team');
+    const rotated = await t.apply(t.user('rotated', { accountRef: { name: 'plain' } }));
+    const first = await t.creds(rotated);
+    await t.patch(rotated, { metadata: { annotations: { [ROTATE]: 'long ago' } } });
+    const kept = await nextCreds(t, rotated, first);
+    await refused(t, first);
+    const copy = await copyCluster(t);
+    copy.find(({ kind, metadata }) => kind === 'NatsAccount' && metadata.name === 'edited')!.spec.description =
+      'from Git';
+    for (const { user, creds } of [plain, edited]) await t.delete(user).then(() => refused(t, creds));
+    const connection = await t.nats.connect(kept);
+
+    await restore(copy);
+    for (const { account } of [plain, edited]) await staysOut(t, account, plain.creds, edited.creds);
+    expect(await t.creds(rotated)).toBe(kept);
+    expect(connection.isClosed()).toBe(false);
+    // The cluster has that user again, so it gets credentials of its own.
+    await admitted(t, await nextCreds(t, plain.user, plain.creds));
+    await t.patch(rotated, { metadata: { annotations: { [ROTATE]: 'today' } } });
+    expect(userClaims(await nextCreds(t, rotated, kept)).sub).not.toBe(userClaims(kept).sub);
+  });
+
+  test('so does one whose revocation has gone with its signing key', async () => {
+    const { t, restore } = await start();
+    const { account, user, creds } = await accountWithUser(t, 'app');
+    const staying = await t.apply(t.user('staying'));
+    await t.creds(staying);
+    const copy = await copyCluster(t);
+    await t.delete(user);
+    await t.patch(account, { spec: { keys: { signing: [{ name: 'next' }] } } });
+    await eventually(async () => !(await accountClaims(t, account)).nats.signing_keys!.includes(userClaims(creds).iss));
+    await t.condition(account, 'Delivered');
+
+    await restore(copy);
+    await staysOut(t, account, creds);
+    await eventually(async () => expect(await t.nats.admits(await t.creds(staying))).toBe(true));
+    expect(await t.nats.admits(creds)).toBe(false);
+  });
+});
