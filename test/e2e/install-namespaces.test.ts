@@ -6,7 +6,7 @@ import { chart, helm, image, Site } from './install/helm.ts';
 import { Pod } from './install/pod.ts';
 
 const release = ['nats-jwt-operator', '--namespace=system'];
-const namespaces = ['nats', 'plain', 'with-pod', 'refusing', 'unserved', 'dropped', 'last'];
+const namespaces = ['nats', 'plain', 'with-pod', 'refusing', 'watched', 'unserved', 'dropped', 'last'];
 const accountServer = 'system:serviceaccount:nats:nats-jwt-operator-account-server-root';
 const creds: Record<string, string> = {};
 let cluster: ControlPlane;
@@ -108,8 +108,17 @@ test('namespaces that are deleted while the operator is down keep its Role, and 
   expect(await nats.admits(creds.nats!)).toBe(true);
 });
 
-test('an upgrade fails while it lists a namespace that is gone, and works without it', async () => {
+test('an operator that starts without those namespaces serves the rest, and lets one more go', async () => {
   await running.stop();
+  running = await operator.start();
+  expect(await nats.admits(await t.creds(await t.apply(t.user('newcomer'))))).toBe(true);
+  const connection = await nats.connect(creds.watched);
+  await t.admin.delete(namespace('watched'));
+  await closed(connection);
+  await t.gone(namespace('watched'));
+});
+
+test('an upgrade fails while it lists a namespace that is gone, and works without it', async () => {
   await expect(upgrade({})).rejects.toThrow(/namespaces "[\w-]+" not found/);
   await upgrade({ namespaces: ['nats', 'dropped', 'last'] });
   expect(await grantsIn('unserved')).toBe(0);
