@@ -50,7 +50,8 @@ export interface Server {
   jetStream: JetStream | undefined;
   /** It has announced that it will shut down, or that it is doing so. */
   lameDuck?: boolean;
-  shutDown?: boolean;
+  /** That announcement was its last word, so nobody need wait for it. */
+  silent?: boolean;
 
   /** `memory` stands for every resolver without a directory. A cache passes for `full` until its first acknowledgement. */
   resolver: 'full' | 'cache' | 'memory';
@@ -129,6 +130,11 @@ export function describeServer(
 
 export function isOlderThan({ version }: Server, release: string): boolean {
   return version.localeCompare(release, 'en', { numeric: true }) < 0;
+}
+
+/** Earlier releases keep their routes and clients in lame-duck mode, but send nothing more in the system account. */
+export function answersAsLameDuck(server: Server): boolean {
+  return !isOlderThan(server, isOlderThan(server, '2.15') ? '2.14.10' : '2.15.3');
 }
 
 /**

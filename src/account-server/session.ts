@@ -6,6 +6,7 @@ import { answerLookups } from './lookups.ts';
 import type { AccountServerOptions } from './options.ts';
 import { type Reply, parseReply } from './reply.ts';
 import { Resolvers } from './resolvers.ts';
+import { answersAsLameDuck } from './server.ts';
 import { survey } from './survey.ts';
 
 export interface SessionEvents {
@@ -202,8 +203,8 @@ export class Session {
 
   #noteLeaving(subject: string, shutDown: boolean): void {
     const server = this.#resolvers?.fleet.everyServer.find(({ id }) => id === subject.split('.')[2]);
-    if (server) Object.assign(server, { lameDuck: true, shutDown });
-    if (shutDown) this.requestSurvey();
+    if (server) Object.assign(server, { lameDuck: true, silent: shutDown || !answersAsLameDuck(server) });
+    this.requestSurvey();
   }
 
   #noteHeartbeat(data: Buffer): void {

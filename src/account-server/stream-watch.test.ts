@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import type { Server } from './server.ts';
+import { type Server, answersAsLameDuck } from './server.ts';
 import { KnownStreams, toCensus } from './stream-watch.ts';
 import { type Listing, toListing } from './streams.ts';
 import { server } from './test-servers.ts';
@@ -23,6 +23,15 @@ test.each<[string, Partial<Server>, Parameters<typeof toListing>[1], Listing]>([
   ['off for the server', {}, failure('jetstream not enabled'), 'unknown'],
 ])('what a reply says: %s', (_, fields, reply, listing) => {
   expect(toListing(server('a', fields), reply)).toEqual(listing);
+});
+
+test.each([
+  ['2.12.15', false],
+  ['2.14.10', true],
+  ['2.15.2', false],
+  ['2.15.3', true],
+])('whether NATS %s answers in lame-duck mode', (version, answers) => {
+  expect(answersAsLameDuck(server('a', { version }))).toBe(answers);
 });
 
 interface Case {

@@ -55,7 +55,7 @@ async function callRoll(
   // By name, so that nobody waits for a server that has restarted. That may also be why the connection is new.
   const isAccountedFor = ({ name }: Server): boolean => {
     const count = (servers: Iterable<Server>): number => [...servers].filter((each) => each.name === name).length;
-    return count(found.values()) >= count(known.filter(({ shutDown }) => !shutDown));
+    return count(found.values()) >= count(known.filter(({ silent }) => !silent));
   };
   const awaited = known.some(({ id }) => id === link.serverId) ? known : [];
   for (const [round, timeout] of ROUND_TIMEOUTS_MS.entries()) {

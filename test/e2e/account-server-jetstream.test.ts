@@ -2,6 +2,7 @@
 import { type NatsConnection, StorageType } from 'nats';
 import { describe, expect, test } from 'vitest';
 import { closesInternalClients } from '../../src/account-server/not-in-force.ts';
+import { answersAsLameDuck } from '../../src/account-server/server.ts';
 import type { AccountLimits } from '../../src/jwt/claims.ts';
 import { closed, eventually, NatsCluster } from '../testbed/index.ts';
 import { addStream, hasStreamOnDisk, limits, Recorded, TestOperator, withJetStream } from './account-server/fixture.ts';
@@ -168,10 +169,11 @@ describe('a deleted account', () => {
     // This client keeps it from shutting down at once.
     await nats.connect(idle.creds(), { servers: away.url });
     await away.enterLameDuckMode();
-    await a.settle(operator, '3/3');
+    const summary = answersAsLameDuck(await away.monitor('varz')) ? '3/3' : '2/2';
+    await a.settle(operator, summary);
     a.set('idle', idleJwt, true);
-    await a.settle(operator, '3/3');
-    await a.settle(operator, '3/3');
+    await a.settle(operator, summary);
+    await a.settle(operator, summary);
     expect(a.streams).toEqual([]);
     await away.kill();
     await a.server.stop();
