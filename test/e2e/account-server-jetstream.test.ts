@@ -4,7 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { closesInternalClients } from '../../src/account-server/not-in-force.ts';
 import { answersAsLameDuck } from '../../src/account-server/server.ts';
 import type { AccountLimits } from '../../src/jwt/claims.ts';
-import { closed, eventually, NatsCluster } from '../testbed/index.ts';
+import { closed, eventually, NatsCluster, scenario, TcpProxy } from '../testbed/index.ts';
 import { addStream, hasStreamOnDisk, limits, Recorded, TestOperator, withJetStream } from './account-server/fixture.ts';
 
 const operator = new TestOperator();
@@ -149,6 +149,33 @@ describe('a deleted account', () => {
     a.server.setTombstone(empty.tombstone(false, withJetStream.limits));
     await eventually(() => nats.server().storedJwt(empty.id) === null);
     expect(nats.server().storedJwt(app.id)).toBe(tombstone.jwt);
+  });
+
+  test('that went while NATS was out of reach gets its memory stream back when it is applied again', async () => {
+    const t = await scenario();
+    const { operator: root, nats } = await t.bootstrap();
+    const proxy = await TcpProxy.start(nats.server().ports.client);
+    await t.patch(root, { spec: { servers: { urls: [proxy.natsUrl] } } });
+    const manifest = t.account('app', { limits: withJetStream.limits });
+    const account = await t.ready(await t.apply(manifest));
+    const user = await t.apply(t.user('alice'));
+    const client = await nats.connect(await t.creds(user));
+    await addStream(client, 'memory', { storage: StorageType.Memory });
+    await eventually(() => proxy.accepted > 0);
+
+    proxy.refuse();
+    await eventually(async () => (await t.get(root)).status.accountServer.connected === false);
+    await t.delete(account);
+    await t.gone(account);
+    await proxy.resume();
+    await closed(client);
+
+    await t.apply(manifest);
+    const again = await eventually(async () => nats.connect(await t.creds(user)));
+    if (closesInternalClients(await nats.server().monitor('varz'))) {
+      return eventually(async () => expect((await t.get(account)).status.delivery.notInForce).toContain('restart'));
+    }
+    expect(await publish(again, 'memory')).toBe(2);
   });
 
   test('gets back every stream of a cluster, also that of a server that was leaving and then away', async () => {

@@ -111,6 +111,7 @@ export function finishDeletion(world: World, draft: Draft<AccountStatus>, standi
     tombstone = signTombstone({
       ...burial,
       purge: policy === 'Purge',
+      keepsStreams: policy !== 'Purge' && keyring !== undefined && !mayDeleteSeed(standing, draft.now),
       maxPayload: smallestLimit(operator.object, 'maxPayload'),
     });
     draft.add(writeTombstone(world, operator.name, tombstone));

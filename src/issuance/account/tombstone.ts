@@ -56,12 +56,15 @@ export interface Burial {
   last: Pick<AccountClaims, 'sub' | 'name' | 'iat' | 'nats'>;
   object: string;
   purge: boolean;
+  /** Without JetStream limits, memory streams are lost and clustered ones stay stopped until NATS restarts. */
+  keepsStreams?: boolean;
   /** The least of the servers', if they have said. */
   maxPayload?: number;
   now: number;
 }
 
-export function signTombstone({ operator, signer, last, object, purge, maxPayload, now }: Burial): Tombstone {
+export function signTombstone(burial: Burial): Tombstone {
+  const { operator, signer, last, object, purge, keepsStreams, maxPayload, now } = burial;
   const { sub: account, name, nats } = last;
   const signLockOut = (iat: number, kept: Partial<AccountBody>): string => {
     const body = compact(lockOut({ ...kept, type: 'account', tags: [BURIED] }));
@@ -72,7 +75,7 @@ export function signTombstone({ operator, signer, last, object, purge, maxPayloa
   const iat = purgeJwt ? firstIat + 1 : firstIat;
   // The keys tell which revocations still matter. Their templates could only make the JWT too long to deliver.
   const kept = {
-    limits: withoutJetStream(nats.limits),
+    limits: keepsStreams ? nats.limits : withoutJetStream(nats.limits),
     signing_keys: signingKeysOf(last),
     revocations: nats.revocations,
   };
@@ -100,8 +103,7 @@ export function resignTombstones(world: World, operator: ObjectName, signer: Key
     if (grave.claims.iss === signer.publicKey) return [];
     if (world.accountsBy('publicKey', grave.claims.sub).length > 0) return [];
     const { object, purge } = grave.tombstone;
-    return [
-      writeTombstone(world, operator, signTombstone({ operator, signer, last: grave.claims, object, purge, now })),
-    ];
+    const burial = { operator, signer, last: grave.claims, object, purge, keepsStreams: !purge, now };
+    return [writeTombstone(world, operator, signTombstone(burial))];
   });
 }
