@@ -28,6 +28,8 @@ export class Burial {
   readonly #last: Courier;
   #first: Courier | undefined;
   readonly #purge: Purge | undefined;
+  /** Whether the purge has once been through with no server away. One that leaves later has nothing left. */
+  #purgedAll = false;
   #refusedRemoval: Server[] = [];
 
   constructor(deletion: Deletion, roster?: Roster) {
@@ -90,7 +92,10 @@ export class Burial {
     const { fleet } = step.resolvers;
     const { token } = courier;
     const wasRemoved = this.removed;
-    if (courier.reportObstacle(step)) return 'done';
+    if (courier.reportObstacle(step)) {
+      this.finished = false;
+      return 'done';
+    }
     // Also when no server has the account: the stored lock-out is what beats the copy of one that is away.
     const unacknowledged = !courier.isAcknowledged(fleet);
     if (unacknowledged) this.removed = false;
@@ -147,8 +152,9 @@ export class Burial {
       if (erased.length > 0) step.note(`erased a deleted account's streams on ${listNames(erased)}`);
     }
     const remaining = isOwed ? purge.left : [];
-    const away = this.#roster?.missingStorage(fleet, this.#last.token.account) ?? [];
+    const away = this.#purgedAll ? [] : (this.#roster?.missingStorage(fleet, this.#last.token.account) ?? []);
     this.left = [...remaining, ...away.map((what) => `any streams on ${what} (it is away)`)];
+    this.#purgedAll ||= this.left.length === 0;
     if (remaining.length > 0) return 'retry';
     return isOwed ? 'again' : undefined;
   }

@@ -210,5 +210,12 @@ describe('a leaf with its own domain', () => {
     if (!canBePurged) return eventually(() => expect(a.report.unfinishedPurges?.[0]).toMatch(/readings. on site-0/));
     await eventually(() => a.log.includes('removed a deleted account') && !a.report.unfinishedPurges);
     expect([hasStreamOnDisk(leaf.server(), app, 'readings'), await reserved(leaf)]).toEqual([false, 0]);
+
+    const logged = a.log.length;
+    await leaf.stop();
+    await a.sees(1);
+    await a.settle(operator);
+    await a.settle(operator);
+    expect(a.log.slice(logged)).not.toContain('not yet purged');
   });
 });
