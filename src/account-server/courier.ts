@@ -132,6 +132,9 @@ export class Courier {
       this.#loaded.push(...(await resolvers.load(token.account, unloaded)));
       holdings = await look();
     }
+    for (const [server, loaded] of holdings.live) {
+      if (loaded || this.#loaded.includes(server)) server.bundle?.set(token.account, loaded !== undefined);
+    }
     for (const server of holdings.storage.keys()) {
       if (fleet.inspected.has(server)) continue;
       if (!this.#acknowledged.includes(server)) holdings.live.set(server, { jwt: '', expired: false });
@@ -198,7 +201,9 @@ export class Courier {
     const telling = [...answers.keys()].filter(
       (server) => fleet.inspected.has(server) || !skipped.includes(server) || hasTried(server),
     );
-    for (const server of telling) server.bundle?.set(this.token.account, !skipped.includes(server));
+    for (const server of telling) {
+      if (!fleet.inspected.has(server)) server.bundle?.set(this.token.account, !skipped.includes(server));
+    }
     const counting = telling.filter((server) => server.bundle?.get(this.token.account) !== false);
     this.#acknowledged = counting.filter((server) => !answers.get(server));
     this.#skipped = counting.filter((server) => skipped.includes(server) && !fleet.inspected.has(server));

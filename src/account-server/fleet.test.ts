@@ -20,10 +20,12 @@ test.each<[string, Server, boolean, boolean]>([
   expect([fleet.report().length === 2, fleet.holders('app').includes(other)]).toEqual([listed, counts]);
 });
 
-test('only a leaf across a link is taken to have a bundle', () => {
-  const servers = [leaf('home', memory), hub(memory), leaf('other', memory)];
-  fleetOf(servers);
-  expect(servers.map(({ bundle }) => bundle !== undefined)).toEqual([false, false, true]);
+test.each<[string, Server[], boolean[]]>([
+  ['seen from the hub', [hub(memory), leaf('a', memory)], [false, true]],
+  ['seen from the leaf', [leaf('a', memory), hub(memory)], [true, false]],
+  ["under somebody else's hub", [leaf('a', memory), hub(foreign)], [false, false]],
+])('which memory resolvers have a bundle: %s', (_, servers, bundles) => {
+  expect(fleetOf(servers).everyServer.map(({ bundle }) => bundle !== undefined)).toEqual(bundles);
 });
 
 test('a server is reported with the JWT of our operator, whichever it lists first', () => {

@@ -41,9 +41,11 @@ export class Fleet {
     const far = everyServer.filter((server) => !isNear(server, home));
     this.#far = new Set(far);
     const ourFar = this.servers.filter((server) => this.isFar(server));
-    for (const server of ourFar) {
-      const isLeaf = clusterOf(server, ourFar).some((member) => member.isLeaf);
-      if (isLeaf && server.resolver === 'memory') server.bundle ??= new Map();
+    for (const server of this.servers) {
+      const isLeaf = clusterOf(server, this.servers).some((member) => member.isLeaf);
+      // A leaf of somebody else's hub is all that our operator has, and is meant to hold every account.
+      const hasOurHub = (): boolean => this.servers.some((other) => other.acceptsLeaves && !isNear(other, server));
+      if (isLeaf && server.resolver === 'memory' && hasOurHub()) server.bundle ??= new Map();
     }
 
     const near = this.servers.filter((server) => !this.isFar(server));

@@ -102,7 +102,7 @@ export class Resolvers {
         holders.filter((server) => !inspected.has(server) || (withJetStream && server.jetStream)),
       ),
     ]).finally(() => files.abort('answered'));
-    const live = new Map([...infos].map(([server, { data }]) => [server, data && toLoaded(data)]));
+    const live = new Map([...infos].map(([server, { data }]) => [server, data ? toLoaded(data) : undefined]));
     return {
       askedAt,
       stored,

@@ -64,6 +64,20 @@ describe('who counts', () => {
     await eventually(async () => !(await admits(leaf, app.creds())));
   });
 
+  test('account servers at the two ends of a leaf link agree', async () => {
+    const [hub, app, other] = [await startHub(), operator.account(), operator.account()];
+    const leaf = await startLeaf(hub, 'site', bundle(app.sign()));
+    const [appJwt, otherJwt] = [app.revoking(), other.sign()];
+    const both = [new Recorded(operator, leaf), new Recorded(operator, hub)];
+    for (const each of both) {
+      each.start().set('app', appJwt);
+      each.set('other', otherJwt);
+      await Promise.all([each.delivered('app', '2/2'), each.delivered('other', '1/1')]);
+      expect([await admits(leaf, app.creds()), await admits(hub, other.creds())]).toEqual([false, true]);
+    }
+    expect(both[0]!.report).toEqual(both[1]!.report);
+  });
+
   test('both of two clusters that a gateway joins do', async () => {
     const clusters = ['east', 'west'].map((name) => ({ name, servers: 2 as const }));
     const [east, west] = (await NatsCluster.startJoined(operator.authConf(), clusters)) as [NatsCluster, NatsCluster];
