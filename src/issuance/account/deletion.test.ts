@@ -13,6 +13,14 @@ const tombstones = (t) => t.world.configMaps.list().flatMap((configMap) => readT
 test.each([
   { what: 'every server reports no streams', specs: [JETSTREAM], names: [], seed: 'deleted' },
   { what: 'a server reports a stream', specs: [JETSTREAM], names: ['ORDERS'], seed: 'in use' },
+  {
+    what: 'NATS restarts after reporting one',
+    specs: [JETSTREAM],
+    names: ['ORDERS'],
+    connected: false,
+    seed: 'in use',
+  },
+  { what: 'NATS stays down after reporting one', specs: [JETSTREAM], names: ['ORDERS'], age: 60, seed: 'kept' },
   { what: 'no report comes', specs: [JETSTREAM], seed: 'kept' },
   { what: 'the report is stale', specs: [JETSTREAM], names: [], age: 60, seed: 'kept' },
   { what: 'NATS is down', specs: [JETSTREAM], names: [], connected: false, seed: 'kept' },

@@ -27,33 +27,36 @@ function policyOf({ account, operator }: Standing): 'Protect' | 'Purge' | 'Orpha
   return deletionPolicy === 'Orphan' && isTenant(operator, account) ? 'Protect' : deletionPolicy;
 }
 
-/** The account's streams, if every server that may hold some has just said. */
-function reportedStreams(
-  { account, operator }: Standing,
-  now: number,
-): { names: string[]; staleAt: number } | undefined {
-  const { streams } = account.status;
-  const staleAt = (parseTime(streams?.checkedAt) ?? 0) + REPORT_LIFETIME;
-  return streams && isConnected(operator) && now < staleAt ? { names: streams.names, staleAt } : undefined;
-}
-
 /** With the NatsOperator deleted, nothing says that the account server is not. */
 function isConnected({ object }: OperatorView): boolean {
   return !object || (object.status.accountServer?.connected ?? false);
 }
 
+/** Whether every server that may hold streams of the account has just said that it has none. */
+function hasNoStreams({ account, operator }: Standing, now: number): boolean {
+  const { streams } = account.status;
+  const fresh = now < (parseTime(streams?.checkedAt) ?? 0) + REPORT_LIFETIME;
+  return streams?.names.length === 0 && fresh && isConnected(operator);
+}
+
 function waitForStreams(world: World, draft: Draft<AccountStatus>, standing: Standing): Verdict | undefined {
-  const streams = reportedStreams(standing, draft.now);
-  if (streams) {
-    if (streams.names.length === 0) return undefined;
-    draft.wake(streams.staleAt);
+  const { account, operator } = standing;
+  if (hasNoStreams(standing, draft.now)) return undefined;
+  // An account server has had no chance before this process started, or before its NatsOperator was applied again.
+  const since = Math.max(world.startedAt, parseTime(operator.object?.metadata.creationTimestamp) ?? 0);
+  const { names = [], checkedAt } = account.status.streams ?? {};
+  if (names.length > 0) {
+    // Also while the account server is reconnecting, or a restart of NATS would end the wait.
+    const staleAt = Math.max(since, parseTime(checkedAt) ?? 0) + REPORT_LIFETIME;
+    if (draft.now >= staleAt) return undefined;
+    draft.wake(staleAt);
     return new Verdict(
       'StreamsExist',
-      `Deletion waits for the streams ${listNames(streams.names.map(quote))}; delete them, or set spec.deletionPolicy to Purge or Orphan`,
+      `Deletion waits for the streams ${listNames(names.map(quote))}; delete them, or set spec.deletionPolicy to Purge or Orphan`,
     );
   }
-  const askedAt = Math.max(world.startedAt, parseTime(standing.account.metadata.deletionTimestamp) ?? 0);
-  const giveUpAt = isConnected(standing.operator) ? askedAt + REPORT_LIFETIME : world.startedAt + TIME_TO_CONNECT;
+  const askedAt = Math.max(since, parseTime(account.metadata.deletionTimestamp) ?? 0);
+  const giveUpAt = isConnected(operator) ? askedAt + REPORT_LIFETIME : since + TIME_TO_CONNECT;
   if (draft.now >= giveUpAt) return undefined;
   draft.wake(giveUpAt);
   return new Verdict('Deleting', 'Asking the servers whether the account has streams');
@@ -61,7 +64,7 @@ function waitForStreams(world: World, draft: Draft<AccountStatus>, standing: Sta
 
 /** Why the account cannot go yet. Meanwhile it keeps working, and keeps getting revocations. */
 export function deletionObstacle(world: World, draft: Draft<AccountStatus>, standing: Standing): Verdict | undefined {
-  const { operator, keyring, last } = standing;
+  const { account, operator, keyring, last } = standing;
   const policy = policyOf(standing);
   if (policy === 'Orphan' || !last) return undefined;
   if (operator.object && !operator.signer) {
@@ -71,7 +74,8 @@ export function deletionObstacle(world: World, draft: Draft<AccountStatus>, stan
     );
   }
   // A namespace's deletion takes the Secret, and must not hang. The streams then stay on the servers' disks.
-  const mayHaveStreams = keyring && operator.reporting && hasJetStream(last.claims.nats.limits);
+  const mayHaveStreams =
+    keyring && (operator.reporting || account.status.streams) && hasJetStream(last.claims.nats.limits);
   return policy === 'Protect' && mayHaveStreams ? waitForStreams(world, draft, standing) : undefined;
 }
 
@@ -84,7 +88,7 @@ function mayDeleteSeed(standing: Standing, now: number): boolean {
   // Servers do not show the streams of an account whose JetStream limits were removed.
   if (!hasJetStream(last?.claims.nats.limits)) return keyring?.state?.neverHadJetStream === true;
   // Which leaf servers there are, and so whether one is away, is remembered in the NatsOperator's status.
-  return standing.operator.object !== undefined && reportedStreams(standing, now)?.names.length === 0;
+  return standing.operator.object !== undefined && hasNoStreams(standing, now);
 }
 
 export function finishDeletion(world: World, draft: Draft<AccountStatus>, standing: Standing): Plan {
