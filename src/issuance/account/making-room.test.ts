@@ -141,7 +141,7 @@ describe('as the list fills', () => {
     expect((t.status().pausedNamespaces ?? []).map((entry) => entry.namespace)).toEqual(paused);
   });
 
-  test('a paused namespace keeps its users, which can be edited and not rotated', () => {
+  test('a paused namespace can edit its users, and a rotation ends the old key while the new one waits', () => {
     const t = withShortList();
     const { publicKey } = t.record(TENANT);
     t.fill(80, { namespace: 'tenant' });
@@ -151,8 +151,11 @@ describe('as the list fills', () => {
     t.cluster.apply(USER, { ...TENANT, annotations: { 'nats.deinstapel.de/rotate': '1' } }, user);
     t.pass(5);
     expect([t.reason(USER, TENANT), t.record(TENANT).publicKey]).toEqual(['IssuingPaused', publicKey]);
+    expect(t.admits(t.record(TENANT))).toBe(true);
+    t.pass(121);
+    expect(t.admits(t.record(TENANT))).toBe(false);
     t.pass(3600);
-    expect(t.record(TENANT).publicKey).not.toBe(publicKey);
+    expect([t.record(TENANT).publicKey === publicKey, t.admits(t.record(TENANT))]).toEqual([false, true]);
   });
 
   test('claims that the servers could not be sent are refused, so that revocations still reach them', () => {

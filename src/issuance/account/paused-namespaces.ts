@@ -68,6 +68,6 @@ export function issuingPause({ metadata, status }: NatsAccount, namespace: strin
   const end = pause.until ? `until ${pause.until}` : "until room is made; see the account's NearSizeLimit condition";
   return new Verdict(
     'IssuingPaused',
-    `${cause}, ${end}. Deleting a user still revokes it, and users with a ttl use less room`,
+    `${cause}, ${end}. Keys that are deleted or replaced are still revoked. Users with a ttl use less room`,
   );
 }

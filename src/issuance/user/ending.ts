@@ -16,7 +16,8 @@ import { Verdict } from '../verdict.ts';
 import { heldByAnother } from './holding.ts';
 import { Issuer } from './issuer.ts';
 import type { Progress } from './progress.ts';
-import { type Credential, addPending, isWriteInDoubt, revocationOf } from './record.ts';
+import { type Credential, addPending, dueTime, isWriteInDoubt, revocationOf } from './record.ts';
+import { revokeAfter } from './revoke-after.ts';
 import { nameProblem } from './wanted.ts';
 
 /** Covers a JWT for a key of our own making that was signed while this was being decided. */
@@ -91,6 +92,21 @@ export function endIfNoLongerAllowed(progress: Progress): void {
     (entry) => (entry.account === credential.account ? { ...entry, due: 0 } : entry),
   );
   progress.credential = { ...credential, revoked };
+}
+
+/** The key was to be replaced, perhaps because it has leaked. It is the new key that waits for room, and not this. */
+export function endWithoutSuccessor(progress: Progress): void {
+  const { world, user, credential, pending, now } = progress;
+  const issuer = credential && !credential.revoked ? Issuer.withKey(world, credential.account) : undefined;
+  if (!credential || !issuer) return;
+  const { publicKey, iat } = credential;
+  const scheduled = pending.some((entry) => entry.publicKey === publicKey && entry.upTo >= iat);
+  if (scheduled || Math.max(issuer.revokedUpTo(publicKey), issuer.revokedUpTo('*')) >= iat) return;
+  const due = dueTime(now, revokeAfter(world, issuer.account, user));
+  progress.pending = [
+    ...pending,
+    ...settle(progress, [{ ...revocationOfKey(progress, credential, Math.floor(now)), due }]),
+  ];
 }
 
 /** Whether an entry for an account that has no object is still needed, and if so, submits it where it can go. */

@@ -4,7 +4,7 @@ import type { Plan } from '../plan.ts';
 import { Verdict, attempt } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { applySpec } from './apply.ts';
-import { endIfNoLongerAllowed, planDeletion, revokeSuccessor, settle } from './ending.ts';
+import { endIfNoLongerAllowed, endWithoutSuccessor, planDeletion, revokeSuccessor, settle } from './ending.ts';
 import { issue } from './issue.ts';
 import { Issuer } from './issuer.ts';
 import { Progress } from './progress.ts';
@@ -63,6 +63,7 @@ export function planUser(world: World, user: NatsUser, now: number): Plan {
   draft.wake(tried.draft.wakeAt);
   if (progress.credential && !progress.credential.revoked) draft.holdFinalizer();
   revokeSuccessor(progress);
+  if (outcome.reason === 'IssuingPaused') endWithoutSuccessor(progress);
   const { credential } = progress;
   // What cannot be recorded must not be signed, so a rotation goes on without such a user.
   const moved = user.oversized ? outcome : attempt(() => carryOver(progress));
