@@ -166,7 +166,7 @@ test('of two sidecars, a stale one does not go backwards and one that is cut off
   const link = await TcpProxy.start(nats.server(1).ports.client);
   await issue(app.sign());
   const stale = await start({ url: link.natsUrl, args: ['--check-interval', '1s'] });
-  await eventually(() => t.proxy.openWatches === 3);
+  await eventually(() => t.proxy.openWatches === 4);
   await delivered(await issue(app.sign()), 3);
   const pushes = async () => (await stale.metrics()).sum('nats_jwt_account_pushes_total');
   const before = await pushes();

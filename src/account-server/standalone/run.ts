@@ -113,7 +113,8 @@ export async function runStandalone(process: RunningProcess, options: Standalone
   await sources.start();
   unlisted = undefined;
   if (stopping) return;
-  for (const part of [server, unrecorded.users, watch]) part.start();
+  server.start();
+  watch.start();
 }
 
 function read(path: string): string {

@@ -40,15 +40,11 @@ export class UserRecordSource {
     this.#onDeleted = onDeleted;
   }
 
-  start(): void {
-    this.#watch(ALL_NAMESPACES);
-  }
-
   stop(): void {
     for (const { informer } of this.#watches.values()) informer.stop();
   }
 
-  /** A role may be bound in some namespaces only, so each is tried when all together are refused. */
+  /** Watches start at the first question. A role may be bound in some namespaces only, so each is tried by itself too. */
   async find({ namespace, name }: ObjectName): Promise<UserView | 'absent' | 'unknown'> {
     if (!namespaceName.safeParse(namespace).success) return 'unknown';
     for (const scope of [ALL_NAMESPACES, namespace]) {
