@@ -1,5 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { ApiError, isNotFound, parseReply } from './errors.ts';
+import { noteLargeGarbage } from './garbage.ts';
 import { type ListMetadata, ListParser } from './list-parser.ts';
 import { type KubeObject, type Resource, TOKEN_REVIEW } from './resources.ts';
 import type { ApiRequest, Transport } from './transport.ts';
@@ -152,7 +153,9 @@ export class KubeClient {
   }
 
   async #call<T>(request: ApiRequest): Promise<T> {
-    return parseReply<T>(await this.transport.request(request));
+    const reply = await this.transport.request(request);
+    noteLargeGarbage(reply.length);
+    return parseReply<T>(reply);
   }
 }
 
