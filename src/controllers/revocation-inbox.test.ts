@@ -46,3 +46,11 @@ test('what is not recorded stays on offer', () => {
   expect(inbox.sweep('A', () => false)).toEqual([]);
   expect(inbox.offered('A')).toEqual([entry(1)]);
 });
+
+test('nothing is kept of an account once its revocations are settled', () => {
+  const { inbox } = recordingInbox();
+  for (let index = 0; index < 100; index++) inbox.submit(`A${index}`, entry(index), `ns/${index}`);
+  expect(inbox.size).toBe(100);
+  vi.runAllTimers();
+  expect(inbox.size).toBe(0);
+});

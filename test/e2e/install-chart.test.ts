@@ -13,6 +13,7 @@ import {
   parseManifests,
   reservePort,
 } from '../testbed/index.ts';
+import { servesAdmissionPolicy } from '../testbed/versions.ts';
 import type { KubeObject, Process } from '../testbed/index.ts';
 import { chart, helm, image, render, restricted, Site } from './install/helm.ts';
 import { Pod } from './install/pod.ts';
@@ -106,7 +107,7 @@ describe('a cluster-wide release', () => {
     await expect(Pod.of(cluster, deployment)).rejects.toThrow('violates PodSecurity');
   });
 
-  test('users and accounts get the finalizer at admission, beside others', async () => {
+  test.runIf(servesAdmissionPolicy)('users and accounts get the finalizer at admission, beside others', async () => {
     await eventually(async () => expect(await finalizersOf(t.user('new'))).toEqual([FINALIZER]));
     const other = 'example.com/other';
     expect(await finalizersOf(t.account('new', {}, { finalizers: [other] }))).toEqual([other, FINALIZER]);
@@ -253,7 +254,8 @@ describe('a release that is limited to namespaces', () => {
 
     expect(await allowed(userOf(pod), 'get', 'secrets', 'outside')).toBe(false);
     expect(await allowed(userOf(pod), 'list', 'namespaces')).toBe(false);
-    await eventually(async () => expect(await finalizersOf(t.user('new'))).toEqual([FINALIZER]));
+    const added = servesAdmissionPolicy ? [FINALIZER] : undefined;
+    await eventually(async () => expect(await finalizersOf(t.user('new'))).toEqual(added));
     expect(await finalizersOf(t.user('new', {}, 'outside'))).toBeUndefined();
   });
 });

@@ -5,6 +5,7 @@ import { hashSync } from 'bcryptjs';
 import { beforeAll, expect, test } from 'vitest';
 import { FINALIZER, Label } from '../../src/api/names.ts';
 import { closed, ControlPlane, eventually, NatsCluster, program, readManifests } from '../testbed/index.ts';
+import { servesAdmissionPolicy } from '../testbed/versions.ts';
 import { type KubeObject, repositoryPath, run, temporaryDirectory } from '../testbed/index.ts';
 import { chart, helm, image, Site } from './install/helm.ts';
 import { Pod } from './install/pod.ts';
@@ -35,7 +36,10 @@ const leftOver = async () => (await inventory()).filter((object) => !builtIn.inc
 
 const install = {
   Helm: () => helm(['install', 'nats-jwt-operator', chart, `--namespace=${SYSTEM}`], { cluster, values: { image } }),
-  kustomize: () => shell('make deploy IMG=registry.test/operator:1; kubectl apply -k config/admission'),
+  kustomize: () =>
+    shell(
+      `make deploy IMG=registry.test/operator:1${servesAdmissionPolicy ? '; kubectl apply -k config/admission' : ''}`,
+    ),
 };
 
 /** The samples, with a stream, a rule and a provider, under the admission policy. */
@@ -51,7 +55,9 @@ async function startInstallation(tool: keyof typeof install) {
   const nats = await NatsCluster.reserve();
   const [root, account, user] = readManifests(repositoryPath('config/samples')).filter(({ spec }) => spec);
   await eventually(async () => {
-    expect((await t.admin.create(user!, { dryRun: true })).metadata.finalizers).toEqual([FINALIZER]);
+    expect((await t.admin.create(user!, { dryRun: true })).metadata.finalizers).toEqual(
+      servesAdmissionPolicy ? [FINALIZER] : undefined,
+    );
   });
   await t.ready(await t.apply({ ...root!, spec: { servers: { urls: nats.urls } } }));
   await nats.start((await t.secret('root-operator-server-config'))['auth.conf']);

@@ -1,6 +1,7 @@
 // From an installation shaped like the Go operator's to ours and back, with Helm and with kustomize.
 import { beforeAll, describe, expect, test } from 'vitest';
 import { ControlPlane, eventually, program, repositoryPath, run, type KubeObject } from '../testbed/index.ts';
+import { servesAdmissionPolicy } from '../testbed/versions.ts';
 import { chart, helm, image, Site } from './install/helm.ts';
 import { Pod } from './install/pod.ts';
 
@@ -80,7 +81,7 @@ describe('kustomize', () => {
     const old = await deployment();
 
     await make(['deploy', 'IMG=registry.test:5000/operator:v1']);
-    await cluster.kubectl(['apply', '-k', repositoryPath('config/admission')]);
+    if (servesAdmissionPolicy) await cluster.kubectl(['apply', '-k', repositoryPath('config/admission')]);
     const deployed = await deployment();
     expect(deployed.metadata.uid).toBe(old.metadata.uid);
     expect(images(deployed)).toEqual(['registry.test:5000/operator:v1']);

@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { decode } from '../../../src/jwt/token.ts';
 import { canPublish, eventually, scenario, sharedScenario } from '../../testbed/index.ts';
+import { servesAdmissionPolicy } from '../../testbed/versions.ts';
 import { accountClaims, accountWithUser, admitted, inBatches, range } from './support.ts';
 
 describe('issuing', () => {
@@ -179,13 +180,13 @@ test.each([true, 'mutual'] as const)('the operator delivers over TLS (%s), and h
   expect(await t.secret(user)).toMatchObject({ url: t.nats.url, 'ca.crt': t.nats.clientTls!.ca });
 });
 
-test('with the admission policy a new user costs two writes', async () => {
+test.runIf(servesAdmissionPolicy)('with the admission policy a new user costs two writes', async () => {
   const t = await scenario({ admissionPolicy: true });
   await t.bootstrap();
   await accountWithUser(t, 'app');
   await t.operatorProcess.idle();
   const before = (await t.writes()).length;
-  await t.ready(await t.apply(t.user('second')));
+  await t.nats.connect(await t.creds(await t.apply(t.user('second'))));
   await t.operatorProcess.idle();
   expect((await t.writes()).slice(before).map(({ verb }) => verb)).toEqual(['create', 'patch']);
 });

@@ -117,3 +117,12 @@ test('a separate account server that may write status drives delivery and rotati
   expect(await t.nats.admits(await nextCreds(t, user, creds))).toBe(true);
   await refused(t, creds);
 });
+
+test('rotateEvery replaces the signing key by itself, and no client is refused meanwhile', async () => {
+  const t = await scenario();
+  await t.bootstrap();
+  const { user, creds } = await accountWithUser(t, 'app', { keys: { rotateEvery: '10s' } });
+  const client = keepConnecting(t, user);
+  await refused(t, creds);
+  expect([await client.stop(), client.seen.size > 1]).toEqual([0, true]);
+});

@@ -93,7 +93,9 @@ export async function calloutService(
     callback: (_, request) => {
       const { user_nkey: sub, server_id, connect_opts } = decode(request.string(), 'authorization_request').nats;
       const issuer_account = place(connect_opts.name);
-      const jwt = encode({ sub, iat: 1, nats: { type: 'user', issuer_account, pub: { allow: ['granted'] } } }, signer);
+      // Without `subs` the server closes the connection a moment after it has admitted it.
+      const rights = { pub: { allow: ['granted'] }, subs: -1, payload: -1 };
+      const jwt = encode({ sub, iat: 1, nats: { type: 'user', issuer_account, ...rights } }, signer);
       const verdict = issuer_account ? { jwt } : { error: 'unknown' };
       const nats = { type: 'authorization_response' as const, issuer_account: status.publicKey, ...verdict };
       request.respond(encode({ sub, aud: server_id.id, iat: 1, nats }, signer));
