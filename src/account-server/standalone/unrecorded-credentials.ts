@@ -30,7 +30,7 @@ export class UnrecordedCredentials {
   readonly #sources: Sources;
   readonly #reporter: StatusReporter;
   readonly #suspects = new Map<string, Suspect>();
-  #timer: NodeJS.Timeout | undefined;
+  #scheduled = false;
 
   constructor({ client, log }: RunningProcess, sources: Sources, reporter: StatusReporter) {
     this.#sources = sources;
@@ -57,7 +57,9 @@ export class UnrecordedCredentials {
   }
 
   #schedule(): void {
-    this.#timer ??= setTimeout(() => void this.#reportDue(), RECORD_DELAY_MS).unref();
+    if (this.#scheduled) return;
+    this.#scheduled = true;
+    setTimeout(() => void this.#reportDue(), RECORD_DELAY_MS).unref();
   }
 
   async #reportDue(): Promise<void> {
@@ -72,7 +74,7 @@ export class UnrecordedCredentials {
       // One that finds no room in status waits for the operator to clear the others.
       if (recorded || !admitted || this.#reporter.unrecordedCredential(holder, fresh)) this.#suspects.delete(id);
     }
-    this.#timer = undefined;
+    this.#scheduled = false;
     if (this.#suspects.size > 0) this.#schedule();
   }
 }
