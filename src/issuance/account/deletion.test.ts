@@ -60,6 +60,20 @@ test.each(['Protect', 'Orphan'])(
   },
 );
 
+test.each([
+  ['Protect', 'jwt', (t) => t.cluster.delete(USER, TENANT)],
+  ['Purge', 'purgeJwt', (t) => t.cluster.apply(OPERATOR, ROOT, { keys: { signing: [{ name: 'spare' }] } })],
+])('a tombstone under %s that is signed again keeps JetStream in its %s', (deletionPolicy, field, change) => {
+  const t = setUp({ ...shared, ...JETSTREAM, deletionPolicy });
+  t.cluster.delete(ACCOUNT, SHARED);
+  t.pass();
+  const before = tombstones(t)[0][field];
+  change(t);
+  t.pass();
+  expect(tombstones(t)[0][field]).not.toBe(before);
+  expect(decode(tombstones(t)[0][field], 'account').nats.limits).toMatchObject(JETSTREAM.limits);
+});
+
 test("a tenant's account that vanishes with its Secret is locked out", () => {
   const t = setUp();
   const { sub } = t.claims(OWN);

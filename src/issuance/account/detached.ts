@@ -13,13 +13,14 @@ import { readKeyring } from '../keyring.ts';
 import { operatorSigner } from '../operator/view.ts';
 import type { Effect, Plan } from '../plan.ts';
 import { smallestLimit } from '../server-limits.ts';
+import { Verdict, attempt } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { isRecorded, latestOf, matters } from './ledger.ts';
 import { findRecord, verifiedJwt, writeRecord } from './record.ts';
 import { withinJwtLimit } from './room.ts';
 import { issuersOf } from './signed.ts';
 import { latestJwt } from './standing.ts';
-import { type Grave, findGrave, signTombstone, writeTombstone } from './tombstone.ts';
+import { type Grave, findGrave, signAgain, signTombstone, writeTombstone } from './tombstone.ts';
 
 const LOOK_AGAIN_AFTER = 15;
 
@@ -81,14 +82,11 @@ function recordRevocations(world: World, key: string, now: number): Effect[] {
   const { operator, signer, object, claims, grave } = detached;
   const added = Object.fromEntries(missing.map(({ publicKey, upTo }) => [publicKey, upTo]));
   const body = { ...claims.nats, revocations: latestOf(claims.nats.revocations, added) };
-  const last = { ...claims, nats: withinJwtLimit(body, smallestLimit(world.operator(operator), 'maxPayload')) };
-  if (grave) {
-    const tombstone = signTombstone({ operator, signer, last, object, purge: grave.tombstone.purge, now });
-    return [writeTombstone(world, operator, tombstone)];
-  }
+  if (grave) return [signAgain(world, operator, signer, grave, body.revocations, now)];
+  const nats = withinJwtLimit(body, smallestLimit(world.operator(operator), 'maxPayload'));
   // Not the present time: if somebody else has taken the orphan over, their JWT must stay the later one.
-  const { jti, iss, ...unsigned } = last;
-  const jwt = encode({ ...unsigned, iat: claims.iat + 1 }, signer);
+  const { jti, iss, ...unsigned } = claims;
+  const jwt = encode({ ...unsigned, nats, iat: claims.iat + 1 }, signer);
   return writeRecord(world, operator, { account: key, object, operator: operator.name, jwt });
 }
 
@@ -118,8 +116,20 @@ function lockOutIfAbandoned(world: World, operator: ObjectName, key: string, now
   if (arrivals.length > 0 && now < due) return { effects: [], warnings: [], wakeAt: due };
 
   const blank = { sub: key, iat: 0, name: name.name, nats: { type: 'account' as const } };
-  const last = verifiedJwt(world, operator, key, record.jwt)?.claims ?? blank;
-  const tombstone = signTombstone({ operator, signer, last, object: record.object, purge: false, now });
+  const secret = attempt(() => world.liveSecret(name));
+  const jwts = [record.jwt, secret instanceof Verdict ? undefined : secretText(secret, SecretKey.jwt)];
+  const last = latestJwt(jwts.map((jwt) => verifiedJwt(world, operator, key, jwt)))?.claims ?? blank;
+  const maxPayload = smallestLimit(world.operator(operator), 'maxPayload');
+  const tombstone = signTombstone({
+    operator,
+    signer,
+    last,
+    object: record.object,
+    purge: false,
+    keepsStreams: true,
+    maxPayload,
+    now,
+  });
   return { effects: [writeTombstone(world, operator, tombstone), ...forget], warnings: [] };
 }
 

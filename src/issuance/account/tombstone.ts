@@ -2,7 +2,7 @@
 import { ConfigMapRole, Label, MANAGED_BY } from '../../api/names.ts';
 import type { ConfigMap, ObjectName } from '../../api/objects.ts';
 import { type Tombstone, readTombstone, tombstoneData, tombstoneName } from '../../api/tombstone.ts';
-import type { AccountBody, AccountClaims } from '../../jwt/claims.ts';
+import type { AccountBody, AccountClaims, Revocations } from '../../jwt/claims.ts';
 import { readable } from '../../jwt/error.ts';
 import type { KeyPair } from '../../jwt/keys.ts';
 import { decode, encode } from '../../jwt/token.ts';
@@ -10,8 +10,10 @@ import { compact } from '../compare.ts';
 import { memoize } from '../memo.ts';
 import { operatorOwnsKey } from '../operator/view.ts';
 import type { Effect } from '../plan.ts';
+import { smallestLimit } from '../server-limits.ts';
 import type { World } from '../world.ts';
 import { hasJetStream, withoutJetStream } from './limits.ts';
+import { verifiedJwt } from './record.ts';
 import { withinJwtLimit } from './room.ts';
 import { lockOut, signingKeysOf } from './signed.ts';
 
@@ -102,8 +104,26 @@ export function resignTombstones(world: World, operator: ObjectName, signer: Key
   return gravesOf(world, operator).flatMap((grave) => {
     if (grave.claims.iss === signer.publicKey) return [];
     if (world.accountsBy('publicKey', grave.claims.sub).length > 0) return [];
-    const { object, purge } = grave.tombstone;
-    const burial = { operator, signer, last: grave.claims, object, purge, keepsStreams: !purge, now };
-    return [writeTombstone(world, operator, signTombstone(burial))];
+    return [signAgain(world, operator, signer, grave, grave.claims.nats.revocations, now)];
   });
+}
+
+/** With another signer or more revocations. The JetStream limits stay, for a purge or for streams that are kept. */
+export function signAgain(
+  world: World,
+  operator: ObjectName,
+  signer: KeyPair,
+  { tombstone, claims }: Grave,
+  revocations: Revocations | undefined,
+  now: number,
+): Effect {
+  const { account, object, purge, purgeJwt } = tombstone;
+  const { limits } = (verifiedJwt(world, operator, account, purgeJwt)?.claims ?? claims).nats;
+  const last = { ...claims, nats: { ...claims.nats, limits, revocations } };
+  const maxPayload = smallestLimit(world.operator(operator), 'maxPayload');
+  return writeTombstone(
+    world,
+    operator,
+    signTombstone({ operator, signer, last, object, purge, keepsStreams: !purge, maxPayload, now }),
+  );
 }
