@@ -3,7 +3,16 @@ import { randomInt } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { Random } from './faults/random.ts';
 import { runSteps } from './faults/run.ts';
-import { schedule } from './faults/schedule.ts';
+import { ENOUGH_FOR_ALL, schedule } from './faults/schedule.ts';
+
+/** What the episodes note once they have seen it happen, and not when they merely set out to cause it. */
+const EFFECTS = [
+  ...['Secrets refused', 'account status refused', 'user status refused', 'ConfigMaps refused'],
+  ...['NatsUser stripped', 'NatsUser stripped unseen', 'NatsAccount stripped unseen'],
+  ...['namespace paused', 'rotated when full', 'overflowed'],
+  ...['deletion held', 'protected with a server stopped', 'Secret kept', 'message back'],
+  ...['revoked credential restored', 'operator deleted'],
+];
 
 function wholeNumber(variable: string) {
   const text = process.env[variable];
@@ -31,5 +40,6 @@ test.for(seeds)(
     expect(tally.carried + tally.blocked).toBeGreaterThan(0);
     if (changes > 0) expect(tally.droppedOperatorKeys).toBeGreaterThan(0);
     if (changes >= 20) expect(tally.refused).toBeGreaterThan(tally.open);
+    if (changes >= ENOUGH_FOR_ALL) expect(EFFECTS.filter((effect) => !tally.happened[effect])).toEqual([]);
   },
 );

@@ -21,7 +21,7 @@ export interface ProxiedRequest {
 }
 
 export interface Fault {
-  status: 401 | 403 | 409 | 410 | 429 | 500 | 503;
+  status: keyof typeof reasons;
   /** Which requests fail, by a pattern for `METHOD /path?query` or by a function. By default all. */
   match?: RegExp | ((request: ProxiedRequest) => boolean);
   /** How many fail; 1 by default. */
@@ -36,6 +36,7 @@ const reasons = {
   403: 'Forbidden',
   409: 'Conflict',
   410: 'Expired',
+  422: 'Invalid',
   429: 'TooManyRequests',
   500: 'InternalError',
   503: 'ServiceUnavailable',

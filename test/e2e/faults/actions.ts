@@ -1,51 +1,67 @@
 // Makes a change in the model and in the cluster.
 import { ApiError, type KubeObject, type Scenario } from '../../testbed/index.ts';
 import type { History } from './history.ts';
-import { type Change, HOME, type Model, feedOf, namespaceOf } from './model.ts';
+import { type Change, HOME, type Model, VAULTS, feedOf, namespaceOf, probeOf } from './model.ts';
 
 const INVALID = ['k8s-reserved:tag'];
 const UNLIMITED = { conn: -1, subs: -1, data: -1, imports: -1, exports: -1, wildcards: true };
+const JETSTREAM = { disk_storage: -1, mem_storage: -1 };
+/** Goes with the servers' MAX_PAYLOAD. */
+const PADDING = {
+  description: 'x'.repeat(8000),
+  tags: Array.from({ length: 24 }, (_, index) => `${index}`.padEnd(100, 'x')),
+};
 const labelFor = (account: string) => `allows-${account}`;
-const mayPublish = (subject: string) => ({ pub: { allow: [subject] } });
+const mayPublish = (...allow: string[]) => ({ pub: { allow } });
+const ignoreMissing = (error: unknown) => {
+  if (!(error instanceof ApiError && error.code === 404)) throw error;
+};
 
-export const refOf = (kind: string, name: string) => ({
-  ...{ kind, name },
-  namespace: kind === 'NatsUser' || kind === 'Secret' ? namespaceOf(name) : HOME,
-});
+/** Leaves an account that is not padded room for over a hundred revocations, which no run uses half of. */
+export const MAX_PAYLOAD = '16KB';
+
+export const refOf = (kind: string, name: string) => ({ kind, name, namespace: namespaceOf(name) });
 
 export class Actions {
+  /** Apart from its keys. */
+  operatorSpec = {};
+
   constructor(
     readonly t: Scenario,
     readonly model: Model,
     readonly history: History,
-    /** Gets the operator going again, because a name is free only once its finalizer is gone. */
-    readonly resume: () => Promise<void>,
+    readonly operator: {
+      isDown(): boolean;
+      /** Lets it work for as long as `wait` takes, because a name is free only once its finalizer is gone. */
+      unhindered(wait: () => Promise<void>): Promise<void>;
+    },
   ) {}
 
   async make(change: Change) {
     const { t, model, history } = this;
     await this.awaitFreeName(change);
-    if (change.do === 'account' && !model.accounts.has(change.name)) history.identities.delete(change.name);
+    if (change.do === 'account' && !model.accounts.has(change.name)) this.#noteNewAccount(change.name);
     this.#noteRotation(change);
-    if (change.do === 'loseSecret' || (change.do === 'delete' && change.foreground))
-      history.bereft.add(history.uids.get(change.name));
     model.apply(change);
     this.#noteShaken(change);
     switch (change.do) {
+      case 'operator':
+        return t.apply(t.operator('root', { ...this.operatorSpec, keys: this.#operatorKeys() }));
       case 'account':
-        return t.apply(this.#account(change.name));
+        return this.#put(this.#account(change.name));
       case 'user':
-        return history.uids.set(change.name, (await t.apply(this.#user(change.name))).metadata.uid);
+        return history.uids.set(change.name, (await this.#put(this.#user(change.name))).metadata.uid);
       case 'rule':
-        return t.apply(t.object('NatsUserRule', change.name, { pubAllow: [change.subject] }));
+        return this.#put(t.object('NatsUserRule', change.name, { pubAllow: [change.subject] }));
       case 'plan':
-        return t.apply(t.object('NatsAccountRule', change.name, { limits: { ...UNLIMITED, payload: change.payload } }));
-      case 'operatorKeys': {
-        const signing = change.names.map((name) => ({ name }));
-        return t.patch(refOf('NatsOperator', 'root'), { spec: { keys: { signing } } });
-      }
+        return this.#put(
+          t.object('NatsAccountRule', change.name, { limits: { ...UNLIMITED, payload: change.payload } }),
+        );
+      case 'operatorKeys':
+        return t.patch(refOf('NatsOperator', 'root'), { spec: { keys: this.#operatorKeys() } });
       case 'delete':
         if (change.kind === 'NatsUser') history.uids.delete(change.name);
+        if (change.stripped) return this.#stripAndDelete(change.kind, change.name);
         return t.delete(refOf(change.kind, change.name), change.foreground ? 'Foreground' : 'Background');
       case 'label': {
         const labels = { [labelFor(change.account)]: change.allowed ? 'yes' : null };
@@ -53,22 +69,58 @@ export class Actions {
       }
       case 'loseSecret':
         await history.recover(change.name);
-        return t.delete(refOf('Secret', change.name)).catch((error: unknown) => {
-          if (!(error instanceof ApiError && error.code === 404)) throw error;
-        });
+        return t.delete(refOf('Secret', change.name)).catch(ignoreMissing);
     }
   }
 
   async awaitFreeName(change: Change) {
     const { accounts, users } = this.model;
+    if (change.do === 'operator') await this.#gone('NatsOperator', 'root');
     if (change.do === 'account' && !accounts.has(change.name)) await this.#gone('NatsAccount', change.name);
     if (change.do === 'user' && !users.has(change.name)) await this.#gone('NatsUser', change.name);
   }
 
   async #gone(kind: string, name: string) {
     if (!(await this.t.find(refOf(kind, name)))) return;
-    await this.resume();
-    await this.t.gone(refOf(kind, name), { timeout: 90_000 });
+    await this.operator.unhindered(() => this.t.gone(refOf(kind, name), { timeout: 90_000 }));
+  }
+
+  /** Replaces the spec, because an apply would leave the fields that a restore has written. */
+  async #put(object: KubeObject) {
+    const { metadata, spec } = object;
+    if (!(await this.t.find(object))) return this.t.apply(object);
+    const annotations = metadata.annotations
+      ? [{ op: 'add', path: '/metadata/annotations', value: metadata.annotations }]
+      : [];
+    return this.t.patch(object, [{ op: 'add', path: '/spec', value: spec }, ...annotations]);
+  }
+
+  async #stripAndDelete(kind: string, name: string) {
+    const { t, history } = this;
+    const ref = refOf(kind, name);
+    const strip = () => t.patch(ref, { metadata: { finalizers: null } });
+    const { finalizers } = (await t.get(ref)).metadata;
+    await strip();
+    await t.delete(ref);
+    // The operator may have put its finalizer back in between.
+    await strip().catch(ignoreMissing);
+    if (finalizers) history.note(`${kind} stripped${this.operator.isDown() ? ' unseen' : ''}`);
+    if (VAULTS.includes(name)) return;
+    // A namesake that had this Secret or this key would rightly be taken for the same user after a restore.
+    await history.recover(name);
+    await t.delete(refOf('Secret', name)).catch(ignoreMissing);
+    history.ownKeys.retire(name);
+  }
+
+  /** A vault must come back under its key. Another account does where a fault made the operator keep its Secret. */
+  #noteNewAccount(name: string) {
+    const { history } = this;
+    for (const each of history.credentials) if (history.accountOf(each) === name) history.shaken.add(each.user);
+    if (!VAULTS.includes(name)) history.identities.delete(name);
+  }
+
+  #operatorKeys() {
+    return { signing: this.model.operatorKeys.map((name) => ({ name })) };
   }
 
   #noteRotation(change: Change) {
@@ -93,31 +145,40 @@ export class Actions {
 
   #account(name: string): KubeObject {
     const { t } = this;
-    const { teams, signingKey, scope, scopeKey, exportsTo, imports, plan, invalid } = this.model.accounts.get(name)!;
+    const account = this.model.accounts.get(name)!;
+    const { teams, signingKey, scope, scopeKey, exportsTo, imports, plan, padded, rotateWhenFull, invalid } = account;
     const audience = Array.isArray(exportsTo)
       ? { allowedAccounts: exportsTo.map((other) => ({ name: other })) }
       : { token_req: false };
     const worker = { name: 'worker', keyName: `scope-${scopeKey}`, ruleRef: { name: 'default-user' } };
-    return t.account(name, {
+    const spec = {
       allowedUserNamespaces: [HOME, ...teams].map((namespace) => t.ns(namespace)),
       allowedUserNamespaceSelector: { matchLabels: { [labelFor(name)]: 'yes' } },
       ruleRef: plan === null ? undefined : { name: plan },
-      keys: { signing: [{ name: `key-${signingKey}` }] },
+      keys: { signing: [{ name: `key-${signingKey}` }], rotateWhenFull },
       scopes: scope === null ? [] : [{ ...worker, permissions: mayPublish(scope) }],
       exports: exportsTo === null ? [] : [{ subject: feedOf(name), type: 'stream', ...audience }],
       imports: imports.map((other) => ({ accountRef: { name: other }, subject: feedOf(other), type: 'stream' })),
       tags: invalid ? INVALID : [],
-    });
+      ...(padded && PADDING),
+      ...(VAULTS.includes(name) && { limits: JETSTREAM }),
+    };
+    return t.account(name, spec, namespaceOf(name));
   }
 
   #user(name: string): KubeObject {
     const { t } = this;
     const { account, scoped, subject, rule, rotate, ttl, ownKey, invalid } = this.model.users.get(name)!;
     const ruleRef = rule === null ? undefined : { name: rule, namespace: t.ns(HOME) };
-    const grant = scoped ? { scope: 'worker' } : { ruleRef, permissions: mayPublish(subject) };
+    const streams = VAULTS.map(probeOf).includes(name) ? ['$JS.API.>'] : [];
+    const grant = scoped ? { scope: 'worker' } : { ruleRef, permissions: mayPublish(subject, ...streams) };
     const annotations = rotate > 0 ? { 'nats.deinstapel.de/rotate': String(rotate) } : undefined;
     const spec = {
-      ...{ accountRef: { name: account }, ...grant, tags: invalid ? INVALID : [] },
+      ...{
+        accountRef: { name: account, namespace: t.ns(namespaceOf(account)) },
+        ...grant,
+        tags: invalid ? INVALID : [],
+      },
       ttl: ttl === null ? undefined : `${ttl}s`,
       publicKey: ownKey === null ? undefined : this.history.ownKeys.publicKey(name, ownKey),
     };

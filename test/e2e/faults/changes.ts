@@ -26,6 +26,8 @@ export class Changes {
   /** Faults hide in several changes to one user, so the last one is often taken again. */
   #focus = USERS[0]!;
   #keyNames = 0;
+  /** While there is a copy to go back to. */
+  #goBack: (() => void) | undefined;
 
   constructor(random: Random) {
     this.#random = random;
@@ -34,6 +36,37 @@ export class Changes {
   made(change: Change) {
     this.#model.apply(change);
     return change;
+  }
+
+  /** Until `restore`, no account is made or deleted: a restore undoes neither on the servers. */
+  copy() {
+    this.#goBack = this.#model.copy();
+  }
+
+  restore() {
+    this.#goBack!();
+    this.#goBack = undefined;
+  }
+
+  /** Deletes the operator with every account and user, and applies them again. Each half is in any order. */
+  prune(): [Change[], Change[]] {
+    const { accounts, users, plans } = this.#model;
+    const objects: [Change, Change][] = [[{ do: 'delete', kind: 'NatsOperator', name: 'root' }, { do: 'operator' }]];
+    for (const [name, account] of accounts) {
+      // A new account has no last good claims to fall back on.
+      const set = { ...account, invalid: false, plan: plans.has(account.plan ?? '') ? account.plan : null };
+      objects.push([
+        { do: 'delete', kind: 'NatsAccount', name },
+        { do: 'account', name, set },
+      ]);
+    }
+    for (const [name, set] of users)
+      objects.push([
+        { do: 'delete', kind: 'NatsUser', name },
+        { do: 'user', name, set },
+      ]);
+    const half = (index: 0 | 1) => this.#random.shuffled(objects).map((pair) => this.made(pair[index]));
+    return [half(0), half(1)];
   }
 
   /** What leaves an account with its last good claims. Only in a settled state is it certain which those are. */
@@ -114,17 +147,21 @@ export class Changes {
       [user.invalid ? 8 : 1, () => edit({ invalid: !user.invalid })],
       [4, () => ({ do: 'loseSecret', name })],
       [4, () => ({ do: 'delete', kind: 'NatsUser', name, foreground: random.chance(25) })],
+      [2, () => ({ do: 'delete', kind: 'NatsUser', name, stripped: true })],
     ]);
   }
 
   newAccount(name: string): Partial<Account> {
     const others = ACCOUNTS.filter((other) => other !== name);
-    return { exportsTo: this.#random.some(others, 70), imports: this.#random.some(others, 70), plan: this.#plan() };
+    const sharing = { exportsTo: this.#random.some(others, 70), imports: this.#random.some(others, 70) };
+    // A Secret that was kept may still hold a key whose rotation was asked for.
+    return { ...sharing, plan: this.#plan(), signingKey: ++this.#keyNames, scopeKey: ++this.#keyNames };
   }
 
   #accountChange(name: string): Change {
     const random = this.#random;
     const account = this.#model.accounts.get(name);
+    if (!account && this.#goBack) return this.#userChange(this.#focus);
     if (!account) return { do: 'account', name, set: this.newAccount(name) };
     const edit = (set: Partial<Account>): Change => ({ do: 'account', name, set });
     const team = random.pick(TEAMS);
@@ -134,7 +171,7 @@ export class Changes {
       [teams.includes(team) ? 3 : 8, () => edit({ teams: toggle(teams, team) })],
       [2, () => ({ do: 'label', team, account: name, allowed: !this.#model.labelled(team, name) })],
       [2, () => edit({ plan: this.#plan() })],
-      [1, () => ({ do: 'delete', kind: 'NatsAccount', name, foreground: random.chance(25) })],
+      [this.#goBack ? 0 : 1, () => ({ do: 'delete', kind: 'NatsAccount', name, foreground: random.chance(25) })],
     ];
     if (account.invalid) return random.weighted([...always, [2, () => edit({ invalid: false })]]);
     if (this.#model.isStuck(name)) return random.weighted([...always, [2, () => this.#planChange(account.plan!)]]);

@@ -22,6 +22,7 @@ type NatsAction = 'stop' | 'kill' | 'wipe' | 'start' | 'restart';
 
 export type Fault =
   | AtWrite
+  | { do: 'down' }
   | { do: 'resume' }
   | { do: 'replicas'; count: 1 | 2 }
   | { do: 'answer'; status: 409 | 410 | 429 | 500; times: number }
@@ -48,6 +49,8 @@ export class Faults {
   async cause(fault: Fault) {
     const { proxy } = this.t;
     switch (fault.do) {
+      case 'down':
+        return this.replicas.kill();
       case 'resume':
         return this.resume();
       case 'replicas':
@@ -107,7 +110,6 @@ export class Faults {
       if (kind === 'restartApiServer') await changed.then(() => t.controlPlane.stopApiServer());
     };
 
-    if (kind !== 'delay') this.history.noteInterruption();
     let writes = 0;
     const counts = new RegExp(of ?? '^(?!.*/(leases|events))');
     const hook = async ({ method, path, body }: ProxiedRequest) => {

@@ -1,9 +1,9 @@
 // The shortest steps that show each fault which the product once had.
 import { test } from 'vitest';
 import { CLOCK_SKEW } from '../../../src/issuance/account/ledger.ts';
-import { type Change, TEAMS } from './model.ts';
+import { type Change, TEAMS, accountWithProbe } from './model.ts';
 import { runSteps } from './run.ts';
-import { type Step, accountWithProbe } from './schedule.ts';
+import type { Step } from './schedule.ts';
 
 const SETTLE: Step = { do: 'settle' };
 const RESUME: Step = { do: 'resume' };
@@ -79,7 +79,7 @@ const cases: Record<string, Step[]> = {
 const START = [rule('r1'), ...accountWithProbe('red'), ...accountWithProbe('green')];
 
 test.for(Object.entries(cases))('%s', async ([title, steps]) => {
-  await runSteps([...START, SETTLE, ...steps, SETTLE], { title, strict: true });
+  await runSteps([...START, SETTLE, ...steps, SETTLE], { title });
 });
 
 test('a standby that has missed a rotation takes over while a user is deleted', async ({ task }) => {
@@ -91,5 +91,5 @@ test('a standby that has missed a rotation takes over while a user is deleted', 
     { do: 'freeze', when: 'before', nth: 1, of: '/secrets/red', lost: true, during: remove('ann') },
     SETTLE,
   ];
-  await runSteps(steps, { title: task.name, strict: true, dedicated: true, silenceSeconds: 40 });
+  await runSteps(steps, { title: task.name, dedicated: true, silenceSeconds: 40 });
 });

@@ -16,10 +16,13 @@ export interface Credential {
   exp: number;
   /** Empty for a scoped user. */
   subjects: string[];
-  round: number;
 }
 
+type Revocations = Record<string, number>;
+
+const PUBLISHED = 'in status';
 const SYSTEM_USER = 'root-jwt';
+const revokes = (list: Revocations, { key, iat }: Credential) => iat <= Math.max(list[key] ?? 0, list['*'] ?? 0);
 const text = (base64 = '') => Buffer.from(base64, 'base64').toString();
 export const hasExpired = ({ exp }: Credential) => exp <= Date.now() / 1000;
 export const claimsOf = (jwt: string) => JSON.parse(Buffer.from(jwt.split('.')[1]!, 'base64url').toString());
@@ -36,29 +39,27 @@ export class History {
   readonly rotatedKeys = new Set<string>();
   /** Users whose credential may have ended, if the operator saw a state that has passed since. */
   readonly shaken = new Set<string>();
-  /** The uids of users whose Secret was deleted under them. */
-  readonly bereft = new Set<string | undefined>();
+  /** What a restore put back into a Secret, after later credentials had been issued. */
+  readonly restored = new Set<Credential>();
+  /** How often each fault has been seen to take effect. */
+  readonly happened: Record<string, number> = {};
   readonly ownKeys = new OwnKeys();
   /** How many revocations were dropped because what they covered had expired. */
   pruned = 0;
-  /** How often things have settled. */
-  round = 0;
   lastWriteAt = 0;
-  readonly #interruptedRounds = new Set<number>();
   /** Each `name iat` that a user's status has shown. */
   readonly #recorded = new Set<string>();
   readonly #t: Scenario;
   readonly #secretKeys = new Map<string, string>();
-  readonly #latest = new Map<string, { jwt: string; iat: number }>();
-  /** By account key: what its last published JWT revokes. */
-  readonly #revocations = new Map<string, Record<string, number>>();
+  /** By account key and place: the last JWT seen there. */
+  readonly #latest = new Map<string, { jwt: string; iat: number; revocations: Revocations }>();
   /** Secret writes that have no answer, and may or may not have been stored. */
   readonly #unanswered = new Set<ProxiedRequest>();
 
   constructor(t: Scenario) {
     this.#t = t;
     t.proxy.beforeWrite(async (request) => {
-      if (!request.path.includes('/secrets') || request.method === 'DELETE') return;
+      if (!request.path.includes('/secrets') || !['POST', 'PUT'].includes(request.method)) return;
       await this.recover(JSON.parse(request.body).metadata.name).catch(() => {});
       this.#unanswered.add(request);
     });
@@ -91,22 +92,24 @@ export class History {
     return this.#recorded.has(`${user} ${iat}`);
   }
 
-  /** The operator has ended, or lost the answer to a write. */
-  noteInterruption() {
-    this.#interruptedRounds.add(this.round);
+  note(fault: string) {
+    this.happened[fault] = (this.happened[fault] ?? 0) + 1;
   }
 
-  /**
-   * The one known gap. A first issue is two writes, the Secret and then status. If the operator is interrupted between
-   * them and the Secret is deleted before it looks again, nothing anywhere tells of the credential.
-   */
-  isUntraceable(credential: Credential) {
-    const { owner, round } = credential;
-    const own = this.credentials.filter((other) => other.owner === owner);
-    const earlier = own.slice(0, own.indexOf(credential));
-    const sameSecond = own.some((other) => other !== credential && other.iat === credential.iat);
-    const unrecorded = !earlier.some((other) => this.isRecorded(other)) && (sameSecond || !this.isRecorded(credential));
-    return unrecorded && this.bereft.has(owner) && this.#interruptedRounds.has(round);
+  /** A user is back under a new uid, and its Secret holds this JWT again. */
+  restoreUser(name: string, uid: string, jwt: string | undefined) {
+    this.uids.set(name, uid);
+    this.shaken.add(name);
+    for (const credential of this.credentials) if (credential.user === name) credential.owner = uid;
+    const held = this.of(name).findLast((credential) => credential.jwt === jwt);
+    if (!held || held === this.of(name).at(-1)) return;
+    this.credentials.push(...this.credentials.splice(this.credentials.indexOf(held), 1));
+    this.restored.add(held);
+  }
+
+  /** A restore takes the cluster's JWTs back in time. Those on the servers must still move only forward. */
+  rewound() {
+    for (const place of this.#latest.keys()) if (!place.includes(' on ')) this.#latest.delete(place);
   }
 
   noteIdentity(name: string, key: string) {
@@ -134,7 +137,8 @@ export class History {
     if (name && status?.publicKey) this.noteIdentity(name, status.publicKey);
     const user = /\/natsusers\/([^/]+)\/status/.exec(path)?.[1];
     if (user && status.credential?.iat) this.#recorded.add(`${user} ${status.credential.iat}`);
-    if (kind === 'account' && status?.jwt) this.#published(status.jwt);
+    if (kind === 'account' && status?.jwt) this.#moved(PUBLISHED, status.jwt);
+    if (path.includes('/configmaps') && data?.deleteRequest) this.#buried(data.jwt);
     if (type === 'deinstapel.de/nats-user' && metadata.name !== SYSTEM_USER) this.#issued(metadata, data);
     if (type === 'deinstapel.de/nats-account') this.#moved('in its Secret', text(data['key.jwt']));
     if (type === 'deinstapel.de/nats-account' || type === 'deinstapel.de/nats-operator') {
@@ -155,33 +159,36 @@ export class History {
     const creds = this.ownKeys.creds(sub, jwt) ?? text(data['user.creds']);
     this.credentials.push({
       ...{ user: metadata.name, owner, jwt, creds, key: sub, signer: iss, iat, exp },
-      ...{ round: this.round, accountKey: nats.issuer_account ?? iss, subjects: (nats.pub?.allow ?? []).sort() },
+      ...{ accountKey: nats.issuer_account ?? iss, subjects: (nats.pub?.allow ?? []).sort() },
     });
   }
 
-  /** Judged at the write, because a JWT that came back to life might expire before things have settled. */
-  #published(jwt: string) {
-    this.#moved('in status', jwt);
-    const { sub, name, nats } = claimsOf(jwt);
-    const { revocations = {}, signing_keys: signingKeys = [] } = nats;
-    const signers = signingKeys.map((entry: any) => entry.key ?? entry);
-    for (const [key, upTo] of Object.entries(this.#revocations.get(sub) ?? {})) {
-      const freed = this.credentials
-        .filter((each) => each.accountKey === sub && each.key === key && signers.includes(each.signer))
-        .filter(({ iat }) => iat <= upTo && iat > (revocations[key] ?? 0));
-      const alive = freed.find((each) => !hasExpired(each) && !this.isUntraceable(each));
-      if (alive) this.violations.push(`${name} dropped the revocation of ${alive.user}'s JWT with iat ${alive.iat}.`);
-      else if (freed.length > 0) this.pruned++;
+  /** Judged at the write, because a server may hold a lock-out only for the moment before it deletes the account. */
+  #buried(jwt: string) {
+    const { sub, name, iat } = claimsOf(jwt);
+    const before = this.#latest.get(`${sub} ${PUBLISHED}`);
+    if (before && before.jwt !== jwt && before.iat >= iat) {
+      this.violations.push(`The lock-out of account ${name} has iat ${iat}, and its last JWT ${before.iat}.`);
     }
-    this.#revocations.set(sub, revocations);
   }
 
   #moved(where: string, jwt: string) {
-    const { sub, name, iat } = claimsOf(jwt);
+    const { sub, name, iat, nats } = claimsOf(jwt);
     const before = this.#latest.get(`${sub} ${where}`);
-    if (before && before.jwt !== jwt && before.iat >= iat) {
-      this.violations.push(`The JWT of account ${name} ${where} went from iat ${before.iat} to ${iat}.`);
-    }
-    this.#latest.set(`${sub} ${where}`, { jwt, iat });
+    if (before?.jwt === jwt) return;
+    const { revocations = {}, signing_keys: signingKeys = [] } = nats;
+    this.#latest.set(`${sub} ${where}`, { jwt, iat, revocations });
+    if (!before) return;
+    const label = `The JWT of account ${name} ${where}`;
+    if (before.iat >= iat) this.violations.push(`${label} went from iat ${before.iat} to ${iat}.`);
+
+    // Judged at once, because a JWT that came back to life might expire before things have settled.
+    const signers = signingKeys.map((entry: any) => entry.key ?? entry);
+    const freed = this.credentials
+      .filter(({ accountKey, signer }) => accountKey === sub && signers.includes(signer))
+      .filter((each) => revokes(before.revocations, each) && !revokes(revocations, each));
+    const alive = freed.find((each) => !hasExpired(each));
+    if (alive) this.violations.push(`${label} dropped the revocation of ${alive.user}'s JWT with iat ${alive.iat}.`);
+    else if (where === PUBLISHED) this.pruned += freed.length;
   }
 }

@@ -2,6 +2,8 @@
 export const HOME = 'nats-jwt-operator-system';
 export const TEAMS = ['team-a', 'team-b'];
 export const ACCOUNTS = ['red', 'green', 'blue'];
+/** Each has a stream with a message. The second is a tenant's. */
+export const VAULTS = ['vault', 'team-b-vault'];
 export const USERS = ['ann', 'bob', 'cat', 'dan', 'eve', 'fay'];
 export const RULES = ['readers', 'writers'];
 export const PLANS = ['small', 'large'];
@@ -10,6 +12,8 @@ export const PAYLOADS = [1024, 2048, 4096];
 export const TTLS = { short: 30, long: [3600, 7200] };
 /** So few that an edit often returns to an earlier value. */
 export const SUBJECTS = { user: ['u1', 'u2', 'u3'], rule: ['r1', 'r2', 'r3'], scope: ['s1', 's2', 's3'] };
+
+export const ACCOUNT_DELETED = 'its account is deleted';
 
 export interface Account {
   /** The teams that it allows by name. */
@@ -23,6 +27,9 @@ export interface Account {
   imports: string[];
   /** The NatsAccountRule that it takes its limits from. */
   plan: string | null;
+  /** Its claims take up so much of a message that its revocation list has room for about a dozen entries. */
+  padded: boolean;
+  rotateWhenFull: boolean;
   invalid: boolean;
 }
 
@@ -38,8 +45,9 @@ export interface User {
   invalid: boolean;
 }
 
-/** The first four create the object where there is none. */
+/** The first five create the object where there is none. */
 export type Change =
+  | { do: 'operator' }
   | { do: 'account'; name: string; set?: Partial<Account> }
   | { do: 'user'; name: string; set?: Partial<User> }
   | { do: 'rule'; name: string; subject: string }
@@ -47,16 +55,18 @@ export type Change =
   | { do: 'operatorKeys'; names: string[] }
   | {
       do: 'delete';
-      kind: 'NatsAccount' | 'NatsUser' | 'NatsUserRule' | 'NatsAccountRule';
+      kind: 'NatsOperator' | 'NatsAccount' | 'NatsUser' | 'NatsUserRule' | 'NatsAccountRule';
       name: string;
       foreground?: boolean;
+      /** Its finalizers are taken off, so it goes at once. */
+      stripped?: boolean;
     }
   | { do: 'label'; team: string; account: string; allowed: boolean }
   | { do: 'loseSecret'; name: string };
 
 const NEW_ACCOUNT: Account = {
   ...{ teams: TEAMS, signingKey: 0, scope: 's1', scopeKey: 0 },
-  ...{ exportsTo: null, imports: [], plan: null, invalid: false },
+  ...{ exportsTo: null, imports: [], plan: null, padded: false, rotateWhenFull: true, invalid: false },
 };
 const NEW_USER: User = {
   ...{ account: 'red', scoped: false, subject: 'u1', rule: null },
@@ -65,8 +75,16 @@ const NEW_USER: User = {
 
 /** Each account has a user that no change touches, through which its imports are tried. */
 export const probeOf = (account: string) => `${account}-probe`;
+export const accountWithProbe = (name: string, set?: Partial<Account>): Change[] => [
+  { do: 'account', name, set },
+  { do: 'user', name: probeOf(name), set: { account: name, subject: 'feed.>' } },
+];
 export const feedOf = (account: string) => `feed.${account}`;
-export const namespaceOf = (user: string) => (USERS.includes(user) ? TEAMS[USERS.indexOf(user) % TEAMS.length]! : HOME);
+/** Apart from the USERS, an account or a user is a team's if its name begins with the team's. */
+export const namespaceOf = (name: string) =>
+  USERS.includes(name)
+    ? TEAMS[USERS.indexOf(name) % TEAMS.length]!
+    : (TEAMS.find((team) => name.startsWith(team)) ?? HOME);
 
 export class Model {
   readonly accounts = new Map<string, Account>();
@@ -87,6 +105,18 @@ export class Model {
     }
   }
 
+  /** Returns what goes back to the present state. Labels stay, since a restore leaves the namespaces as they are. */
+  copy() {
+    const maps: Map<string, unknown>[] = [this.accounts, this.users, this.rules, this.plans, this.payloads];
+    const copies = maps.map((map) => [...map]);
+    return () => {
+      for (const [index, map] of maps.entries()) {
+        map.clear();
+        for (const [name, value] of copies[index]!) map.set(name, value);
+      }
+    };
+  }
+
   #store(change: Change) {
     const { accounts, users, rules, plans } = this;
     switch (change.do) {
@@ -102,7 +132,7 @@ export class Model {
         return (this.operatorKeys = change.names);
       case 'delete': {
         const byKind = { NatsAccount: accounts, NatsUser: users, NatsUserRule: rules, NatsAccountRule: plans };
-        return byKind[change.kind].delete(change.name);
+        return change.kind !== 'NatsOperator' && byKind[change.kind].delete(change.name);
       }
       case 'label':
         return this.#labels.set(`${change.team} ${change.account}`, change.allowed);
@@ -127,7 +157,7 @@ export class Model {
   barrier(accountName: string | undefined, user: string, scoped: boolean) {
     const account = this.accounts.get(accountName ?? '');
     const namespace = namespaceOf(user);
-    if (!account) return 'its account is deleted';
+    if (!account) return ACCOUNT_DELETED;
     if (namespace !== HOME && !account.teams.includes(namespace) && !this.labelled(namespace, accountName!)) {
       return 'its namespace is withdrawn';
     }

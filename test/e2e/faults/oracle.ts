@@ -1,11 +1,19 @@
 // Compares the cluster and every NATS server with the model.
 import type { NatsConnection } from 'nats';
-import { type KubeObject, type NatsServer, type Scenario, canPublish, conditionsOf } from '../../testbed/index.ts';
+import {
+  type KubeObject,
+  type NatsServer,
+  type Scenario,
+  canPublish,
+  conditionsOf,
+  eventually,
+} from '../../testbed/index.ts';
 import { refOf } from './actions.ts';
 import { admittedBy, connectTo } from './client.ts';
 import { type Credential, type History, hasExpired } from './history.ts';
-import { type Model, SUBJECTS } from './model.ts';
+import { ACCOUNT_DELETED, type Model, SUBJECTS } from './model.ts';
 import type { OperatorKeys } from './operator-keys.ts';
+import type { Streams } from './streams.ts';
 import { compareImports, comparePayloads } from './traffic.ts';
 
 /** `admit` is undefined where the promises allow both. */
@@ -15,7 +23,7 @@ interface Expectation {
 }
 
 const EVERY_SUBJECT = [...Object.values(SUBJECTS).flat(), 'feed.>'].sort();
-const AT_ONCE = 16;
+const AT_ONCE = 32;
 
 const refuse = (because: string): Expectation => ({ admit: false, because });
 const isScoped = ({ subjects }: Credential) => subjects.length === 0;
@@ -23,7 +31,7 @@ const isReady = (object: KubeObject) => conditionsOf(object).some((c) => c.type 
 
 export class Oracle {
   /** How many answers of a server were held against the model, and how many the model left open. */
-  readonly tally = { admitted: 0, refused: 0, open: 0, untraceable: 0, carried: 0, blocked: 0, limited: 0, closed: 0 };
+  readonly tally = { admitted: 0, refused: 0, open: 0, carried: 0, blocked: 0, limited: 0, closed: 0 };
   /** What has been refused in a settled state must never work again. */
   readonly #ended = new Set<Credential>();
   readonly #connections = new Map<Credential, NatsConnection>();
@@ -33,7 +41,7 @@ export class Oracle {
     readonly model: Model,
     readonly history: History,
     readonly operatorKeys: OperatorKeys,
-    readonly strict: boolean,
+    readonly streams: Streams,
   ) {}
 
   /** What differs from the model. With nothing to report, `accept` takes this state for settled. */
@@ -44,6 +52,7 @@ export class Oracle {
     const problems = await this.#compareObjects();
     const keys = await this.operatorKeys.compare();
     problems.push(...keys.problems);
+    if (problems.length === 0) problems.push(...(await this.streams.compare()));
     if (problems.length === 0) {
       const queue = [...history.credentials];
       const work = async () => {
@@ -65,6 +74,23 @@ export class Oracle {
     return { problems, accept };
   }
 
+  /** The promise that holds while things cannot settle: every server comes to refuse every deleted user. */
+  async awaitDeletedRefused(timeout: number) {
+    const { t, history } = this;
+    const deleted = history.credentials.filter(
+      (each) => !this.#ended.has(each) && !history.of(each.user).includes(each),
+    );
+    const tries = deleted.flatMap((credential) =>
+      t.nats.servers.map((server) =>
+        eventually(async () => !(await admittedBy(server, credential.creds)), {
+          what: `${server.name} to refuse ${describe(history, credential)}, whose user is deleted`,
+          timeout,
+        }),
+      ),
+    );
+    await Promise.all(tries);
+  }
+
   #expectation(credential: Credential): Expectation {
     const { model, history } = this;
     const { user, key, signer, subjects, accountKey, exp } = credential;
@@ -78,11 +104,14 @@ export class Oracle {
     // The operator need not see every state, so what replaced a credential is read from what was issued after it.
     const later = own.slice(own.indexOf(credential) + 1);
     // One that was lost before it reached status replaces nothing until the user can be issued again.
-    const replacing = model.entitlement(user) ? later : later.filter((other) => history.isRecorded(other));
+    const standing = model.entitlement(user) ? later : later.filter((other) => history.isRecorded(other));
+    // Nor does one that a restore has put back, once it has been replaced in its turn.
+    const replacing = standing.filter((other) => !history.restored.has(other) || other === own.at(-1));
     if (replacing.some((other) => other.key !== key)) return refuse('its key was replaced');
     if (replacing.some((other) => String(other.subjects) !== String(subjects))) return refuse('its grant was edited');
     if (replacing.some((other) => other.accountKey !== accountKey)) return refuse('its user has moved');
-    if (replacing.some((other) => other.exp < exp)) return refuse('its lifetime was shortened');
+    if (replacing.some((other) => other.exp < exp && !history.restored.has(other)))
+      return refuse('its lifetime was shortened');
     if (history.rotatedKeys.has(signer)) return refuse('its signing key was rotated');
     if (later.length > 0) return { admit: undefined, because: 'nothing later has had to end it' };
     if (model.entitlement(user)) return { admit: true, because: 'it is current' };
@@ -152,16 +181,13 @@ export class Oracle {
     const answers = await Promise.all(t.nats.servers.map((server) => admittedBy(server, credential.creds)));
     const admitting = t.nats.servers.filter((_, index) => answers[index]);
     const names = admitting.map(({ name }) => name).join(', ') || 'no server';
-    if (admit === false && admitting.length > 0 && !this.strict && history.isUntraceable(credential)) {
-      tally.untraceable++;
-      return [];
-    }
     if (answers.some((answer) => answer !== (admit ?? answers[0]))) {
       return [`${label} is admitted by ${names}, but ${because}.`];
     }
     tally[admit === undefined ? 'open' : admit ? 'admitted' : 'refused'] += answers.length;
     if (admitting.length === 0) {
-      refused.push(credential);
+      // An account whose Secret was kept comes back with the users that it still has.
+      if (because !== ACCOUNT_DELETED) refused.push(credential);
       const connection = this.#connections.get(credential);
       if (connection && !this.#ended.has(credential)) tally.closed++;
       return connection?.isClosed() === false ? [`${label} is refused, and its connection is still open.`] : [];
@@ -169,7 +195,7 @@ export class Oracle {
 
     const kept = isScoped(credential)
       ? [model.accounts.get(history.accountOf(credential)!)!.scope]
-      : credential.subjects;
+      : credential.subjects.filter((subject) => EVERY_SUBJECT.includes(subject));
     const wanted = String(model.entitlement(credential.user)?.subjects ?? kept);
     const found = await Promise.all(admitting.map((server) => this.#subjects(credential, server)));
     return found.flatMap((subjects, index) =>

@@ -14,6 +14,11 @@ export class OwnKeys {
     return pair.publicKey;
   }
 
+  /** The next user of this name brings other keys. */
+  retire(user: string) {
+    for (const name of this.#byName.keys()) if (name.startsWith(`${user} `)) this.#byName.delete(name);
+  }
+
   has(publicKey: string) {
     return this.#byPublicKey.has(publicKey);
   }

@@ -22,6 +22,11 @@ export class Random {
     return items.filter(() => this.chance(percent));
   }
 
+  shuffled<T>(items: readonly T[]) {
+    const left = [...items];
+    return items.map(() => left.splice(this.below(left.length), 1)[0]!);
+  }
+
   weighted<T>(choices: [weight: number, make: () => T][]) {
     return this.pick(choices.flatMap(([weight, make]) => Array<() => T>(weight).fill(make)))();
   }

@@ -33,6 +33,11 @@ export class Replicas {
     return this.#all.map(({ output }) => output).join('');
   }
 
+  /** Whether they have been killed and not resumed. */
+  get down() {
+    return this.#down;
+  }
+
   /** One replica runs with no election, and so is back at work as soon as it has started. */
   async scale(count: number) {
     if (count === this.#count) return;
@@ -74,7 +79,6 @@ export class Replicas {
     for (const replica of this.#all.slice(0, this.#count)) {
       const { process } = replica;
       if (!process ? replica === this.#all[0] : process.running) continue;
-      this.history.noteInterruption();
       if (process && !this.#killed.has(process) && !LOST_THE_LEAD.test(process.output.slice(-2000))) {
         this.history.violations.push(`The operator crashed:\n${process.output.slice(-2000)}`);
       }

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { GiveUp } from '../../testbed/eventually.ts';
 import { type Scenario, bundle, eventually, onCleanup, scenario } from '../../testbed/index.ts';
-import { Actions } from './actions.ts';
+import { Actions, MAX_PAYLOAD } from './actions.ts';
 import { Faults } from './faults.ts';
 import { History } from './history.ts';
 import { HOME, Model, TEAMS } from './model.ts';
@@ -10,6 +10,8 @@ import { OperatorKeys } from './operator-keys.ts';
 import { Oracle, describe } from './oracle.ts';
 import { Replicas } from './replicas.ts';
 import type { Step } from './schedule.ts';
+import { Streams } from './streams.ts';
+import { Trials } from './trials.ts';
 
 const REVOKE_AFTER_SECONDS = 1;
 /** A revocation that is still to come, rightly or not, shows as a write within this long. */
@@ -27,12 +29,10 @@ export interface Setting {
   syncInterval?: string;
   /** How long the operator takes to notice a silent watch. */
   silenceSeconds?: number;
-  /** Makes no exception for a first credential that left no trace; see `History.isUntraceable`. */
-  strict?: boolean;
 }
 
 export async function runSteps(steps: Step[], setting: Setting) {
-  const { title, dedicated, admissionPolicy, syncInterval = '2m', silenceSeconds = 4, strict = false } = setting;
+  const { title, dedicated, admissionPolicy, syncInterval = '2m', silenceSeconds = 4 } = setting;
   const t = await scenario({
     ...{ dedicated, admissionPolicy, proxy: true, start: false },
     ...{ namespaces: [HOME, ...TEAMS], revokeAfter: `${REVOKE_AFTER_SECONDS}s` },
@@ -40,12 +40,23 @@ export async function runSteps(steps: Step[], setting: Setting) {
   const model = new Model();
   const history = new History(t);
   const replicas = new Replicas(t, await bundle(), silenceSeconds, history);
-  const actions = new Actions(t, model, history, () => faults.resume());
+  const actions = new Actions(t, model, history, {
+    isDown: () => replicas.down,
+    unhindered: (wait) => faults.resume().then(() => trials.refusals.suspended(wait)),
+  });
   const faults: Faults = new Faults(t, replicas, history, actions);
   const operatorKeys = new OperatorKeys(t, model, history);
-  const oracle = new Oracle(t, model, history, operatorKeys, strict);
+  const streams = new Streams(t, history);
+  const oracle = new Oracle(t, model, history, operatorKeys, streams);
+  const trials: Trials = new Trials({ t, model, history, actions, faults, oracle, streams, timeout: SETTLE_MS });
   await t.operatorProcess.start();
-  await t.bootstrap({ servers: 3, jetstream: false, spec: { resolver: { interval: syncInterval, timeout: '1s' } } });
+  const spec = {
+    resolver: { interval: syncInterval, timeout: '1s' },
+    allowedAccountNamespaces: TEAMS.map((team) => t.ns(team)),
+  };
+  const jetstream = steps.some((step) => step.do === 'stream');
+  await t.bootstrap({ servers: 3, jetstream, config: `max_payload: ${MAX_PAYLOAD}`, spec });
+  actions.operatorSpec = { ...spec, servers: { urls: t.nats.urls } };
   const sampling = setInterval(() => t.nats.servers.forEach((server) => history.sample(server)), 50);
   onCleanup(() => clearInterval(sampling));
 
@@ -60,10 +71,16 @@ export async function runSteps(steps: Step[], setting: Setting) {
         if (step.do === 'pause') await sleep(step.ms);
         else if (step.do === 'settle') await faults.heal().then(() => settle(oracle, history));
         else if (isChange(step)) await actions.make(step);
+        else if (trials.knows(step)) await trials.run(step);
         else await faults.cause(step);
       } finally {
         log.push(...history.credentials.slice(issued).map((each) => `               ${describe(history, each)}`));
       }
+      if (process.env.FAULT_TRACE)
+        console.info(
+          log.findLast((line) => line[0] !== ' '),
+          `${Date.now() - startedAt} ms`,
+        );
       if (step.do === 'settle') longestSettleMs = Math.max(longestSettleMs, Date.now() - startedAt);
     }
   } catch (error) {
@@ -77,18 +94,19 @@ export async function runSteps(steps: Step[], setting: Setting) {
     console.error(story.join('\n'));
     throw new Error(`${title}: ${(error as Error).message}`, { cause: error });
   }
-  const { credentials, pruned } = history;
+  const { credentials, pruned, happened } = history;
   return {
     ...oracle.tally,
     credentials: credentials.length,
     pruned,
+    happened,
     droppedOperatorKeys: operatorKeys.dropped,
     longestSettleMs,
   };
 }
 
 const isChange = (step: Step): step is Parameters<Actions['make']>[0] =>
-  ['account', 'user', 'rule', 'plan', 'operatorKeys', 'delete', 'label', 'loseSecret'].includes(step.do);
+  ['operator', 'account', 'user', 'rule', 'plan', 'operatorKeys', 'delete', 'label', 'loseSecret'].includes(step.do);
 
 async function settle(oracle: Oracle, history: History) {
   let healedAt = Date.now();
@@ -108,7 +126,6 @@ async function settle(oracle: Oracle, history: History) {
     throw new Error(`\n${problems.join('\n')}`);
   };
   await (await eventually(check, { what: 'things to settle', timeout: SETTLE_MS })).accept();
-  history.round++;
 }
 
 /** Without the bodies of Secrets, and without JWTs. */

@@ -1,25 +1,22 @@
 // From a seed to a list of steps. The same seed gives the same steps; only their timing differs between runs.
 import { Changes } from './changes.ts';
+import { EPISODES, type Episode, Episodes } from './episodes.ts';
 import type { Fault } from './faults.ts';
-import { ACCOUNTS, type Account, type Change, PAYLOADS, PLANS, RULES, USERS, probeOf } from './model.ts';
+import { ACCOUNTS, type Change, PAYLOADS, PLANS, RULES, USERS, VAULTS, accountWithProbe } from './model.ts';
 import { Random } from './random.ts';
+import type { Trial } from './trials.ts';
 
-export type Step = Change | Fault | { do: 'pause'; ms: number } | { do: 'settle' };
+export type Step = Change | Fault | Trial | { do: 'pause'; ms: number } | { do: 'settle' };
 
 const STEPS_PER_ROUND = 20;
 const FAULT_KINDS = ['kill', 'freeze', 'delay', 'answer', 'dropReply', 'watches', 'nats', 'restartApiServer'] as const;
 type FaultKind = (typeof FAULT_KINDS)[number];
 
-/** An account with the user through which the oracle looks into it. */
-export const accountWithProbe = (name: string, set?: Partial<Account>): Change[] => [
-  { do: 'account', name, set },
-  { do: 'user', name: probeOf(name), set: { account: name, subject: 'feed.>' } },
-];
-
 class Scheduler {
   readonly steps: Step[] = [];
   readonly #random: Random;
   readonly #changes: Changes;
+  readonly #episodes: Episodes;
   /** While the operator is held up, changes keep to one user. */
   #sticky = false;
   /** Whether the next change edits the operator's keys. */
@@ -29,18 +26,27 @@ class Scheduler {
   constructor(seed: number) {
     this.#random = new Random(seed);
     const changes = (this.#changes = new Changes(this.#random));
+    this.#episodes = new Episodes(this.#random, changes);
     for (const name of PLANS) this.steps.push(changes.made({ do: 'plan', name, payload: PAYLOADS[0]! }));
     for (const name of RULES) this.steps.push(changes.made({ do: 'rule', name, subject: 'r1' }));
     for (const name of ACCOUNTS) {
       for (const change of accountWithProbe(name, changes.newAccount(name))) this.steps.push(changes.made(change));
     }
     for (const name of USERS.slice(0, 4)) this.steps.push(changes.made(changes.newUser(name)));
-    this.steps.push({ do: 'settle' });
+    for (const name of VAULTS) this.steps.push(...accountWithProbe(name).map((change) => changes.made(change)));
+    this.steps.push({ do: 'settle' }, ...VAULTS.map((account) => ({ do: 'stream', account }) as const));
   }
 
   /** A restart looks at every object again and hides a missed wake-up, so a round has only some kinds of fault. */
-  round(length: number, required: FaultKind[], rotates: boolean) {
+  round(length: number, required: FaultKind[], rotates: boolean, given?: Episode[]) {
     const random = this.#random;
+    // A restore would bring back operator keys that the servers have dropped.
+    const episodes =
+      given ?? random.shuffled(random.some(EPISODES, 25)).filter((each) => !rotates || each !== 'restore');
+    const restores = episodes.includes('restore');
+    if (restores) this.steps.push(...this.#episodes.copy());
+    const parts = episodes.flatMap((episode) => this.#episodes.partsOf(episode));
+    const partsPerChange = parts.length / length;
     const kinds = [...required, ...random.some(FAULT_KINDS.slice(0, -1), 30)];
     this.steps.push({ do: 'replicas', count: kinds.includes('freeze') ? 2 : 1 });
     this.steps.push(...this.#changes.setbacks());
@@ -52,6 +58,7 @@ class Scheduler {
       const kind =
         due.get(index) ??
         (repeatable.length > 0 && random.chance(mendIn > 0 ? 10 : 45) ? random.pick(repeatable) : undefined);
+      while (parts.length > (length - index - 1) * partsPerChange) this.steps.push(...parts.shift()!());
       if (mendIn > 0 && (--mendIn === 0 || kind === 'freeze')) this.steps.push({ do: 'resume' });
       this.#sticky = mendIn > 0;
       this.#rotates = index === rotateAt || (index > rotateAt && random.chance(5));
@@ -64,6 +71,8 @@ class Scheduler {
       if (random.chance(60)) this.steps.push({ do: 'pause', ms: random.pick([10, 30, 100, 300, 1000]) });
     }
     this.steps.push({ do: 'settle' });
+    if (restores) this.steps.push(this.#episodes.restore(), { do: 'settle' });
+    if (episodes.includes('prune')) this.steps.push(...this.#episodes.prune(), { do: 'settle' });
   }
 
   /** Within a round something else nearly always wakes the account, and hides that its rule did not. */
@@ -113,6 +122,16 @@ const WATCHED = [
   'configmaps',
 ];
 
+/** Later rounds draw their own. */
+const FIRST_EPISODES: Episode[][] = [
+  ['refuseSecrets', 'refuseAccountStatus', 'strip'],
+  ['restore', 'refuseUserStatus', 'refuseConfigMaps', 'deleteWithHolderStopped'],
+  ['deleteWithNatsStopped', 'fill', 'prune'],
+];
+
+/** A run of this many changes has had every kind of fault and every episode. */
+export const ENOUGH_FOR_ALL = (FIRST_EPISODES.length - 1) * STEPS_PER_ROUND + 1;
+
 /** The first three rounds have every kind of fault between them. Every third, from the first, edits the operator's keys. */
 export function schedule(seed: number, changes: number): Step[] {
   const scheduler = new Scheduler(seed);
@@ -127,7 +146,7 @@ export function schedule(seed: number, changes: number): Step[] {
   ];
   for (let round = 0; round * STEPS_PER_ROUND < changes; round++) {
     const length = Math.min(STEPS_PER_ROUND, changes - round * STEPS_PER_ROUND);
-    scheduler.round(length, cycle[round % cycle.length]!, round % 3 === 0);
+    scheduler.round(length, cycle[round % cycle.length]!, round % 3 === 0, FIRST_EPISODES[round]);
     if (round >= 3) scheduler.lonePlanEdit();
   }
   return scheduler.steps;

@@ -8,7 +8,7 @@ type Tally = Record<'carried' | 'blocked' | 'limited', number>;
 
 const SIZES = PAYLOADS.flatMap((limit) => [limit, limit + 1]);
 
-const connectProbe = (server: NatsServer, history: History, account: string) =>
+export const connectProbe = (server: NatsServer, history: History, account: string) =>
   connectTo(server, history.of(probeOf(account)).at(-1)!.creds);
 
 /** Within one server, two rounds of flushes show that a message which has not arrived never will. */
