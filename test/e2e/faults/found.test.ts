@@ -74,6 +74,9 @@ const cases: Record<string, Step[]> = {
     // Until a revocation that went by the recorded JWT's end would be dropped.
     ...[RESUME, SETTLE, remove('ann'), remove('bob'), { do: 'pause', ms: (10 + CLOCK_SKEW + 2) * 1000 } as const],
   ],
+  'a restore takes back an edit of an account that ended no access': [
+    ...[{ do: 'copy' } as const, red({ exportsTo: 'anybody' }), SETTLE, { do: 'restore' } as const],
+  ],
 };
 
 const START = [rule('r1'), ...accountWithProbe('red'), ...accountWithProbe('green')];
