@@ -23,6 +23,8 @@ import { latestJwt } from './standing.ts';
 import { type Grave, findGrave, signAgain, signTombstone, writeTombstone } from './tombstone.ts';
 
 const LOOK_AGAIN_AFTER = 15;
+/** Each JWT of an account is at least a second later than the last, so quick edits take its `iat` ahead of the clock. */
+const IAT_LEAD = 300;
 
 export interface DetachedAccount {
   operator: ObjectName;
@@ -128,7 +130,8 @@ function lockOutIfAbandoned(world: World, operator: ObjectName, key: string, now
     purge: false,
     keepsStreams: true,
     maxPayload,
-    now,
+    // The servers may hold a later JWT than any that is left here.
+    now: now + IAT_LEAD,
   });
   return { effects: [writeTombstone(world, operator, tombstone), ...forget], warnings: [] };
 }

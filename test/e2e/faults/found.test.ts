@@ -1,12 +1,17 @@
 // The shortest steps that show each fault which the product once had.
 import { test } from 'vitest';
 import { CLOCK_SKEW } from '../../../src/issuance/account/ledger.ts';
-import { type Change, TEAMS, accountWithProbe } from './model.ts';
+import { type Change, TEAMS, VAULTS, accountWithProbe } from './model.ts';
 import { runSteps } from './run.ts';
 import type { Step } from './schedule.ts';
 
 const SETTLE: Step = { do: 'settle' };
 const RESUME: Step = { do: 'resume' };
+const DOWN: Step = { do: 'down' };
+const DELIVERY: Step = { do: 'pause', ms: 2000 };
+const TENANT = 'team-a-own';
+const VAULT = VAULTS[1]!;
+const strip = (name: string): Change => ({ do: 'delete', kind: 'NatsAccount', name, stripped: true });
 const user = (name: string, set = {}): Change => ({ do: 'user', name, set });
 const red = (set: object): Change => ({ do: 'account', name: 'red', set });
 const lose = (name: string): Change => ({ do: 'loseSecret', name });
@@ -76,6 +81,20 @@ const cases: Record<string, Step[]> = {
   ],
   'a restore takes back an edit of an account that ended no access': [
     ...[{ do: 'copy' } as const, red({ exportsTo: 'anybody' }), SETTLE, { do: 'restore' } as const],
+  ],
+  "a tenant's account is edited faster than the clock, and stripped and deleted while no operator runs": [
+    ...[...accountWithProbe(TENANT), SETTLE],
+    ...Array.from({ length: 12 }, (_, index): Step[] => [
+      { do: 'account', name: TENANT, set: { scope: `s${1 + (index % 2)}` } },
+      { do: 'pause', ms: 100 },
+    ]).flat(),
+    ...[DOWN, strip(TENANT)],
+  ],
+  "a tenant's account with a stream in memory is stripped and deleted unseen, loses a user, and comes back": [
+    ...[user('ann', { account: VAULT }), ...accountWithProbe(VAULT), SETTLE],
+    { do: 'stream', account: VAULT, storage: 'memory' },
+    ...[DOWN, strip(VAULT), RESUME, DELIVERY, remove('ann'), DELIVERY],
+    { do: 'account', name: VAULT },
   ],
 };
 
