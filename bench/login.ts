@@ -6,8 +6,8 @@ import { CALLOUT_SUBJECT, LOGIN_SERVER_INBOX, type LoginConfig } from '../src/ap
 import { LOGIN_SECRET_NAME, SecretKey } from '../src/api/names.ts';
 import { KeyPair } from '../src/jwt/keys.ts';
 import { decodeUnverified, encode } from '../src/jwt/token.ts';
-import { SealedChannel } from '../src/login/sealed-channel.ts';
-import { NatsLink } from '../src/nats.ts';
+import { SealedChannel } from '../src/login-server/sealed-channel.ts';
+import { NatsLink } from '../src/nats/link.ts';
 import { TestIssuer } from '../test/e2e/login/issuer.ts';
 import { LoginStack } from '../test/e2e/login/stack.ts';
 import { CertificateAuthority } from '../test/testbed/certificates.ts';

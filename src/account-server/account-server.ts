@@ -1,17 +1,17 @@
 // Keeps the resolvers of a NATS cluster at the wanted set of account JWTs. It knows nothing of Kubernetes.
 import { type Tombstone, tombstoneData } from '../api/tombstone.ts';
-import { Interrupted } from '../nats.ts';
-import type { Next } from './courier.ts';
-import { Enforcement } from './enforcement.ts';
-import type { Fleet } from './fleet.ts';
+import { Interrupted } from '../nats/link.ts';
+import { Enforcement } from './delivery/enforcement.ts';
+import type { Next } from './delivery/pusher.ts';
+import { KeyQueue, Lane } from './delivery/queue.ts';
+import { Slot, type Surroundings } from './delivery/slot.ts';
+import { type Census, type StreamWatch, takeCensus, watchStreams } from './delivery/stream-watch.ts';
+import { type Account, Deletion, Token, belongsTo } from './delivery/wanted.ts';
 import { type AccountInput, type AccountServerOptions, DEFAULT_CHECK_INTERVAL_MS } from './options.ts';
-import { KeyQueue, Lane } from './queue.ts';
 import { Reports } from './reports.ts';
-import { Roster } from './roster.ts';
-import { Session } from './session.ts';
-import { Slot, type Surroundings } from './slot.ts';
-import { type Census, type StreamWatch, takeCensus, watchStreams } from './stream-watch.ts';
-import { type Account, Deletion, Token, belongsTo } from './wanted.ts';
+import type { Fleet } from './servers/fleet.ts';
+import { Roster } from './servers/known-servers.ts';
+import { Session } from './servers/session.ts';
 
 export type { AccountInput, AccountServerMetrics, AccountServerOptions, Reporter } from './options.ts';
 const FIRST_RETRY_MS = 250;

@@ -3,7 +3,7 @@ import type { Logger } from 'pino';
 import type { Delivery, Lineage, StreamReport } from '../api/account.ts';
 import type { AccountServerReport, LeafStore } from '../api/operator.ts';
 import type { Tombstone } from '../api/tombstone.ts';
-import type { TlsMaterial } from '../nats.ts';
+import type { TlsMaterial } from '../nats/link.ts';
 
 export type Log = Pick<Logger, 'debug' | 'info' | 'warn' | 'error'>;
 

@@ -1,10 +1,10 @@
 // What an account server has told its reporter, so that it tells each thing once.
 import type { Delivery } from '../api/account.ts';
 import type { AccountServerReport, LeafStore, ServerReport } from '../api/operator.ts';
-import { surplusTombstones } from '../issuance/account/tombstone-retention.ts';
-import type { Fleet } from './fleet.ts';
+import { surplusTombstones } from '../issuance/revocation/tombstone-retention.ts';
+import type { Slot } from './delivery/slot.ts';
 import type { AccountServerOptions } from './options.ts';
-import type { Slot } from './slot.ts';
+import type { Fleet } from './servers/fleet.ts';
 
 const MOST_FINISHED_DELETIONS = 64;
 const MOST_UNFINISHED_PURGES = 16;

@@ -1,9 +1,9 @@
-import type { RunningProcess } from '../runtime/process.ts';
-import type { Caches } from './caches.ts';
-import type { FailedWrites } from './failed-writes.ts';
-import type { NamespaceLabels } from './namespace-labels.ts';
-import type { ReferencedSecrets } from './referenced-secrets.ts';
-import type { RevocationInbox } from './revocation-inbox.ts';
+import type { RunningProcess } from '../process/process.ts';
+import type { Caches } from './cache/caches.ts';
+import type { NamespaceLabels } from './cache/namespace-labels.ts';
+import type { ReferencedSecrets } from './cache/referenced-secrets.ts';
+import type { FailedWrites } from './revocation/failed-writes.ts';
+import type { RevocationInbox } from './revocation/inbox.ts';
 
 /** What all controllers share. */
 export interface Context extends Pick<RunningProcess, 'client' | 'events' | 'log' | 'createQueue'> {

@@ -4,7 +4,7 @@ import { USER_RULE } from '../api/kinds.ts';
 import { Draft } from '../issuance/plan.ts';
 import { Verdict, attempt } from '../issuance/verdict.ts';
 import { WorkQueue } from '../kube/work-queue.ts';
-import { createLogger } from '../runtime/logger.ts';
+import { createLogger } from '../process/logger.ts';
 import { Controller } from './controller.ts';
 
 function breakOnPurpose(): never {

@@ -8,12 +8,12 @@ import { Verdict, attempt, collectingErrors } from '../issuance/verdict.ts';
 import type { World } from '../issuance/world.ts';
 import { hasCode, isNamespaceTerminating } from '../kube/errors.ts';
 import type { Priority, WorkQueue, WorkResult } from '../kube/work-queue.ts';
-import type { ObjectCache } from './caches.ts';
-import { ClusterWorld } from './cluster-world.ts';
+import type { ObjectCache } from './cache/caches.ts';
+import { ClusterWorld } from './cache/cluster-world.ts';
+import type { RawObject } from './cache/reduce.ts';
 import type { Context } from './context.ts';
 import { Execution, StaleSecret, WriteFailed, causeOf } from './effects.ts';
 import { LastingFailures } from './lasting-failures.ts';
-import type { RawObject } from './reduce.ts';
 
 /** Timers do not follow the wall clock, so a distant time is checked again on the way. */
 const LONGEST_SLEEP_MS = 6 * 3600 * 1000;

@@ -11,8 +11,8 @@ import { redact } from '../jwt/redact.ts';
 import { isConflict, isNamespaceTerminating, isNotFound } from '../kube/errors.ts';
 import { mergePatchBetween } from '../kube/merge-patch.ts';
 import * as kube from '../kube/resources.ts';
+import { type RawObject, wholeObject } from './cache/reduce.ts';
 import type { Context } from './context.ts';
-import { type RawObject, wholeObject } from './reduce.ts';
 
 /** An effect that could not be carried out. */
 export class WriteFailed extends Error {

@@ -1,31 +1,31 @@
 // Puts the controllers together, and starts them once the caches are full and this process leads.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { accountServerMetrics } from '../account-server/metrics.ts';
+import { accountServerMetrics } from '../account-server/hosts/metrics.ts';
 import type { NatsAccount } from '../api/account.ts';
 import { ACCOUNT, ACCOUNT_RULE, IDENTITY_PROVIDER, OPERATOR, USER, USER_RULE } from '../api/kinds.ts';
 import { LEASE_NAME } from '../api/names.ts';
 import type { NatsUser } from '../api/user.ts';
 import { planAccount } from '../issuance/account/plan.ts';
-import { planIdentityProvider } from '../issuance/login/plan.ts';
 import { planOperator } from '../issuance/operator/plan.ts';
-import { planAccountRule, planUserRule } from '../issuance/rules.ts';
+import { planIdentityProvider } from '../issuance/provider/plan.ts';
+import { planAccountRule, planUserRule } from '../issuance/rule/plan.ts';
 import { planUser } from '../issuance/user/plan.ts';
-import type { RunningProcess } from '../runtime/process.ts';
-import { AccountServers } from './account-servers.ts';
-import { Caches } from './caches.ts';
+import type { RunningProcess } from '../process/process.ts';
+import { Caches } from './cache/caches.ts';
+import { NamespaceLabels } from './cache/namespace-labels.ts';
+import { ReferencedSecrets } from './cache/referenced-secrets.ts';
+import { RefusingNamespaces } from './cache/refusing-namespaces.ts';
 import type { Context } from './context.ts';
 import { Controller } from './controller.ts';
-import { CredentialsInUse } from './credentials-in-use.ts';
-import { DetachedAccounts } from './detached-accounts.ts';
-import { FailedWrites } from './failed-writes.ts';
-import { LostFinalizers } from './lost-finalizers.ts';
+import { AccountServers } from './embedded/account-servers.ts';
 import { exposeObjectMetrics } from './metrics.ts';
-import { NamespaceLabels } from './namespace-labels.ts';
-import { ReferencedSecrets } from './referenced-secrets.ts';
-import { RefusingNamespaces } from './refusing-namespaces.ts';
-import { RevocationInbox } from './revocation-inbox.ts';
-import { UnwrittenStatuses } from './unwritten-statuses.ts';
-import { type Controllers, WakeRules } from './wake-rules.ts';
+import { CredentialsInUse } from './revocation/credentials-in-use.ts';
+import { DetachedAccounts } from './revocation/detached-accounts.ts';
+import { FailedWrites } from './revocation/failed-writes.ts';
+import { RevocationInbox } from './revocation/inbox.ts';
+import { LostFinalizers } from './revocation/lost-finalizers.ts';
+import { UnwrittenStatuses } from './revocation/unwritten-statuses.ts';
+import { type Controllers, installWatches } from './watches/install.ts';
 
 /** Eight writes at a time saturate a small API server. More only help across a slow link. */
 const MANY = 16;
@@ -175,7 +175,7 @@ export async function runOperator(process: RunningProcess, options: ManagerOptio
   context.startedAt = Date.now() / 1000;
   // Only the leader exposes these, so that sums over replicas are right.
   exposeObjectMetrics(metrics, caches);
-  new WakeRules(context, controllers).install();
+  installWatches(context, controllers);
   for (const part of [vanished.users, vanished.accounts, refusing, inUse, servers, ...Object.values(controllers)])
     part.start();
   log.info({ namespaces: options.namespaces }, 'controllers started');

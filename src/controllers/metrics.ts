@@ -5,10 +5,10 @@ import { ACCOUNT, KINDS, USER } from '../api/kinds.ts';
 import { keyOf } from '../api/objects.ts';
 import { type AnyObject, findCondition, isTrue } from '../api/status.ts';
 import { parseTime } from '../api/units.ts';
-import { isDelivered, signedClaims } from '../issuance/account/signed.ts';
+import { isDelivered, signedClaims } from '../issuance/views/signed-account.ts';
 import { signatureCount } from '../jwt/token.ts';
-import type { Metrics, Sample } from '../runtime/metrics.ts';
-import type { Caches } from './caches.ts';
+import type { Metrics, Sample } from '../process/metrics.ts';
+import type { Caches } from './cache/caches.ts';
 
 const MOST_OBJECTS = 100;
 const OBJECT_LABELS = ['namespace', 'name'];

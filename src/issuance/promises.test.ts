@@ -20,8 +20,8 @@ import { KeyPair } from '../jwt/keys.ts';
 import { encode } from '../jwt/token.ts';
 import { validateAccount } from '../jwt/validate-account.ts';
 import { planAccount } from './account/plan.ts';
-import { isLockedOut } from './account/signed.ts';
-import { readKeyring } from './keyring.ts';
+import { isLockedOut } from './views/signed-account.ts';
+import { readKeyring } from './keys/keyring.ts';
 
 describe('a tenant', () => {
   test.each([4e9, 9e15, 1e18, 1.8e9 + 8])(

@@ -6,7 +6,6 @@ import type { NatsOperator } from '../api/operator.ts';
 import type { NatsAccountRule, NatsUserRule } from '../api/rules.ts';
 import type { Revocation } from '../api/status.ts';
 import type { NatsUser } from '../api/user.ts';
-import type { AccountIndex, UserIndex } from './indexes.ts';
 import { Verdict } from './verdict.ts';
 
 /** All that is cached of a user's Secret. */
@@ -14,6 +13,10 @@ export interface UserSecretSummary {
   metadata: Metadata;
   digest: string;
 }
+
+/** What objects can be looked up by. views/indexes.ts says what each holds. */
+export type AccountIndex = 'publicKey' | 'signingKey' | 'operator' | 'leafBundleOperator' | 'partner';
+export type UserIndex = 'account' | 'publicKey' | 'issuer';
 
 /** `visible`: its objects are all known, which they also are once it is gone. `refused`: we may not list them. */
 export type Visibility = 'visible' | 'refused' | 'unwatched';

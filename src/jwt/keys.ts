@@ -1,7 +1,13 @@
-import { createPrivateKey, createPublicKey, randomBytes, sign, verify as verifyEd25519 } from 'node:crypto';
-import type { KeyObject } from 'node:crypto';
+import {
+  type KeyObject,
+  createPrivateKey,
+  createPublicKey,
+  randomBytes,
+  sign,
+  verify as verifyEd25519,
+} from 'node:crypto';
 import { inspect } from 'node:util';
-import { fromCurveSeed, Prefix } from 'nkeys.js';
+import { Prefix, fromCurveSeed } from 'nkeys.js';
 import { Codec } from 'nkeys.js/lib/codec.js';
 import { JwtError } from './error.ts';
 

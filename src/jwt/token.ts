@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto';
 import { base32 } from 'nkeys.js/lib/base32.js';
-import { claimsSchema, type Claims, type ClaimsOf, type ClaimType, type UnsignedClaims } from './claims.ts';
+import { type ClaimType, type Claims, type ClaimsOf, type UnsignedClaims, claimsSchema } from './claims.ts';
 import { JwtError } from './error.ts';
-import { isPublicKey, verify, withArticle, type KeyKind, type KeyPair } from './keys.ts';
+import { type KeyKind, type KeyPair, isPublicKey, verify, withArticle } from './keys.ts';
 import { formatPath } from './problem.ts';
 
 /** nats-server refuses a longer token. */

@@ -1,12 +1,12 @@
 import {
+  type AccountBody,
+  type AccountLimits,
   JETSTREAM_LIMIT_FIELDS,
   UNLIMITED,
   keyOfSigningEntry,
-  type AccountBody,
-  type AccountLimits,
 } from './claims.ts';
 import { lengthHarm } from './harm.ts';
-import { problemAt, problemsInList, publicKeyProblem, quote, under, type Problem } from './problem.ts';
+import { type Problem, problemAt, problemsInList, publicKeyProblem, quote, under } from './problem.ts';
 import { isLiteral, subjectProblem } from './subjects.ts';
 import { validateExports } from './validate-exports.ts';
 import { validateImports } from './validate-imports.ts';

@@ -1,8 +1,8 @@
 import type { Export } from './claims.ts';
 import { lengthHarm } from './harm.ts';
-import { problemAt, quote, under, type Problem } from './problem.ts';
+import { type Problem, problemAt, quote, under } from './problem.ts';
 import { matches, overlaps, subjectProblem } from './subjects.ts';
-import { isWithin, MAX_CLAIM_NUMBER, validateInfo, validateRevocations } from './validate-values.ts';
+import { MAX_CLAIM_NUMBER, isWithin, validateInfo, validateRevocations } from './validate-values.ts';
 
 const SERVICE_FIELDS = ['response_type', 'response_threshold', 'service_latency', 'allow_trace'] as const;
 

@@ -1,7 +1,7 @@
 import type { ActivationClaims, Import } from './claims.ts';
 import { JwtError } from './error.ts';
 import { importHarm } from './harm.ts';
-import { problemAt, publicKeyProblem, quote, under, type Problem } from './problem.ts';
+import { type Problem, problemAt, publicKeyProblem, quote, under } from './problem.ts';
 import { contains, endsInFullWildcard, starCount, subjectProblem } from './subjects.ts';
 import { decode } from './token.ts';
 import { exportTypeProblem } from './validate-exports.ts';

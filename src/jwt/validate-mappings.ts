@@ -1,7 +1,7 @@
 // The server accepts an account with a faulty mapping and then skips the mapping without a word.
 import type { Mapping, WeightedMapping } from './claims.ts';
 import { mappingHarm } from './harm.ts';
-import { problemAt, quote, under, type Problem } from './problem.ts';
+import { type Problem, problemAt, quote, under } from './problem.ts';
 import { endsInFullWildcard, starCount, subjectProblem } from './subjects.ts';
 import { isWithin } from './validate-values.ts';
 

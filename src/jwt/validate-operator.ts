@@ -1,5 +1,5 @@
 import type { OperatorBody } from './claims.ts';
-import { problemAt, problemsInList, publicKeyProblem, quote, type Problem } from './problem.ts';
+import { type Problem, problemAt, problemsInList, publicKeyProblem, quote } from './problem.ts';
 import { parseUrl } from './validate-values.ts';
 
 /** Paths are relative to the `nats` body. URLs are never repeated in messages, as they can hold passwords. */

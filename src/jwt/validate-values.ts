@@ -1,7 +1,7 @@
 // Checks of single values that several kinds of claim share.
-import { UNLIMITED, type Revocations } from './claims.ts';
+import { type Revocations, UNLIMITED } from './claims.ts';
 import type { KeyKind } from './keys.ts';
-import { problemAt, publicKeyProblem, type Problem } from './problem.ts';
+import { type Problem, problemAt, publicKeyProblem } from './problem.ts';
 
 const MAX_INFO_BYTES = 8192;
 

@@ -1,31 +1,8 @@
 import { existsSync, readFileSync } from 'node:fs';
-import type { Agent } from 'node:http';
 import { isIPv6 } from 'node:net';
 import { homedir } from 'node:os';
 import { delimiter, join } from 'node:path';
-
-export interface TlsSettings {
-  ca?: string;
-  cert?: string;
-  key?: string;
-  servername?: string;
-  rejectUnauthorized?: boolean;
-}
-
-export interface Credentials {
-  headers: Record<string, string>;
-  tls: TlsSettings;
-  /** Set when the cluster has a `proxy-url`. */
-  proxyAgent?: Agent;
-}
-
-export interface ClusterConfig {
-  server: string;
-  /** The context's namespace, or the pod's own. */
-  namespace: string;
-  /** Reads tokens and certificates afresh, because they are rotated while we run. */
-  credentials(): Promise<Credentials>;
-}
+import type { ClusterConfig } from './cluster-config.ts';
 
 export interface ConfigOptions {
   kubeconfig?: string;

@@ -1,7 +1,7 @@
 import http from 'node:http';
 import https from 'node:https';
 import { createSecureContext } from 'node:tls';
-import type { ClusterConfig, Credentials } from './config.ts';
+import type { ClusterConfig, Credentials } from './cluster-config.ts';
 
 const CREDENTIALS_MAX_AGE_MS = 30_000;
 // Below the 90 s after which the API server closes an idle connection.

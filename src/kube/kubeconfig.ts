@@ -1,10 +1,10 @@
-import { KubeConfig } from '@kubernetes/client-node/dist/config.js';
-import { load, YAMLException } from 'js-yaml';
 import { readFileSync } from 'node:fs';
 import type { Agent } from 'node:http';
 import type { RequestOptions } from 'node:https';
 import { dirname, resolve } from 'node:path';
-import type { ClusterConfig, Credentials } from './config.ts';
+import { KubeConfig } from '@kubernetes/client-node/dist/config.js';
+import { YAMLException, load } from 'js-yaml';
+import type { ClusterConfig, Credentials } from './cluster-config.ts';
 
 interface KubeconfigFile {
   config: KubeConfig;

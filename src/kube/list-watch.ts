@@ -1,7 +1,7 @@
 import type { KubeClient, ListOptions } from './client.ts';
-import { ApiError, hasCode, isVersionTooLarge, type Status } from './errors.ts';
+import { ApiError, type Status, hasCode, isVersionTooLarge } from './errors.ts';
 import type { Mirror, PendingList } from './mirror.ts';
-import { type Identified, isNewer, type KubeObject, type Resource } from './resources.ts';
+import { type Identified, type KubeObject, type Resource, isNewer } from './resources.ts';
 import { sleep } from './sleep.ts';
 import { type WatchEvent, WatchParser } from './watch-parser.ts';
 

@@ -1,6 +1,6 @@
 import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
-import type { ClusterConfig } from './config.ts';
+import type { ClusterConfig } from './cluster-config.ts';
 import { ConnectionPool, type Route } from './connection-pool.ts';
 import { ApiError } from './errors.ts';
 import { sleep } from './sleep.ts';

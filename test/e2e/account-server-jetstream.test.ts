@@ -1,8 +1,8 @@
 // The AccountServer class against real JetStream: limits that are not in force, and streams that outlive a deletion.
 import { type NatsConnection, StorageType } from 'nats';
 import { describe, expect, test } from 'vitest';
-import { closesInternalClients } from '../../src/account-server/not-in-force.ts';
-import { answersAsLameDuck } from '../../src/account-server/server.ts';
+import { closesInternalClients } from '../../src/account-server/delivery/not-in-force.ts';
+import { answersAsLameDuck } from '../../src/account-server/servers/server.ts';
 import type { AccountLimits } from '../../src/jwt/claims.ts';
 import { closed, eventually, NatsCluster, scenario, TcpProxy } from '../testbed/index.ts';
 import { addStream, hasStreamOnDisk, limits, Recorded, TestOperator, withJetStream } from './account-server/fixture.ts';

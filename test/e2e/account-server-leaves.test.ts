@@ -1,6 +1,6 @@
 // The AccountServer class against a hub with leaves, and against clusters that are joined by gateways.
 import { describe, expect, test } from 'vitest';
-import { isOlderThan, type Server } from '../../src/account-server/server.ts';
+import { isOlderThan, type Server } from '../../src/account-server/servers/server.ts';
 import { KeyPair } from '../../src/jwt/keys.ts';
 import { closed, eventually, NatsCluster } from '../testbed/index.ts';
 import type { LeafOptions, NatsClusterOptions } from '../testbed/nats-cluster.ts';

@@ -2,8 +2,8 @@
 import { once } from 'node:events';
 import { createServer, Socket } from 'node:net';
 import { expect, test } from 'vitest';
-import { withSocket } from '../../src/nats-socket.ts';
-import { NatsLink, type TlsMaterial } from '../../src/nats.ts';
+import { withSocket } from '../../src/nats/socket.ts';
+import { NatsLink, type TlsMaterial } from '../../src/nats/link.ts';
 import { eventually, NatsCluster, onCleanup, reservePort } from '../testbed/index.ts';
 import type { NatsClusterOptions } from '../testbed/nats-cluster.ts';
 import { TestOperator } from './account-server/fixture.ts';

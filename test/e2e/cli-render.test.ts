@@ -1,7 +1,7 @@
 import { cpSync, existsSync, readFileSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { markName } from '../../src/commands/offline/lock.ts';
+import { markName } from '../../src/cli/render/lock.ts';
 import { KeyPair } from '../../src/jwt/keys.ts';
 import {
   NatsCluster,

@@ -11,7 +11,7 @@ import { decode, encode } from '../../src/jwt/token.ts';
 import { validateAccount } from '../../src/jwt/validate-account.ts';
 import { validateOperator } from '../../src/jwt/validate-operator.ts';
 import { validatePermissionLimits } from '../../src/jwt/validate-user.ts';
-import { SealedChannel } from '../../src/login/sealed-channel.ts';
+import { SealedChannel } from '../../src/login-server/sealed-channel.ts';
 import { canPublish } from '../testbed/nats-client.ts';
 import { NatsCluster } from '../testbed/nats-cluster.ts';
 import { run, temporaryDirectory } from '../testbed/process.ts';

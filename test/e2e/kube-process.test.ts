@@ -18,8 +18,8 @@ import { Metrics } from '../testbed/metrics.ts';
 const source = `
   import { Command } from 'commander';
   import { CONFIG_MAP } from './src/kube/resources.ts';
-  import { addProcessOptions } from './src/runtime/flags.ts';
-  import { startProcess } from './src/runtime/process.ts';
+  import { addProcessOptions } from './src/process/flags.ts';
+  import { startProcess } from './src/process/process.ts';
 
   const command = addProcessOptions(new Command().argument('<identity>'), { metrics: '127.0.0.1:0', probes: '127.0.0.1:0' });
   const [identity] = command.parse().args;

@@ -3,8 +3,8 @@ import { randomBytes } from 'node:crypto';
 import { Prefix } from 'nkeys.js';
 import { Codec } from 'nkeys.js/lib/codec.js';
 import { ACCOUNT, OPERATOR, USER } from '../../src/api/kinds.ts';
-import { MemoryCluster } from '../../src/commands/offline/memory-cluster.ts';
-import { packLedger } from '../../src/issuance/account/ledger.ts';
+import { MemoryCluster } from '../../src/memory-cluster/memory-cluster.ts';
+import { packLedger } from '../../src/issuance/revocation/ledger.ts';
 import { accountTrusts } from '../../src/jwt/chain.ts';
 import { decode } from '../../src/jwt/token.ts';
 

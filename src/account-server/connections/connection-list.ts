@@ -1,5 +1,5 @@
 // Listing the open connections of a server, and closing one.
-import { NatsLink } from '../../nats.ts';
+import { NatsLink } from '../../nats/link.ts';
 
 export interface ListedConnection {
   cid: number;

@@ -3,15 +3,15 @@
 import type { CredentialInUse } from '../../api/account.ts';
 import type { ObjectName } from '../../api/objects.ts';
 import { ACCOUNT_SERVER_INBOX } from '../../api/system-user.ts';
-import { type UserRecords, isOnRecord } from '../../issuance/user/in-use.ts';
-import { describeJwt, ownerInTags } from '../../issuance/user/record.ts';
+import { type UserRecords, isOnRecord } from '../../issuance/revocation/in-use.ts';
+import { describeJwt, ownerInTags } from '../../issuance/revocation/record.ts';
 import { accountKeyOf } from '../../jwt/chain.ts';
 import type { UserClaims } from '../../jwt/claims.ts';
 import { readable } from '../../jwt/error.ts';
 import { isPublicKey } from '../../jwt/keys.ts';
 import { decode, decodeUnverified } from '../../jwt/token.ts';
 import { sleep } from '../../kube/sleep.ts';
-import { NatsLink } from '../../nats.ts';
+import { NatsLink } from '../../nats/link.ts';
 import type { AccountServerOptions } from '../options.ts';
 import { type ListedConnection, closeConnection, connectionsOf, findServers, parseJson } from './connection-list.ts';
 

@@ -4,7 +4,7 @@ import { NEIGHBOUR, OWN, ROOT, SHARED, TENANT, account, setUp, shared, user } fr
 import { ACCOUNT, OPERATOR, USER } from '../../api/kinds.ts';
 import { readTombstone } from '../../api/tombstone.ts';
 import { decode } from '../../jwt/token.ts';
-import { surplusTombstones } from './tombstone-retention.ts';
+import { surplusTombstones } from '../revocation/tombstone-retention.ts';
 
 const JETSTREAM = { limits: { disk_storage: -1 } };
 const NO_JETSTREAM = { ruleRef: undefined, limits: { conn: -1 } };

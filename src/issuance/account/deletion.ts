@@ -4,16 +4,16 @@ import { keyOf } from '../../api/objects.ts';
 import { parseTime } from '../../api/units.ts';
 import { quote } from '../../jwt/problem.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
-import { disown } from '../keyring.ts';
-import { type OperatorView, isSystemAccount, isTenant } from '../operator/view.ts';
+import { disown } from '../keys/keyring.ts';
+import { hasJetStream } from '../permissions/limits.ts';
 import type { Draft, Plan } from '../plan.ts';
+import { findGrave, signTombstone, writeTombstone } from '../revocation/tombstone.ts';
 import { smallestLimit } from '../server-limits.ts';
 import { Verdict, listNames } from '../verdict.ts';
+import type { Standing } from '../views/observed-account.ts';
+import { type OperatorView, isSystemAccount, isTenant } from '../views/operator-view.ts';
 import type { World } from '../world.ts';
-import { hasJetStream } from './limits.ts';
 import { signedStatus } from './report.ts';
-import type { Standing } from './standing.ts';
-import { findGrave, signTombstone, writeTombstone } from './tombstone.ts';
 
 /** An account server that is alive repeats its report on streams more often than this. */
 const REPORT_LIFETIME = 30;

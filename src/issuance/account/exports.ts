@@ -6,11 +6,12 @@ import type { Export } from '../../jwt/claims.ts';
 import { isPublicKey } from '../../jwt/keys.ts';
 import { type Problem, problemAt } from '../../jwt/problem.ts';
 import { overlaps } from '../../jwt/subjects.ts';
-import { nanoseconds } from '../grant.ts';
-import type { ExportGrant } from '../keyring.ts';
+import type { ExportGrant } from '../keys/keyring.ts';
+import { nanoseconds } from '../permissions/rights.ts';
+import { latestOf } from '../revocation/ledger.ts';
+import type { Standing } from '../views/observed-account.ts';
+import { revocationTimes } from '../views/signed-account.ts';
 import type { World } from '../world.ts';
-import { latestOf, revocationTimes } from './ledger.ts';
-import type { Standing } from './standing.ts';
 
 type Offer = Pick<ExportGrant, 'type' | 'subject' | 'account'>;
 

@@ -4,27 +4,26 @@ import type { AccountBody, AccountLimits } from '../../jwt/claims.ts';
 import { under } from '../../jwt/problem.ts';
 import { validateAccount } from '../../jwt/validate-account.ts';
 import { compact, same, unique } from '../compare.ts';
-import { overlay, permissionClaims } from '../grant.ts';
-import { resolveIdentity } from '../identity.ts';
-import { claimAccountKey } from '../key-claims.ts';
-import type { KeyringState } from '../keyring.ts';
-import { readLifetime } from '../lifetime.ts';
+import { resolveIdentity } from '../keys/identity.ts';
+import { claimAccountKey } from '../keys/key-ownership.ts';
+import type { KeyringState } from '../keys/keyring.ts';
+import { readLifetime } from '../permissions/lifetime.ts';
+import { capLimits, hasJetStream, limitClaims, ruleLimitsUnder } from '../permissions/limits.ts';
+import { overlay, permissionClaims } from '../permissions/rights.ts';
+import { accountWarnings } from '../permissions/warnings.ts';
 import type { Draft } from '../plan.ts';
 import { normalTags, requireValid, tagProblems } from '../spec.ts';
 import { refuseIfAny } from '../verdict.ts';
+import { namedRule, tenantPlan } from '../views/account-rules.ts';
+import { type Standing, identityQuestion } from '../views/observed-account.ts';
+import { issuersOf, revocationTimes, signingKeysOf } from '../views/signed-account.ts';
+import { type WantedAccount, newSalt } from '../views/wanted-account.ts';
 import type { World } from '../world.ts';
-import { namedRule, tenantPlan } from './account-rules.ts';
 import { exportClaims, exportProblems, nextGrants } from './exports.ts';
 import { resolveImports } from './imports.ts';
 import { requireNotRetired, retiredKeys, rotateAccountKeys } from './keys.ts';
-import { revocationTimes } from './ledger.ts';
-import { capLimits, hasJetStream, limitClaims, ruleLimitsUnder } from './limits.ts';
 import { placementProblems } from './placement.ts';
 import { signingKeyClaims } from './scopes.ts';
-import { issuersOf, signingKeysOf } from './signed.ts';
-import { type Standing, identityQuestion } from './standing.ts';
-import { type WantedAccount, newSalt } from './wanted.ts';
-import { accountWarnings } from './warnings.ts';
 
 function cappedLimits(
   world: World,

@@ -2,9 +2,9 @@
 import type { AccountBody, Import } from '../../jwt/claims.ts';
 import { overlaps } from '../../jwt/subjects.ts';
 import { exportedSubject, localSubject } from '../../jwt/validate-imports.ts';
-import { accountWithKey } from '../key-claims.ts';
+import { accountWithKey } from '../keys/key-ownership.ts';
+import { signedClaims } from '../views/signed-account.ts';
 import type { World } from '../world.ts';
-import { signedClaims } from './signed.ts';
 
 /** The imports of an exporter through which the server goes on searching for `subject`. */
 function onward(exporter: AccountBody, type: Import['type'], subject: string): Import[] {

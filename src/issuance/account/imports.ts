@@ -10,13 +10,13 @@ import { activationFault, exportFor, hasOwnKeyInPlace } from '../../jwt/sharing.
 import { subjectProblem } from '../../jwt/subjects.ts';
 import { decodeUnverified, encode } from '../../jwt/token.ts';
 import { exportedSubject, validateImports } from '../../jwt/validate-imports.ts';
-import { accountWithKey } from '../key-claims.ts';
-import { type ExportGrant, type KeyRecord, cachedKeyring } from '../keyring.ts';
-import { isSystemAccount, isTenant, operatorNameOf } from '../operator/view.ts';
+import { accountWithKey } from '../keys/key-ownership.ts';
+import { type ExportGrant, type KeyRecord, cachedKeyring } from '../keys/keyring.ts';
+import type { Standing } from '../views/observed-account.ts';
+import { isSystemAccount, isTenant, operatorNameOf } from '../views/operator-view.ts';
+import { isDelivered, signedClaims } from '../views/signed-account.ts';
 import type { World } from '../world.ts';
 import { type Hop, cycleThrough } from './import-cycles.ts';
-import { isDelivered, signedClaims } from './signed.ts';
-import type { Standing } from './standing.ts';
 
 export interface ResolvedImports {
   imports: Import[];

@@ -4,31 +4,22 @@ import { durationSeconds, formatTime } from '../../api/units.ts';
 import { keyOfSigningEntry } from '../../jwt/claims.ts';
 import { problemAt } from '../../jwt/problem.ts';
 import { unique } from '../compare.ts';
-import type { Identity } from '../identity.ts';
-import { type KeyRecord, type KeyringState, SIGNING } from '../keyring.ts';
-import { isSystemAccount } from '../operator/view.ts';
-import { type Rotation, type RotationPolicy, type WantedKey, rotate } from '../rotation.ts';
-import { revokeAfter } from '../user/revoke-after.ts';
+import type { Identity } from '../keys/identity.ts';
+import { type KeyRecord, type KeyringState, SIGNING } from '../keys/keyring.ts';
+import { type Rotation, type RotationPolicy, type WantedKey, rotate } from '../keys/rotation.ts';
+import { isLoginSlot, loginSlots, scopeSlot } from '../keys/slots.ts';
+import { revokeAfter } from '../permissions/revoke-after.ts';
+import { type Pressure, listPressure } from '../revocation/making-room.ts';
 import { Verdict, refuseIfAny } from '../verdict.ts';
+import { type Standing, keysDroppedOnServers } from '../views/observed-account.ts';
+import { isSystemAccount } from '../views/operator-view.ts';
+import { deliveredKeys, signingKeysOf } from '../views/signed-account.ts';
 import type { World } from '../world.ts';
 import { holdsTokenBy } from './imports.ts';
-import { isLoginSlot, loginSlots } from './login-keys.ts';
-import { type Pressure, listPressure } from './making-room.ts';
-import { deliveredKeys, signingKeysOf } from './signed.ts';
-import { type Standing, keysDroppedOnServers } from './standing.ts';
 
 const SIGNING_FIELD = ['spec', 'keys', 'signing'];
 const DEFAULT_KEYS = [{ name: 'primary' }];
 const SHORTEST_ROTATION = 10;
-
-export const scopeSlot = (scope: string): string => `scope:${scope}`;
-
-/** The slot whose key signs a user of this scope, or of none. */
-export const slotFor = (scope: string | undefined): string => (scope === undefined ? SIGNING : scopeSlot(scope));
-
-export function scopeOfSlot(slot: string | undefined): string | undefined {
-  return slot?.startsWith(scopeSlot('')) ? slot.slice(scopeSlot('').length) : undefined;
-}
 
 /** Every slot but the ordinary one, with the scope that gives its template and that scope's place in the spec. */
 export function scopedSlots(world: World, account: NatsAccount): { slot: string; scope: ScopeSpec; index: number }[] {

@@ -3,10 +3,10 @@ import { keyOf, referenceFrom, sameName } from '../../api/objects.ts';
 import type { AccountLimits } from '../../jwt/claims.ts';
 import { type Problem, problemAt, publicKeyProblem } from '../../jwt/problem.ts';
 import { compact, same } from '../compare.ts';
-import { isSystemAccount, isTenant } from '../operator/view.ts';
-import { specRevocations } from './ledger.ts';
-import { withoutJetStream } from './limits.ts';
-import type { Standing } from './standing.ts';
+import { withoutJetStream } from '../permissions/limits.ts';
+import type { Standing } from '../views/observed-account.ts';
+import { isSystemAccount, isTenant } from '../views/operator-view.ts';
+import { specRevocations } from '../views/signed-account.ts';
 
 export function placementProblems(standing: Standing, limits: AccountLimits, now: number): Problem[] {
   const { account, operator } = standing;

@@ -3,28 +3,28 @@ import type { AccountStatus, NatsAccount } from '../../api/account.ts';
 import { FINALIZER } from '../../api/names.ts';
 import { keyOf } from '../../api/objects.ts';
 import { formatOptionalTime, formatTime } from '../../api/units.ts';
-import { SIGNING, disown } from '../keyring.ts';
-import { LABELS_UNKNOWN } from '../namespaces.ts';
-import { accountAccess } from '../operator/view.ts';
-import { Draft, type Effect, type Plan } from '../plan.ts';
+import { SIGNING, disown } from '../keys/keyring.ts';
+import { LABELS_UNKNOWN } from '../permissions/namespaces.ts';
+import { Draft, type Plan } from '../plan.ts';
+import { fits, fitsInMessage } from '../revocation/capacity.ts';
+import { awaitingJudgement } from '../revocation/in-use.ts';
+import { asPending, incomingRevocations } from '../revocation/list.ts';
+import { requireRoomForTombstone } from '../revocation/tombstone-retention.ts';
+import { findGrave } from '../revocation/tombstone.ts';
 import { smallestLimit } from '../server-limits.ts';
-import { awaitingJudgement } from '../user/in-use.ts';
 import { Verdict, attempt } from '../verdict.ts';
+import { type Standing, readStanding } from '../views/observed-account.ts';
+import { accountAccess } from '../views/operator-view.ts';
+import { isComplete, isLockedOut } from '../views/signed-account.ts';
+import type { WantedAccount } from '../views/wanted-account.ts';
 import type { World } from '../world.ts';
 import { deletionObstacle, finishDeletion, planReleased } from './deletion.ts';
-import { wantedFromLast } from './from-last.ts';
 import { wantedFromSpec } from './from-spec.ts';
 import { readToken } from './imports.ts';
-import { findRecord, recordOf, writeRecord } from './record.ts';
+import { wantedFromLast } from './last-good.ts';
+import { publish } from './publish.ts';
 import { deliveredCondition, nextLineage, signedStatus } from './report.ts';
-import { asPending, incomingRevocations } from './revocations.ts';
-import { fits, fitsInMessage } from './room.ts';
-import { type Signed, isOutsideLifetime, signAccount } from './sign.ts';
-import { isComplete, isLockedOut } from './signed.ts';
-import { type Standing, readStanding } from './standing.ts';
-import { requireRoomForTombstone } from './tombstone-retention.ts';
-import { findGrave } from './tombstone.ts';
-import type { WantedAccount } from './wanted.ts';
+import { isOutsideLifetime, signAccount } from './sign.ts';
 
 type AccountDraft = Draft<AccountStatus>;
 
@@ -104,26 +104,6 @@ function assess(draft: AccountDraft, standing: Standing, wanted: WantedAccount, 
     return new Verdict('WaitingForDelivery', `The JWT is signed, and ${cause}`);
   }
   return new Verdict('Issued', `The keys and the JWT are in Secret ${standing.account.metadata.name}`);
-}
-
-/**
- * Status is where account servers find the JWT. Where it cannot be written, the account's record takes its place, or
- * a tenant could keep its own lock-out from the servers by filling its object.
- */
-function publish(world: World, draft: AccountDraft, standing: Standing, signed: Signed, conclude: () => void): void {
-  const { account, operator } = standing;
-  const record = recordOf(world, standing, signed.claims.sub);
-  const write = (jwt?: string): Effect[] =>
-    world.refusedWrite('configMap') && account.status.jwt ? [] : writeRecord(world, operator.name, { ...record, jwt });
-  if (world.refusedWrite('status')) {
-    const published = account.status.jwt ?? signed.jwt;
-    return void draft.effects.push(...write(signed.jwt === published ? undefined : signed.jwt));
-  }
-  // A tenant's account is recorded before it is published. A JWT leaves the record only once status has a later one.
-  const holdsJwt = findRecord(world, operator.name, record.account)?.jwt !== undefined;
-  if (!holdsJwt) draft.effects.push(...write());
-  conclude();
-  if (holdsJwt) draft.effects.push(...write());
 }
 
 /** With no JWT to build on or no key to sign with, revocations are still remembered. */

@@ -3,10 +3,18 @@ import type { AccountStatus, Delivery, Lineage } from '../../api/account.ts';
 import type { OtherCondition } from '../../api/reasons.ts';
 import { formatOptionalTime } from '../../api/units.ts';
 import type { AccountClaims } from '../../jwt/claims.ts';
-import type { OperatorView } from '../operator/view.ts';
-import { extendLineage } from './lineage.ts';
-import { deliveredKeys, isComplete, isDelivered, isLockedOut, issuersOf, signedClaims } from './signed.ts';
-import type { SignedAccount, Standing } from './standing.ts';
+import { extendLineage } from '../views/lineage.ts';
+import type { Standing } from '../views/observed-account.ts';
+import type { OperatorView } from '../views/operator-view.ts';
+import {
+  type SignedAccount,
+  deliveredKeys,
+  isComplete,
+  isDelivered,
+  isLockedOut,
+  issuersOf,
+  signedClaims,
+} from '../views/signed-account.ts';
 
 export function deliveredCondition(operator: OperatorView, delivery: Delivery | undefined): OtherCondition {
   const type = 'Delivered';

@@ -4,16 +4,16 @@ import type { GrantSpec } from '../../api/grant.ts';
 import { referenceFrom } from '../../api/objects.ts';
 import { type AccountBody, type UserPermissionLimits, type UserScope, keyOfSigningEntry } from '../../jwt/claims.ts';
 import { type Path, problemAt, problemsInList, publicKeyProblem, under } from '../../jwt/problem.ts';
-import { templateUses, templateValueProblem, tagValues } from '../../jwt/templates.ts';
+import { tagValues, templateUses, templateValueProblem } from '../../jwt/templates.ts';
 import { unique } from '../compare.ts';
-import { grantClaims, grantProblems, overlay } from '../grant.ts';
-import { type KeyRecord, SIGNING } from '../keyring.ts';
-import { requireUserRule, ruleGrant } from '../rules.ts';
+import { type KeyRecord, SIGNING } from '../keys/keyring.ts';
+import { isLoginSlot } from '../keys/slots.ts';
+import { grantClaims, grantProblems, overlay } from '../permissions/rights.ts';
+import { requireUserRule, ruleGrant } from '../permissions/rules.ts';
 import { normalTags } from '../spec.ts';
 import { refuseIfAny } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { scopedSlots } from './keys.ts';
-import { isLoginSlot } from './login-keys.ts';
 
 function scopeTemplate(
   world: World,

@@ -7,13 +7,11 @@ import type { AccountBody } from '../../jwt/claims.ts';
 import type { KeyPair } from '../../jwt/keys.ts';
 import { decodeUnverified, encode } from '../../jwt/token.ts';
 import { compact, same } from '../compare.ts';
-import { SIGNING, keyringData, writeLasting } from '../keyring.ts';
-import { freshExpiry, outlives, renewalTime } from '../lifetime.ts';
+import { SIGNING, keyringData, writeLasting } from '../keys/keyring.ts';
+import { freshExpiry, outlives, renewalTime } from '../permissions/lifetime.ts';
 import type { Draft } from '../plan.ts';
-import type { World } from '../world.ts';
-import { type Ledger, latestOf, matters, packLedger, readLedger, wildcardLeaving } from './ledger.ts';
-import { Fill, harmlessWildcard, makesRoom, nearSizeLimit } from './making-room.ts';
-import { pausedNamespaces } from './paused-namespaces.ts';
+import { type Room, roomFor } from '../revocation/capacity.ts';
+import { type Ledger, latestOf, matters, packLedger, readLedger, wildcardLeaving } from '../revocation/ledger.ts';
 import {
   add,
   addWildcard,
@@ -24,12 +22,14 @@ import {
   sameLedger,
   storedLedger,
   wildcardInSpec,
-} from './revocations.ts';
-import { type Room, roomFor } from './room.ts';
-import { isLockedOut, issuersOf, lockOut } from './signed.ts';
-import type { SignedAccount, Standing } from './standing.ts';
-import type { Grave } from './tombstone.ts';
-import type { WantedAccount } from './wanted.ts';
+} from '../revocation/list.ts';
+import { Fill, harmlessWildcard, makesRoom, nearSizeLimit } from '../revocation/making-room.ts';
+import { pausedNamespaces } from '../revocation/paused-namespaces.ts';
+import type { Grave } from '../revocation/tombstone.ts';
+import type { Standing } from '../views/observed-account.ts';
+import { type SignedAccount, isLockedOut, issuersOf, lockOut } from '../views/signed-account.ts';
+import type { WantedAccount } from '../views/wanted-account.ts';
+import type { World } from '../world.ts';
 
 export interface Signing {
   standing: Standing;

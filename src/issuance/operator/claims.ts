@@ -6,11 +6,11 @@ import type { KeyPair } from '../../jwt/keys.ts';
 import { type Problem, problemAt, problemsInList, publicKeyProblem, under } from '../../jwt/problem.ts';
 import { encode } from '../../jwt/token.ts';
 import { validateOperator } from '../../jwt/validate-operator.ts';
-import { signedClaims } from '../account/signed.ts';
 import { compact, same, unique } from '../compare.ts';
-import type { KeyRecord } from '../keyring.ts';
+import type { KeyRecord } from '../keys/keyring.ts';
 import { normalTags } from '../spec.ts';
 import { Verdict } from '../verdict.ts';
+import { signedClaims } from '../views/signed-account.ts';
 import type { World } from '../world.ts';
 import { JWT_FIELD, type SignedOperator } from './keys.ts';
 

@@ -14,7 +14,7 @@ import { encodeSecretData, keyOf } from '../../api/objects.ts';
 import type { NatsOperator, OperatorStatus } from '../../api/operator.ts';
 import { readable } from '../../jwt/error.ts';
 import { decode } from '../../jwt/token.ts';
-import { ownSecret, writeLasting } from '../keyring.ts';
+import { ownSecret, writeLasting } from '../keys/keyring.ts';
 import { memoize } from '../memo.ts';
 import { type Draft, ownerReference } from '../plan.ts';
 import { Verdict, listNames } from '../verdict.ts';

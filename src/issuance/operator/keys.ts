@@ -6,11 +6,17 @@ import type { OperatorClaims } from '../../jwt/claims.ts';
 import { findJwt } from '../../jwt/creds.ts';
 import { readable } from '../../jwt/error.ts';
 import { decode } from '../../jwt/token.ts';
-import { isDelivered, signedClaims } from '../account/signed.ts';
-import { type Identity, type IdentityQuestion, readReferenced, resolveIdentity, secretNotFound } from '../identity.ts';
-import { type KeyRecord, type Keyring, SIGNING } from '../keyring.ts';
-import { type Rotation, type RotationPolicy, type WantedKey, rotate } from '../rotation.ts';
+import {
+  type Identity,
+  type IdentityQuestion,
+  readReferenced,
+  resolveIdentity,
+  secretNotFound,
+} from '../keys/identity.ts';
+import { type KeyRecord, type Keyring, SIGNING } from '../keys/keyring.ts';
+import { type Rotation, type RotationPolicy, type WantedKey, rotate } from '../keys/rotation.ts';
 import { Verdict, listNames } from '../verdict.ts';
+import { isDelivered, signedClaims } from '../views/signed-account.ts';
 import type { World } from '../world.ts';
 
 export const JWT_FIELD = ['spec', 'keys', 'jwtSecretRef'];

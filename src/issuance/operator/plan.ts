@@ -3,9 +3,10 @@ import { SecretType, serverConfigName, systemAccountName } from '../../api/names
 import { type NatsOperator, type OperatorStatus, operatorSpec } from '../../api/operator.ts';
 import { formatOptionalTime } from '../../api/units.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
-import { pruneTombstones } from '../account/tombstone-retention.ts';
-import { resignTombstones } from '../account/tombstone.ts';
-import { claimOperatorKey } from '../key-claims.ts';
+import { withCalloutKeys } from '../callout/objects.ts';
+import { provideLogins } from '../callout/secret.ts';
+import { defaultSentinel } from '../callout/sentinel.ts';
+import { claimOperatorKey } from '../keys/key-ownership.ts';
 import {
   type Keyring,
   type KeyringContents,
@@ -15,11 +16,10 @@ import {
   ownSecret,
   readKeyring,
   writeLasting,
-} from '../keyring.ts';
-import { withCalloutKeys } from '../login/callout.ts';
-import { provideLogins } from '../login/secret.ts';
-import { defaultSentinel } from '../login/sentinel.ts';
+} from '../keys/keyring.ts';
 import { Draft, type Plan } from '../plan.ts';
+import { pruneTombstones } from '../revocation/tombstone-retention.ts';
+import { resignTombstones } from '../revocation/tombstone.ts';
 import { requireValid } from '../spec.ts';
 import { Verdict, attempt, listNames, refuseIfAny } from '../verdict.ts';
 import type { World } from '../world.ts';

@@ -6,14 +6,14 @@ import { type Metadata, type ObjectName, keyOf, referenceFrom, sameName } from '
 import type { NatsOperator, OperatorStatus } from '../../api/operator.ts';
 import { ACCOUNT_SERVER_PERMISSIONS } from '../../api/system-user.ts';
 import type { UserSpec } from '../../api/user.ts';
-import { hasJetStream } from '../account/limits.ts';
-import { signedClaims } from '../account/signed.ts';
 import { same } from '../compare.ts';
-import { overlay } from '../grant.ts';
+import { hasJetStream } from '../permissions/limits.ts';
+import { overlay } from '../permissions/rights.ts';
 import { type Draft, ownerReference } from '../plan.ts';
 import { Verdict } from '../verdict.ts';
+import { operatorNameOf } from '../views/operator-view.ts';
+import { signedClaims } from '../views/signed-account.ts';
 import type { World } from '../world.ts';
-import { operatorNameOf } from './view.ts';
 
 export function isMadeBy(operator: Metadata, { ownerReferences }: Metadata): boolean {
   return ownerReferences?.some(({ uid }) => uid === operator.uid) ?? false;

@@ -4,17 +4,23 @@ import { type Secret, keyOf } from '../../api/objects.ts';
 import type { UserBody, UserClaims } from '../../jwt/claims.ts';
 import type { KeyPair } from '../../jwt/keys.ts';
 import { encode } from '../../jwt/token.ts';
-import { issuersOf } from '../account/signed.ts';
 import { digest, same } from '../compare.ts';
+import { revokeAfter } from '../permissions/revoke-after.ts';
+import type { Progress } from '../revocation/progress.ts';
+import { addPending, describeJwt, dueTime, escapesRecord, isWriteInDoubt, succeed } from '../revocation/record.ts';
+import {
+  MOST_IN_GRACE,
+  abandonSuccessor,
+  revocationOfKey,
+  revocationOfUnrecorded,
+  settle,
+} from '../revocation/user.ts';
 import { smallestLimit } from '../server-limits.ts';
 import { Verdict } from '../verdict.ts';
-import { MOST_IN_GRACE, abandonSuccessor, revocationOfKey, revocationOfUnrecorded, settle } from './ending.ts';
-import { Issuer } from './issuer.ts';
-import type { Progress } from './progress.ts';
-import { addPending, describeJwt, dueTime, escapesRecord, isWriteInDoubt, succeed } from './record.ts';
-import { revokeAfter } from './revoke-after.ts';
+import { Issuer } from '../views/account-view.ts';
+import { issuersOf } from '../views/signed-account.ts';
+import { type SecretValues, dataDigest, secretData, secretNameOf } from '../views/user-secret.ts';
 import { secretMetadata } from './secret-metadata.ts';
-import { type SecretValues, dataDigest, secretData, secretNameOf } from './secret.ts';
 
 const DEFAULT_CONTROL_LINE = 4096;
 /** What clients need of the CONNECT line for their other fields. */

@@ -1,14 +1,20 @@
 // What to do about a NatsUser.
 import type { NatsUser } from '../../api/user.ts';
 import type { Plan } from '../plan.ts';
+import { Progress } from '../revocation/progress.ts';
+import { identityTags, isIdentityTag } from '../revocation/record.ts';
+import {
+  endIfNoLongerAllowed,
+  endWithoutSuccessor,
+  planDeletion,
+  revokeSuccessor,
+  settle,
+} from '../revocation/user.ts';
 import { Verdict, attempt } from '../verdict.ts';
+import { Issuer } from '../views/account-view.ts';
 import type { World } from '../world.ts';
 import { applySpec } from './apply.ts';
-import { endIfNoLongerAllowed, endWithoutSuccessor, planDeletion, revokeSuccessor, settle } from './ending.ts';
 import { issue } from './issue.ts';
-import { Issuer } from './issuer.ts';
-import { Progress } from './progress.ts';
-import { identityTags, isIdentityTag } from './record.ts';
 
 /** So that it cannot hold up a rotation, a user whose spec is not applied still moves, with its last claims. */
 function carryOver(progress: Progress): void {

@@ -5,7 +5,7 @@ import type { Metadata } from '../../api/objects.ts';
 import type { NatsUser } from '../../api/user.ts';
 import { type Problem, problemAt } from '../../jwt/problem.ts';
 import { type MetadataToWrite, ownerReference } from '../plan.ts';
-import { secretNameOf } from './secret.ts';
+import { secretNameOf } from '../views/user-secret.ts';
 
 type Template = NonNullable<NatsUser['spec']['secretTemplate']>;
 

@@ -7,21 +7,21 @@ import type { UserBody, UserPermissionLimits } from '../../jwt/claims.ts';
 import type { KeyPair } from '../../jwt/keys.ts';
 import { type Problem, problemAt, problemsInList, publicKeyProblem, quote, under } from '../../jwt/problem.ts';
 import { tagValues, templateUses, templateValueProblem } from '../../jwt/templates.ts';
-import { defaultUserRule } from '../account/account-rules.ts';
-import { grantWarnings, zeroLimitWarnings } from '../account/warnings.ts';
 import { compact } from '../compare.ts';
-import { grantClaims, grantProblems, overlay } from '../grant.ts';
-import { referencedSeed } from '../identity.ts';
-import { type Lifetime, readLifetime } from '../lifetime.ts';
-import { LABELS_UNKNOWN } from '../namespaces.ts';
-import { requireUserRule, ruleGrant } from '../rules.ts';
+import { referencedSeed } from '../keys/identity.ts';
+import { type Lifetime, readLifetime } from '../permissions/lifetime.ts';
+import { LABELS_UNKNOWN } from '../permissions/namespaces.ts';
+import { LONGEST_REVOKE_AFTER } from '../permissions/revoke-after.ts';
+import { grantClaims, grantProblems, overlay } from '../permissions/rights.ts';
+import { requireUserRule, ruleGrant } from '../permissions/rules.ts';
+import { tagCaseWarnings } from '../permissions/tag-case.ts';
+import { grantWarnings, zeroLimitWarnings } from '../permissions/warnings.ts';
+import { grantDigest, identityTags } from '../revocation/record.ts';
 import { normalTags, requireValid, tagProblems } from '../spec.ts';
-import { tagCaseWarnings } from '../tag-case.ts';
 import { Verdict, refuseIfAny } from '../verdict.ts';
+import { defaultUserRule } from '../views/account-rules.ts';
+import { Issuer, accountNotReady, nameProblem } from '../views/account-view.ts';
 import type { World } from '../world.ts';
-import { Issuer } from './issuer.ts';
-import { grantDigest, identityTags } from './record.ts';
-import { LONGEST_REVOKE_AFTER } from './revoke-after.ts';
 import { templateProblems } from './secret-metadata.ts';
 
 export const SEED_FIELD = ['spec', 'keys', 'identitySecretRef'];
@@ -69,13 +69,6 @@ function fieldProblems(spec: UserSpec): Problem[] {
   ];
 }
 
-/** Why this user's name must not be put into this template. An object's name can hold a dot. */
-export function nameProblem(name: string, template: UserPermissionLimits | undefined): string | undefined {
-  if (!name.includes('.')) return undefined;
-  const uses = templateUses(template);
-  return uses.name || uses.tags.includes('k8s-name') ? templateValueProblem(name) : undefined;
-}
-
 function requireIssuer(world: World, { metadata, spec }: NatsUser): Issuer {
   const name = referenceFrom(metadata, spec.accountRef);
   const label = `NatsAccount ${keyOf(name)}`;
@@ -99,10 +92,6 @@ function requireIssuer(world: World, { metadata, spec }: NatsUser): Issuer {
     throw new Verdict('ScopeNotFound', message, ['spec', 'scope']);
   }
   return issuer;
-}
-
-export function accountNotReady({ account }: Issuer, what: string): Verdict {
-  return new Verdict('AccountNotReady', `NatsAccount ${keyOf(account.metadata)} ${what}; see its Ready condition`);
 }
 
 function unscopedClaims(

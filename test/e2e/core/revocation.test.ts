@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { packLedger } from '../../../src/issuance/account/ledger.ts';
+import { packLedger } from '../../../src/issuance/revocation/ledger.ts';
 import { KeyPair } from '../../../src/jwt/keys.ts';
 import { canPublish, closed, eventually, scenario, sharedScenario } from '../../testbed/index.ts';
 import {

@@ -1,6 +1,6 @@
 // The shortest steps that show each fault which the product once had.
 import { test } from 'vitest';
-import { CLOCK_SKEW } from '../../../src/issuance/account/ledger.ts';
+import { CLOCK_SKEW } from '../../../src/issuance/revocation/ledger.ts';
 import { type Change, TEAMS, VAULTS, accountWithProbe } from './model.ts';
 import { runSteps } from './run.ts';
 import type { Step } from './schedule.ts';

@@ -3,7 +3,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { overlay } from '../../../src/issuance/grant.ts';
+import { overlay } from '../../../src/issuance/permissions/rights.ts';
 import { KeyPair } from '../../../src/jwt/keys.ts';
 import { encode } from '../../../src/jwt/token.ts';
 import { program, run, sharedScenario, temporaryDirectory, type KubeObject } from '../../testbed/index.ts';

@@ -1,0 +1,85 @@
+// Keeps asking for the streams of an account whose deletion waits for them.
+import type { StreamReport } from '../../api/account.ts';
+import type { Roster } from '../servers/known-servers.ts';
+import type { Resolvers } from '../servers/resolvers.ts';
+import type { Server } from '../servers/server.ts';
+import { type Listing, listStreams, namesIn } from './streams.ts';
+import type { Token } from './wanted.ts';
+
+const ASK_EVERY_MS = 2000;
+/** With the pause between questions, a report is at most 10 s old. */
+const REPEAT_AFTER_MS = 7000;
+const MAX_NAMES = 20;
+
+export interface Census {
+  /** By the name of each server that has said which streams it has. */
+  streams: Map<string, string[]>;
+  /** Whether every server that may hold some has. */
+  complete: boolean;
+}
+
+export function toCensus(listings: Map<Server, Listing>, hasJetStream: boolean, missing: string[]): Census {
+  const census: Census = { streams: new Map(), complete: missing.length === 0 };
+  for (const [{ name, bundle }, listing] of listings) {
+    const hasNone = listing === 'off' ? !hasJetStream : listing === 'unloaded' && bundle !== undefined;
+    if (!Array.isArray(listing) && !hasNone) census.complete = false;
+    else census.streams.set(name, [...(census.streams.get(name) ?? []), ...namesIn(listing)]);
+  }
+  return census;
+}
+
+export async function takeCensus(resolvers: Resolvers, roster: Roster, { account, jetStream }: Token): Promise<Census> {
+  const { fleet } = resolvers;
+  const servers = fleet.holders(account).filter((server) => server.jetStream);
+  const listings = await listStreams(resolvers, account, servers, true);
+  return toCensus(listings, jetStream !== undefined, roster.missingStorage(fleet, account));
+}
+
+/** Turns one census after another into names. A server that falls silent still has what it last listed. */
+export class KnownStreams {
+  #streams = new Map<string, string[]>();
+
+  /** Sorted. Undefined while none is known and some may exist. */
+  update({ streams, complete }: Census): string[] | undefined {
+    this.#streams = complete ? streams : new Map([...this.#streams, ...streams]);
+    const names = [...new Set([...this.#streams.values()].flat())].sort();
+    return complete || names.length > 0 ? names : undefined;
+  }
+}
+
+export interface StreamWatch {
+  askNow(): void;
+  stop(): void;
+}
+
+/** `ask` resolves to undefined when it cannot reach NATS, and must not reject. */
+export function watchStreams(
+  ask: () => Promise<Census | undefined>,
+  report: (streams: StreamReport) => void,
+): StreamWatch {
+  const known = new KnownStreams();
+  let last: { names: string; at: number } | undefined;
+  let asking = false;
+  let stopped = false;
+  const run = async (): Promise<void> => {
+    if (asking || stopped) return;
+    asking = true;
+    const at = Date.now();
+    const census = await ask();
+    const names = census && known.update(census)?.slice(0, MAX_NAMES);
+    asking = false;
+    if (!names || stopped || (last?.names === names.join(' ') && at - last.at < REPEAT_AFTER_MS)) return;
+    last = { names: names.join(' '), at };
+    report({ names, checkedAt: new Date(at).toISOString() });
+  };
+  const askNow = (): void => void run();
+  const timer = setInterval(askNow, ASK_EVERY_MS).unref();
+  queueMicrotask(askNow);
+  return {
+    askNow,
+    stop: () => {
+      stopped = true;
+      clearInterval(timer);
+    },
+  };
+}

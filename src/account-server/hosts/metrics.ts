@@ -1,0 +1,25 @@
+import type { Metrics } from '../../process/metrics.ts';
+import type { AccountServerMetrics, PushOutcome } from '../options.ts';
+
+/** Registers the account server's series once. The result gives each account server of the process its hook. */
+export function accountServerMetrics(metrics: Metrics): () => AccountServerMetrics {
+  const pushes: Record<PushOutcome, number> = { acknowledged: 0, refused: 0, timeout: 0 };
+  let lookups = 0;
+  let servers = 0;
+  metrics.counter('nats_jwt_account_pushes_total', 'Account JWTs pushed to NATS', ['result'], () =>
+    Object.entries(pushes).map(([result, count]) => [{ result }, count]),
+  );
+  metrics.counter('nats_jwt_account_lookups_total', 'Account lookups answered', [], () => [[{}, lookups]]);
+  metrics.gauge('nats_jwt_servers', 'NATS servers that answer the account server', [], () => [[{}, servers]]);
+  return () => {
+    let own = 0;
+    return {
+      pushed: (outcome) => void pushes[outcome]++,
+      lookupAnswered: () => void lookups++,
+      servers: (count) => {
+        servers += count - own;
+        own = count;
+      },
+    };
+  };
+}

@@ -1,0 +1,114 @@
+import { keyOf } from '../../api/objects.ts';
+import type { AnyObject } from '../../api/status.ts';
+import { recordedCredential } from '../../issuance/revocation/record.ts';
+import { isLockedOut } from '../../issuance/views/signed-account.ts';
+import { loginRefusals } from '../../jwt/admission.ts';
+import { accountKeyOf, accountTrusts, lifetimeRefusal, revokingEntry } from '../../jwt/chain.ts';
+import type * as jwt from '../../jwt/claims.ts';
+import { overlaps } from '../../jwt/subjects.ts';
+import { ExitCode } from '../failure.ts';
+import { paint, print } from '../terminal.ts';
+import type { Found } from './chain.ts';
+import type { ChainFlags } from './flags.ts';
+import { pointInTime, printJson, shown } from './output.ts';
+import { type Subject, findSubject } from './subject.ts';
+import * as words from './words.ts';
+
+/** Null where the account's JWT is not at hand, or the token is of a kind that is not revoked. */
+function isRevoked({ claims, found: { account, userObject } }: Subject): boolean | null {
+  const record = userObject && recordedCredential(userObject.status);
+  if (record?.revoked) return true;
+  const token = claims ?? (record && { sub: record.publicKey, iat: record.iat });
+  if (!account || !token) return null;
+  const body = claims?.nats;
+  if (!body || body.type === 'user') return revokingEntry(account.nats.revocations, token) !== undefined;
+  if (body.type !== 'activation') return null;
+  const exports = account.nats.exports?.filter(
+    ({ type, subject }) => type === body.kind && overlaps(subject, body.subject),
+  );
+  return exports?.some(({ revocations }) => revokingEntry(revocations, token)) ?? false;
+}
+
+function problemsOf(subject: Subject, now: number): string[] {
+  const { claims, found } = subject;
+  const problems = [...subject.problems, ...loginRefusals(found, now)];
+  if (isLockedOut(found.account)) problems.push('the account is locked out');
+  if (claims?.nats.type === 'activation') {
+    problems.push(...lifetimeRefusal('the activation', claims, now));
+    if (found.account && !accountTrusts(found.account, claims.iss))
+      problems.push('the account dropped its signing key');
+  }
+  if (isRevoked(subject) && !problems.some((text) => text.includes('revoked'))) problems.push('it is revoked');
+  return problems;
+}
+
+function chainOf({ claims, found }: Subject): { type: string; name?: string; publicKey: string; signedBy?: string }[] {
+  const { user, account, operator, accountObject, operatorObject } = found;
+  const link = (token: jwt.Claims | undefined, object?: AnyObject): ReturnType<typeof chainOf> =>
+    token
+      ? [
+          {
+            type: token.nats.type,
+            name: object ? keyOf(object.metadata) : token.name,
+            publicKey: token.sub,
+            signedBy: token.iss,
+          },
+        ]
+      : [];
+  return [
+    ...(claims === account || claims === operator ? [] : link(claims, found.userObject)),
+    ...(user && !account ? [{ type: 'account', publicKey: accountKeyOf(user) }] : link(account, accountObject)),
+    ...link(operator, operatorObject),
+  ];
+}
+
+function claimSections(claims: jwt.Claims, { account }: Found): words.Section[] {
+  const { nats } = claims;
+  const end = claims.exp ? `until ${pointInTime(claims.exp)}` : 'with no end';
+  const common: words.Section[] = [
+    ['Public key', [claims.sub]],
+    ['Issued', [pointInTime(claims.iat)]],
+    ['Valid', [claims.nbf ? `from ${pointInTime(claims.nbf)} ${end}` : end]],
+    ['Tags', [nats.tags?.join(', ')]],
+  ];
+  if (nats.type === 'user') return [...common, ...words.userSections(claims as jwt.UserClaims, account)];
+  if (nats.type === 'account') return [...common, ...words.accountSections(claims as jwt.AccountClaims)];
+  if (nats.type === 'operator') return [...common, ...words.operatorSections(claims as jwt.OperatorClaims)];
+  return [...common, ['Grants', [nats.type === 'activation' && `the ${nats.kind} ${nats.subject}, to that account`]]];
+}
+
+export async function runDescribe(first: string, second: string | undefined, flags: ChainFlags): Promise<number> {
+  const subject = await findSubject(first, second, flags);
+  const { title, claims, found } = subject;
+  const problems = problemsOf(subject, Date.now() / 1000);
+  const revoked = isRevoked(subject);
+  const chain = chainOf(subject);
+  if (flags.output === 'json') {
+    const { conditions } = subject.object?.status ?? {};
+    printJson({ title, problems, revoked, chain, claims, conditions, notes: found.notes });
+  } else {
+    const revocable = found.userObject !== undefined || ['user', 'activation'].includes(claims?.nats.type ?? '');
+    const linkLine = ({ type, name, publicKey, signedBy }: (typeof chain)[number]): string =>
+      [type, name, publicKey, signedBy && `signed by ${signedBy === publicKey ? 'itself' : signedBy}`]
+        .filter(Boolean)
+        .join(' ');
+    const sections: words.Section[] = [
+      ['Problems', problems],
+      ...subject.sections,
+      ['Revoked', [revocable && (revoked === null ? 'unknown' : revoked ? 'yes' : 'no')]],
+      ...(claims ? claimSections(claims, found) : []),
+      ['Chain of trust', chain.map(linkLine)],
+      ['Notes', found.notes],
+    ];
+    print(paint('bold', shown(title)));
+    for (const [heading, lines] of sections) {
+      for (const [index, line] of lines.filter((each) => typeof each === 'string' && each !== '').entries()) {
+        const text = shown(line as string);
+        print(
+          `  ${(index === 0 ? `${heading}:` : '').padEnd(16)}${heading === 'Problems' ? paint('red', text) : text}`,
+        );
+      }
+    }
+  }
+  return problems.length > 0 ? ExitCode.negative : ExitCode.ok;
+}

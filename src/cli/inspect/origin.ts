@@ -1,0 +1,114 @@
+// Tracing an entry of a JWT back to the field of the manifest that put it there.
+import type { GrantSpec } from '../../api/grant.ts';
+import { ACCOUNT_RULE, USER_RULE } from '../../api/kinds.ts';
+import { type ObjectName, keyOf, referenceFrom } from '../../api/objects.ts';
+import { ACCOUNT_PRESETS, type NatsAccountRule, type NatsUserRule, USER_PRESETS } from '../../api/rules.ts';
+import { jetStreamSubjects } from '../../issuance/permissions/jetstream.ts';
+import { overlay } from '../../issuance/permissions/rights.ts';
+import { ruleGrant } from '../../issuance/permissions/rules.ts';
+import { scopeOf } from '../../jwt/chain.ts';
+import type { Action, Entry, Grant } from '../../jwt/decide.ts';
+import type { Found } from './chain.ts';
+import type { Cluster } from './cluster.ts';
+
+export interface Origin {
+  /** `jwt` where no manifest that can be read has the entry. */
+  kind: 'inline' | 'rule' | 'jetstream' | 'inbox' | 'scope' | 'default' | 'jwt';
+  text: string;
+}
+
+/** One manifest's part of a grant. */
+export interface Layer {
+  kind: Origin['kind'];
+  /** Names one of the grant's fields in that manifest. */
+  label: (field: string) => string;
+  grant: GrantSpec;
+}
+
+async function ruleLayers(cluster: Cluster, name: ObjectName | undefined, scope?: string): Promise<Layer[]> {
+  if (!name) return [];
+  const spec = USER_PRESETS.get(name.name) ?? (await cluster.peek<NatsUserRule>(USER_RULE, name))?.spec;
+  const label = (field: string): string => {
+    const flat = field.replace(/^permissions\.(\w+)\.(\w)/, (_, action: string, l: string) => action + l.toUpperCase());
+    return `spec.${flat} of NatsUserRule ${keyOf(name)}${scope ? `, through the scope ${scope}` : ''}`;
+  };
+  return spec ? [{ kind: scope ? 'scope' : 'rule', label, grant: ruleGrant(spec) }] : [];
+}
+
+async function accountRuleOf(cluster: Cluster, { accountObject }: Found): Promise<NatsAccountRule | undefined> {
+  const reference = accountObject?.spec.ruleRef;
+  if (!reference || ACCOUNT_PRESETS.has(reference.name)) return undefined;
+  return cluster.peek<NatsAccountRule>(ACCOUNT_RULE, referenceFrom(accountObject.metadata, reference));
+}
+
+async function defaultRuleName(cluster: Cluster, found: Found): Promise<ObjectName | undefined> {
+  const holder = found.accountObject?.spec.defaultUserRule ? found.accountObject : await accountRuleOf(cluster, found);
+  const name = holder?.spec.defaultUserRule;
+  return holder && name ? { namespace: holder.metadata.namespace, name } : undefined;
+}
+
+async function defaultLayers(cluster: Cluster, found: Found): Promise<Layer[]> {
+  const holders = { NatsAccount: found.accountObject, NatsAccountRule: await accountRuleOf(cluster, found) };
+  return Object.entries(holders).flatMap(([kind, holder]): Layer[] => {
+    if (!holder) return [];
+    const label = (field: string): string => `spec.default_${field} of ${kind} ${keyOf(holder.metadata)}`;
+    return [{ kind: 'default', label, grant: { permissions: holder.spec.default_permissions } }];
+  });
+}
+
+/** The manifests behind a user's own grant or its scope's. The one whose values win comes first. */
+export async function grantLayers(cluster: Cluster, found: Found): Promise<Layer[]> {
+  const { userObject, accountObject } = found;
+  if (!userObject) return [];
+  const { metadata, spec, status } = userObject;
+  const scopeName = status.credential?.scope;
+  if (scopeName === undefined) {
+    const rule = spec.ruleRef ? referenceFrom(metadata, spec.ruleRef) : await defaultRuleName(cluster, found);
+    const label = (field: string): string => `spec.${field} of NatsUser ${keyOf(metadata)}`;
+    return [{ kind: 'inline', label, grant: spec }, ...(await ruleLayers(cluster, rule))];
+  }
+  const scope = accountObject?.spec.scopes?.find(({ name }) => name === scopeName);
+  if (!accountObject || !scope) return [];
+  const label = (field: string): string =>
+    `${field} of the scope ${scopeName} in NatsAccount ${keyOf(accountObject.metadata)}`;
+  const rule = scope.ruleRef && referenceFrom(accountObject.metadata, scope.ruleRef);
+  return [{ kind: 'scope', label, grant: scope }, ...(await ruleLayers(cluster, rule, scopeName))];
+}
+
+export const inboxPrefixOf = (layers: Layer[]): string | undefined =>
+  layers.reduce<string | undefined>((winner, { grant }) => overlay(grant.inboxPrefix, winner), undefined);
+
+function traceIn(layers: Layer[], action: Action, { list, written }: Entry): Origin | undefined {
+  for (const { kind, label, grant } of layers) {
+    const index = grant.permissions?.[action]?.[list]?.indexOf(written) ?? -1;
+    if (index >= 0) return { kind, text: label(`permissions.${action}.${list}[${index}]`) };
+  }
+  for (const { label, grant } of list === 'allow' ? layers : []) {
+    const { jetstream, inboxPrefix } = grant;
+    if (action === 'sub' && written === `${inboxPrefix}.>`) return { kind: 'inbox', text: label('inboxPrefix') };
+    const added = jetstream && (action === 'pub' ? jetStreamSubjects(jetstream) : ['_INBOX.>']);
+    if (added?.includes(written)) return { kind: 'jetstream', text: label('jetstream') };
+  }
+  return undefined;
+}
+
+/** Where the permissions as a whole are kept. */
+export function originOfGrant({ user, account }: Found, { source }: Grant): Origin | undefined {
+  if (source === 'default') return { kind: 'default', text: "the account's default permissions" };
+  if (source === 'scope') {
+    const scope = user && scopeOf(account, user.iss);
+    return { kind: 'scope', text: `the scope ${scope?.role ?? scope?.key} in the account JWT` };
+  }
+  return source === 'user' ? { kind: 'jwt', text: 'the user JWT' } : undefined;
+}
+
+export async function originOfEntry(
+  cluster: Cluster,
+  found: Found,
+  grant: Grant,
+  action: Action,
+  entry: Entry,
+): Promise<Origin | undefined> {
+  const layers = await (grant.source === 'default' ? defaultLayers : grantLayers)(cluster, found);
+  return traceIn(layers, action, entry);
+}

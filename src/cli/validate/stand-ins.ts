@@ -1,0 +1,73 @@
+// Secrets are seldom kept beside the manifests that name them, and `validate` has to get past that.
+import { rootCertificates } from 'node:tls';
+import { ACCOUNT, IDENTITY_PROVIDER, OPERATOR } from '../../api/kinds.ts';
+import { SecretKey, systemAccountName } from '../../api/names.ts';
+import { encodeSecretData, keyOf, nameFromKey } from '../../api/objects.ts';
+import type { Path } from '../../jwt/problem.ts';
+import type { MemoryWorld } from '../../memory-cluster/memory-world.ts';
+import type { Input } from '../manifests/manifests.ts';
+import { isMap } from '../manifests/yaml.ts';
+import type { WorkingSpec } from './working-spec.ts';
+
+export interface SecretUse {
+  path: Path;
+  /** `namespace/name`. */
+  secret: string;
+}
+
+export function secretUses(working: WorkingSpec, path: Path = ['spec']): SecretUse[] {
+  const value = working.valueAt(path);
+  if (Array.isArray(value)) return value.flatMap((_, index) => secretUses(working, [...path, index]));
+  if (!isMap(value)) return [];
+  if (/[sS]ecretRef$/.test(String(path.at(-1))) && typeof value.name === 'string') {
+    return [{ path, secret: keyOf({ namespace: working.manifest.metadata.namespace, name: value.name }) }];
+  }
+  return Object.keys(value).flatMap((key) => secretUses(working, [...path, key]));
+}
+
+/** A provider's Secret holds a CA or password hashes. Any of the right form will do. */
+function addProviderSecret(world: MemoryWorld, working: WorkingSpec, { path, secret }: SecretUse): void {
+  const key = String(working.valueAt([...path, 'key']) ?? SecretKey.ca);
+  const values = path[1] === 'passwords' ? { user: `$2a$04$${'.'.repeat(53)}` } : { [key]: rootCertificates[0] };
+  const metadata = { ...nameFromKey(secret), uid: '', resourceVersion: '0' };
+  const data = { ...world.secrets.get(metadata)?.data, ...encodeSecretData(values) };
+  world.secrets.set({ metadata, type: 'Opaque', data });
+}
+
+/** References to absent seeds are taken out, so that the plans make keys of their own in their place. */
+export function useStandIns(input: Input, specs: WorkingSpec[], world: MemoryWorld): void {
+  const rekeyed = new Set<WorkingSpec>();
+  for (const working of specs) {
+    const { kind, source } = working.manifest;
+    for (const { path, secret } of secretUses(working)) {
+      if (input.secrets.has(secret)) continue;
+      const message = `Secret ${secret} is not in the input, so what it holds is not checked; see that it exists`;
+      input.findings.add('warning', source, { path, message });
+      if (kind === IDENTITY_PROVIDER) {
+        addProviderSecret(world, working, { path, secret });
+        continue;
+      }
+      // A reference beside a public key is a mistake that has to stay in sight.
+      const holder = path[1] === 'scopes' ? path.slice(0, -1) : kind === ACCOUNT ? undefined : ['spec'];
+      if (holder && working.valueAt([...holder, 'publicKey'])) continue;
+      working.omit(path);
+      if (path[1] !== 'servers') rekeyed.add(working);
+    }
+  }
+
+  // What was signed elsewhere names the real keys, and cannot be held against stand-ins.
+  const accounts = [...rekeyed].filter(({ manifest }) => manifest.kind === ACCOUNT);
+  const accountNames = new Set(accounts.map(({ manifest }) => keyOf(manifest.metadata)));
+  for (const working of specs) {
+    const { kind, metadata } = working.manifest;
+    if (kind === OPERATOR) {
+      const name = working.valueAt(['spec', 'systemAccountRef', 'name']) ?? systemAccountName(metadata.name);
+      const systemIsRekeyed = accountNames.has(keyOf({ ...metadata, name: String(name) }));
+      if (systemIsRekeyed) working.omit(['spec', 'system_account']);
+      if (systemIsRekeyed || rekeyed.has(working)) working.omit(['spec', 'keys', 'jwtSecretRef']);
+    }
+    const imports = accounts.length > 0 ? working.valueAt(['spec', 'imports']) : undefined;
+    for (const index of Array.isArray(imports) ? imports.keys() : [])
+      working.remove(['spec', 'imports', index, 'token']);
+  }
+}

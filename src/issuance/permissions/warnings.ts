@@ -1,0 +1,118 @@
+// What is legal in an account and will not work.
+import type { NatsOperator } from '../../api/operator.ts';
+import type { AccountBody, AccountLimits, Permissions, UserPermissionLimits } from '../../jwt/claims.ts';
+import { type Path, type Problem, problemAt } from '../../jwt/problem.ts';
+import { parsePlaceholders, templateUses } from '../../jwt/templates.ts';
+import { needsVersion } from '../versions.ts';
+import { functionWarnings } from './function-warnings.ts';
+import { hasJetStream, jetStreamTiers } from './limits.ts';
+import { tagCaseWarnings } from './tag-case.ts';
+
+const REMEDY = 'set it to -1 or a number, or name a rule';
+
+/** `conn` and `leaf` do not apply to users. */
+export function zeroLimitWarnings({ conn, leaf, subs, payload }: AccountLimits, path: Path): Problem[] {
+  return [
+    ...problemAt([...path, 'conn'], !conn && !leaf && `is 0 or absent, so nothing can connect; ${REMEDY}`),
+    ...problemAt([...path, 'subs'], !subs && `is 0 or absent, so nothing can subscribe; ${REMEDY}`),
+    ...problemAt([...path, 'payload'], !payload && `is 0 or absent, so nothing can be sent; ${REMEDY}`),
+  ];
+}
+
+export function replyOnlyWarning({ pub, resp }: Permissions = {}, path: Path): Problem[] {
+  return problemAt(
+    [...path, 'resp'],
+    resp &&
+      !pub?.allow?.length &&
+      'with no pub.allow it can publish nothing but replies; list what else it may publish',
+  );
+}
+
+/** Such as `_INBOX_{{name()}}`. Before NATS 2.11 a placeholder had to be a whole token. */
+function hasPlaceholderInToken({ pub, sub }: Permissions): boolean {
+  return [pub?.allow, pub?.deny, sub?.allow, sub?.deny]
+    .flatMap((entries) => entries ?? [])
+    .flatMap((entry) => entry.split('.'))
+    .some((token) => parsePlaceholders(token).some(({ text }) => text !== token));
+}
+
+const about =
+  (what: string) =>
+  ({ path, message }: Problem): Problem => ({ path, message: `${what} ${message}` });
+
+/** For a user's claims or a scope's template, given the account's limits. `path` leads to the user's or scope's fields. */
+export function grantWarnings(
+  operator: NatsOperator | undefined,
+  grant: UserPermissionLimits,
+  limits: AccountLimits,
+  path: Path,
+): Problem[] {
+  const types = grant.allowed_connection_types ?? [];
+  const typesField = [...path, 'allowed_connection_types'];
+  const mqtt = types.some((type) => type.startsWith('MQTT'));
+  const storesMqtt = jetStreamTiers(limits).some((tier) => tier.disk_storage && !tier.max_bytes_required);
+  const usesJetStream = grant.pub?.allow?.includes('$JS.API.INFO');
+  return [
+    ...replyOnlyWarning(grant, [...path, 'permissions']),
+    ...problemAt(typesField, mqtt && !grant.bearer_token && 'MQTT clients cannot sign a nonce; set bearer_token'),
+    ...problemAt(
+      typesField,
+      mqtt && !storesMqtt && "MQTT needs JetStream; set the account's limits.disk_storage, without max_bytes_required",
+    ),
+    ...problemAt(
+      typesField,
+      types.some((type) => type.startsWith('LEAFNODE')) &&
+        !limits.leaf &&
+        "the account admits no leaf node; set the account's limits.leaf",
+    ),
+    ...problemAt(
+      [...path, 'bearer_token'],
+      grant.bearer_token &&
+        limits.disallow_bearer &&
+        'the account refuses bearer users; remove this, or its limits.disallow_bearer',
+    ),
+    ...problemAt(
+      [...path, 'jetstream'],
+      usesJetStream &&
+        !hasJetStream(limits) &&
+        'the account has no JetStream; set its limits.disk_storage or mem_storage',
+    ),
+    ...needsVersion(operator, '2.12', [...path, 'proxy_required'], grant.proxy_required),
+    ...needsVersion(operator, '2.11', typesField, types.includes('IN_PROCESS')),
+    ...needsVersion(operator, '2.11', path, hasPlaceholderInToken(grant)).map(about('a placeholder inside a token')),
+  ];
+}
+
+export function accountWarnings(
+  operator: NatsOperator | undefined,
+  body: AccountBody,
+  scopeRoles: string[],
+  writtenTags: string[] = [],
+): Problem[] {
+  const { limits = {}, exports = [], imports = [], signing_keys = [] } = body;
+  const traced = (entries: { allow_trace?: boolean }[]): boolean => entries.some((entry) => entry.allow_trace);
+  const storageless = jetStreamTiers(limits).some((tier) => (tier.streams ?? tier.consumer) && !hasJetStream(tier));
+  const usedTags = signing_keys.flatMap((entry) =>
+    typeof entry === 'string' ? [] : templateUses(entry.template).accountTags,
+  );
+  return [
+    ...zeroLimitWarnings(limits, ['spec', 'limits']),
+    ...problemAt(
+      ['spec', 'limits', limits.tiered_limits ? 'tiered_limits' : 'streams'],
+      storageless && 'JetStream stays off without storage; set disk_storage or mem_storage',
+    ),
+    ...replyOnlyWarning(body.default_permissions, ['spec', 'default_permissions']),
+    ...scopeRoles.flatMap((role, index) => {
+      const scope = signing_keys.find((entry) => typeof entry !== 'string' && entry.role === role);
+      const template = typeof scope === 'object' ? scope.template : undefined;
+      return template ? grantWarnings(operator, template, limits, ['spec', 'scopes', index]) : [];
+    }),
+    ...tagCaseWarnings(['spec', 'tags'], writtenTags, usedTags),
+    ...needsVersion(operator, '2.10', ['spec', 'authorization'], body.authorization),
+    ...needsVersion(operator, '2.11', ['spec', 'trace'], body.trace),
+    ...needsVersion(operator, '2.11', ['spec', 'cluster_traffic'], body.cluster_traffic),
+    ...needsVersion(operator, '2.11', ['spec', 'exports'], traced(exports)).map(about('allow_trace')),
+    ...needsVersion(operator, '2.11', ['spec', 'imports'], traced(imports)).map(about('allow_trace')),
+    ...functionWarnings(operator, body),
+  ];
+}

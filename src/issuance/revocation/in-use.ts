@@ -1,0 +1,120 @@
+// Ending a credential that the servers have seen in use and that no NatsUser records. A tenant gets one by taking the
+// finalizer off a user and deleting it while no operator runs, and a crash can leave one between two writes.
+// Our JWTs name their NatsUser in their tags, so the record can be looked up.
+import type { AccountStatus, CredentialInUse, NatsAccount } from '../../api/account.ts';
+import type { AnyObject, Revocation } from '../../api/status.ts';
+import { parseTime } from '../../api/units.ts';
+import type { PendingRevocation, UserStatus } from '../../api/user.ts';
+import { revokingEntry } from '../../jwt/chain.ts';
+import type { AccountClaims } from '../../jwt/claims.ts';
+import { scopeOfSlot } from '../keys/slots.ts';
+import { Draft, type Plan } from '../plan.ts';
+import { Issuer } from '../views/account-view.ts';
+import { issuersOf } from '../views/signed-account.ts';
+import { secretNameOf } from '../views/user-secret.ts';
+import type { World } from '../world.ts';
+import { matters } from './ledger.ts';
+import { readHolding } from './observed-user.ts';
+import { type Credential, recordedCredential } from './record.ts';
+
+/** Seconds for which a report stays in status. The operator has heard of it long before. */
+const REPORT_LIFETIME = 60;
+const LOOK_AGAIN_AFTER = 15;
+/** However long users keep arriving, a restore is taken to be over after this many seconds. */
+const LONGEST_RESTORE = 3600;
+
+export interface UserRecords {
+  credential: Credential | undefined;
+  pending: PendingRevocation[];
+}
+
+/** Whether the user allows what this JWT does, or is about to revoke it. */
+export function isOnRecord({ credential, pending }: UserRecords, account: string, seen: CredentialInUse): boolean {
+  const isAbout = (record: Credential | PendingRevocation): boolean =>
+    record.account === account && record.publicKey === seen.publicKey;
+  if (pending.some((entry) => isAbout(entry) && entry.upTo >= seen.iat)) return true;
+  if (!credential || credential.revoked || !isAbout(credential)) return false;
+  const older = seen.iat < credential.iat;
+  if (older && (seen.exp ?? Infinity) > (credential.exp ?? Infinity)) return false;
+  // What a scoped JWT may do depends on its signer alone.
+  if (credential.scope === undefined) return seen.claims === credential.claims;
+  return [credential.issuer, ...(credential.earlierIssuers ?? [])].includes(seen.issuer);
+}
+
+export function recordsIn(status: UserStatus): UserRecords {
+  return { credential: recordedCredential(status), pending: status.pendingRevocations ?? [] };
+}
+
+export function credentialId(account: string, { publicKey, issuer, iat }: CredentialInUse): string {
+  return `${account} ${publicKey} ${issuer} ${iat}`;
+}
+
+function revocationFor({ publicKey, issuer, iat, exp, namespace }: CredentialInUse): Revocation {
+  return { publicKey, upTo: iat, validUntil: exp, issuers: [issuer], namespace };
+}
+
+export function isRefusedBy(claims: AccountClaims, seen: CredentialInUse, now: number): boolean {
+  const revocation = revocationFor(seen);
+  const revoked = revokingEntry(claims.nats.revocations, { sub: seen.publicKey, iat: revocation.upTo });
+  return revoked !== undefined || !matters(revocation, issuersOf(claims), now);
+}
+
+/** The reports of a separate account server that stay in the account's status for now. */
+export function awaitingJudgement(
+  draft: Draft<AccountStatus>,
+  { status }: NatsAccount,
+  claims: AccountClaims,
+): CredentialInUse[] | undefined {
+  const open = (status.unrecordedCredentials ?? []).filter(
+    (seen) => draft.now < seen.seenAt + REPORT_LIFETIME && !isRefusedBy(claims, seen, draft.now),
+  );
+  for (const { seenAt } of open) draft.wake(seenAt + REPORT_LIFETIME);
+  return open.length > 0 ? open : undefined;
+}
+
+/** A key whose seed is held elsewhere may sign for the users of another cluster. */
+function isSignedElsewhere({ account: { spec } }: Issuer, key: string): boolean {
+  return Boolean(spec.signing_keys?.includes(key)) || Boolean(spec.scopes?.some(({ publicKey }) => publicKey === key));
+}
+
+/** A JWT that is older than its account's object comes from before a restore, which may yet bring its user. */
+function endOfRestore(world: World, { account }: Issuer, key: string, seen: CredentialInUse): number {
+  const createdAt = ({ metadata }: AnyObject): number => parseTime(metadata.creationTimestamp) ?? 0;
+  const restoredAt = createdAt(account);
+  if (seen.iat >= restoredAt) return 0;
+  const lastArrival = world
+    .usersBy('account', key)
+    .reduce((latest, user) => Math.max(latest, createdAt(user)), restoredAt);
+  return Math.min(lastArrival + world.revokeAfter, restoredAt + LONGEST_RESTORE);
+}
+
+function isAccountedFor(world: World, issuer: Issuer, account: string, seen: CredentialInUse, now: number): boolean {
+  // Past the caches, and the Secret too: the JWT may have been written a moment ago, with status still to follow.
+  const user = world.liveUser(seen);
+  if (!user) return false;
+  if (isOnRecord(recordsIn(user.status), account, seen)) return true;
+  // A JWT that the account server's user has outgrown is left valid on purpose.
+  if (issuer.isSystemUser(user.metadata) && user.status.publicKey === seen.publicKey) return true;
+  world.liveSecret(secretNameOf(user));
+  return isOnRecord(readHolding(world, user, now), account, seen);
+}
+
+export function planCredentialInUse(world: World, account: string, seen: CredentialInUse, now: number): Plan {
+  const nothing: Plan = { effects: [], warnings: [] };
+  const later = { ...nothing, wakeAt: now + LOOK_AGAIN_AFTER };
+  const issuer = Issuer.withKey(world, account);
+  // A restored account has no key in its status at first.
+  if (!issuer?.claims) return now < seen.seenAt + REPORT_LIFETIME ? later : nothing;
+  if (isRefusedBy(issuer.claims, seen, now) || isSignedElsewhere(issuer, seen.issuer)) return nothing;
+  const revoke: Plan = { ...nothing, effects: [{ action: 'revoke', account, revocation: revocationFor(seen) }] };
+
+  const visibility = world.visibility(seen.namespace);
+  if (visibility !== 'visible') {
+    const scope = scopeOfSlot(issuer.keyring?.state?.keys.find(({ publicKey }) => publicKey === seen.issuer)?.slot);
+    if (issuer.access(seen, scope) === 'denied') return revoke;
+    return visibility === 'refused' ? later : nothing;
+  }
+  if (isAccountedFor(world, issuer, account, seen, now)) return nothing;
+  const due = endOfRestore(world, issuer, account, seen);
+  return now < due ? { ...nothing, wakeAt: due } : revoke;
+}

@@ -1,0 +1,101 @@
+// An account as its users see it.
+import { createHmac } from 'node:crypto';
+import type { NatsAccount } from '../../api/account.ts';
+import { SecretType, systemUserName } from '../../api/names.ts';
+import { type Metadata, type ObjectName, keyOf, sameName } from '../../api/objects.ts';
+import type { AccountClaims, UserPermissionLimits } from '../../jwt/claims.ts';
+import { KeyPair } from '../../jwt/keys.ts';
+import { templateUses, templateValueProblem } from '../../jwt/templates.ts';
+import { accountWithKey } from '../keys/key-ownership.ts';
+import { type Keyring, cachedKeyring } from '../keys/keyring.ts';
+import { slotFor } from '../keys/slots.ts';
+import { type Access, namespaceAccess, widest } from '../permissions/namespaces.ts';
+import { Verdict } from '../verdict.ts';
+import type { World } from '../world.ts';
+import { type OperatorView, isSystemAccount, operatorOf } from './operator-view.ts';
+import { issuersOf, signedClaims, specRevocations } from './signed-account.ts';
+
+export class Issuer {
+  readonly account: NatsAccount;
+  readonly operator: OperatorView;
+  readonly claims: AccountClaims | undefined;
+  readonly keyring: Keyring | undefined;
+  readonly #world: World;
+
+  constructor(world: World, account: NatsAccount) {
+    this.#world = world;
+    this.account = account;
+    this.operator = operatorOf(world, account);
+    this.claims = signedClaims(account);
+    this.keyring = cachedKeyring(world, account.metadata, SecretType.account);
+  }
+
+  static withKey(world: World, publicKey: string | undefined): Issuer | undefined {
+    const account = publicKey === undefined ? undefined : accountWithKey(world, publicKey);
+    return account && new Issuer(world, account);
+  }
+
+  /** The user that the account server connects as. */
+  isSystemUser(user: ObjectName): boolean {
+    const { name, namespace } = this.operator.name;
+    return isSystemAccount(this.operator, this.account) && sameName(user, { namespace, name: systemUserName(name) });
+  }
+
+  /** From the spec as it stands, so that a fault in another field cannot hold back a withdrawal. */
+  access(user: ObjectName, scopeName: string | undefined): Access {
+    if (this.isSystemUser(user)) return 'allowed';
+    const { metadata, spec } = this.account;
+    if (spec.allowUsersInOwnNamespace && user.namespace === metadata.namespace) return 'allowed';
+    const through = (grant: Pick<typeof spec, 'allowedUserNamespaces' | 'allowedUserNamespaceSelector'> = {}): Access =>
+      namespaceAccess(this.#world, user.namespace, grant.allowedUserNamespaces, grant.allowedUserNamespaceSelector);
+    return widest(through(spec), through(spec.scopes?.find(({ name }) => name === scopeName)));
+  }
+
+  /** The public key that signs such users now, once the published JWT lists it. */
+  signingKey(scope: string | undefined): string | undefined {
+    const { claims } = this;
+    if (!claims) return undefined;
+    const state = this.keyring?.state;
+    const key = scope === undefined ? (this.account.status.signingKey ?? claims.sub) : state?.signers[slotFor(scope)];
+    // The JWT has the last word on whether a key is scoped: the Secret may be older or edited.
+    if (key === undefined || !issuersOf(claims).includes(key)) return undefined;
+    return (scope === undefined) === (this.template(key) === undefined) ? key : undefined;
+  }
+
+  template(signingKey: string | undefined): UserPermissionLimits | undefined {
+    for (const entry of this.claims?.nats.signing_keys ?? []) {
+      if (typeof entry !== 'string' && entry.key === signingKey) return entry.template ?? {};
+    }
+    return undefined;
+  }
+
+  /** JWTs of this key, or of `*`, are revoked up to this `iat`. */
+  revokedUpTo(publicKey: string): number {
+    return Math.max(specRevocations(this.account)[publicKey] ?? 0, this.claims?.nats.revocations?.[publicKey] ?? 0);
+  }
+
+  namesInSpec(publicKey: string | undefined): boolean {
+    return publicKey !== undefined && specRevocations(this.account)[publicKey] !== undefined;
+  }
+
+  /**
+   * The key that follows `previous`, or a user's first. It derives from the account's salt, so that a key can be
+   * revoked even if we crashed before recording it and its Secret is gone too.
+   */
+  nextKey(user: Metadata, previous = ''): KeyPair | undefined {
+    const salt = this.keyring?.state?.salt;
+    if (salt === undefined) return undefined;
+    return KeyPair.fromRawSeed('user', createHmac('sha256', salt).update(`${user.uid} ${previous}`).digest());
+  }
+}
+
+export function accountNotReady({ account }: Issuer, what: string): Verdict {
+  return new Verdict('AccountNotReady', `NatsAccount ${keyOf(account.metadata)} ${what}; see its Ready condition`);
+}
+
+/** Why this user's name must not be put into this template. An object's name can hold a dot. */
+export function nameProblem(name: string, template: UserPermissionLimits | undefined): string | undefined {
+  if (!name.includes('.')) return undefined;
+  const uses = templateUses(template);
+  return uses.name || uses.tags.includes('k8s-name') ? templateValueProblem(name) : undefined;
+}

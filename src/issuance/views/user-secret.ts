@@ -1,0 +1,97 @@
+// The data of a user's Secret, and reading one that somebody may have edited.
+import { hash } from 'node:crypto';
+import { USER } from '../../api/kinds.ts';
+import { API_VERSION, SecretKey } from '../../api/names.ts';
+import { type Metadata, type ObjectName, type Secret, encodeSecretData, secretText } from '../../api/objects.ts';
+import type { NatsUser } from '../../api/user.ts';
+import type { UserClaims } from '../../jwt/claims.ts';
+import { findJwt, findSeed, formatCreds } from '../../jwt/creds.ts';
+import { readable } from '../../jwt/error.ts';
+import type { KeyPair } from '../../jwt/keys.ts';
+import { decode } from '../../jwt/token.ts';
+import { unique } from '../compare.ts';
+import { readSeed } from '../keys/keyring.ts';
+import { memoize } from '../memo.ts';
+import type { UserSecretSummary, World } from '../world.ts';
+import type { OperatorView } from './operator-view.ts';
+
+export function secretNameOf({ metadata, spec, status }: NatsUser): ObjectName {
+  return { namespace: metadata.namespace, name: status.userSecretName ?? spec.secretName ?? metadata.name };
+}
+
+export function dataDigest(data: Secret['data']): string {
+  const text = Object.keys(data)
+    .sort()
+    .map((key) => `${key}=${data[key]}`)
+    .join('\n');
+  return hash('sha256', text, 'base64url').slice(0, 22);
+}
+
+export function summarize({ metadata, data }: Secret): UserSecretSummary {
+  return { metadata, digest: dataDigest(data) };
+}
+
+export function userOwnersOf({ ownerReferences = [] }: Metadata): string[] {
+  return ownerReferences
+    .filter(({ apiVersion, kind }) => apiVersion === API_VERSION && kind === USER.kind)
+    .map(({ name }) => name);
+}
+
+export interface Contents {
+  /** Each is there twice, alone and in the creds file, and either copy will do. */
+  seeds: KeyPair[];
+  jwts: { jwt: string; claims: UserClaims }[];
+}
+
+export const readContents = memoize((secret: Secret): Contents => {
+  const found = (find: (text: string) => string | undefined, key: string): string[] =>
+    unique([key, SecretKey.creds].flatMap((place) => find(secretText(secret, place) ?? '') ?? []));
+  return {
+    seeds: found(findSeed, SecretKey.seed).flatMap((seed) => readSeed(seed) ?? []),
+    jwts: found(findJwt, SecretKey.jwt).flatMap((jwt) => {
+      const claims = readable(() => decode(jwt, 'user'));
+      return claims ? [{ jwt, claims }] : [];
+    }),
+  };
+});
+
+/** `url` and `ca.crt`, in base64. Undefined while the operator is away, so that they stay as they are. */
+export function connectionData(world: World, { object, name }: OperatorView): Secret['data'] | undefined {
+  if (!object) return undefined;
+  const { servers } = object.spec;
+  const tls =
+    servers?.tlsSecretRef && world.referencedSecret({ namespace: name.namespace, name: servers.tlsSecretRef.name });
+  return encodeSecretData({ [SecretKey.url]: servers?.urls.join(','), [SecretKey.ca]: secretText(tls, SecretKey.ca) });
+}
+
+export interface SecretValues {
+  publicKey: string;
+  key: KeyPair | undefined;
+  jwt: string;
+  connection: Secret['data'] | undefined;
+}
+
+export function secretData({ publicKey, key, jwt, connection }: SecretValues, existing?: Secret): Secret['data'] {
+  const seed = key?.seed;
+  const creds = secretText(existing, SecretKey.creds);
+  // The Go operator framed its creds files a little differently, and they keep their bytes.
+  const keepCreds = creds !== undefined && seed !== undefined && isCredsOf(creds, jwt, seed);
+  return {
+    ...encodeSecretData({
+      [SecretKey.seed]: seed,
+      [SecretKey.publicKey]: publicKey,
+      [SecretKey.jwt]: jwt,
+      [SecretKey.creds]: keepCreds ? creds : seed && formatCreds(jwt, seed),
+      [SecretKey.url]: connection ? undefined : secretText(existing, SecretKey.url),
+      [SecretKey.ca]: connection ? undefined : secretText(existing, SecretKey.ca),
+    }),
+    ...connection,
+  };
+}
+
+function isCredsOf(text: string, jwt: string, seed: string): boolean {
+  const lines = text.split('\n').filter(Boolean);
+  const framed = (at: number, value: string): boolean =>
+    lines[at + 1] === value && [lines[at], lines[at + 2]].every((line) => /^-{3,}[A-Z ]+-{3,}$/.test(line ?? ''));
+  return lines.length === 6 && framed(0, jwt) && framed(3, seed);
+}

@@ -1,0 +1,219 @@
+// A World that lives in memory. Objects are replaced, never changed.
+import type { NatsAccount } from '../api/account.ts';
+import type { NatsIdentityProvider } from '../api/identity-provider.ts';
+import { ACCOUNT, ACCOUNT_RULE, IDENTITY_PROVIDER, OPERATOR, USER, USER_RULE } from '../api/kinds.ts';
+import { Label, SecretType } from '../api/names.ts';
+import { type ConfigMap, type ObjectName, type Secret, keyOf, nameFromKey } from '../api/objects.ts';
+import type { NatsOperator } from '../api/operator.ts';
+import type { NatsAccountRule, NatsUserRule } from '../api/rules.ts';
+import type { AnyObject, Revocation } from '../api/status.ts';
+import type { NatsUser } from '../api/user.ts';
+import { unique } from '../issuance/compare.ts';
+import { memoize } from '../issuance/memo.ts';
+import { Verdict } from '../issuance/verdict.ts';
+import { ACCOUNT_INDEXES, PROVIDER_INDEXES, USER_INDEXES } from '../issuance/views/indexes.ts';
+import { summarize } from '../issuance/views/user-secret.ts';
+import type { AccountIndex, UserIndex, UserSecretSummary, Visibility, World, WriteTarget } from '../issuance/world.ts';
+
+export class Table<T extends { metadata: ObjectName }> {
+  readonly #items = new Map<string, T>();
+  readonly #indexes: [name: string, valuesOf: (item: T) => string[]][];
+  /** By index and value, then by `namespace/name`. */
+  readonly #found = new Map<string, Map<string, T>>();
+
+  constructor(indexes: Record<string, (item: T) => string[]> = {}) {
+    this.#indexes = Object.entries(indexes);
+  }
+
+  get(name: ObjectName): T | undefined {
+    return this.#items.get(keyOf(name));
+  }
+
+  list(): T[] {
+    return [...this.#items.values()];
+  }
+
+  by(index: string, value: string): T[] {
+    return [...(this.#found.get(`${index} ${value}`)?.values() ?? [])];
+  }
+
+  set(item: T): void {
+    const key = keyOf(item.metadata);
+    this.#unindex(key);
+    this.#items.set(key, item);
+    for (const entry of this.#entriesOf(item)) {
+      this.#found.set(entry, (this.#found.get(entry) ?? new Map<string, T>()).set(key, item));
+    }
+  }
+
+  delete(name: ObjectName): void {
+    this.#unindex(keyOf(name));
+    this.#items.delete(keyOf(name));
+  }
+
+  #entriesOf(item: T): string[] {
+    return this.#indexes.flatMap(([index, valuesOf]) => valuesOf(item).map((value) => `${index} ${value}`));
+  }
+
+  #unindex(key: string): void {
+    const item = this.#items.get(key);
+    for (const entry of item ? this.#entriesOf(item) : []) this.#found.get(entry)?.delete(key);
+  }
+}
+
+const ownedBy = ({ metadata }: Secret | ConfigMap): string[] => metadata.ownerReferences?.map(({ uid }) => uid) ?? [];
+const summaryOf = memoize(summarize);
+const CACHED_TYPES: string[] = Object.values(SecretType).filter((type) => type !== SecretType.user);
+
+export interface WorldOptions {
+  /** False makes decisions wait for servers and grace periods, as in a cluster. Default: true. */
+  offline?: boolean;
+  revokeAfter?: number;
+  startedAt?: number;
+}
+
+export class MemoryWorld implements World {
+  readonly offline: boolean;
+  readonly revokeAfter: number;
+  readonly startedAt: number;
+  readonly secrets = new Table<Secret>({ owner: ownedBy });
+  readonly configMaps = new Table<ConfigMap>({ owner: ownedBy });
+  /** Labels by namespace. */
+  readonly namespaces = new Map<string, Record<string, string>>();
+  /** By the account's public key, then by the user's. */
+  readonly revocations = new Map<string, Map<string, Revocation>>();
+  readonly #operators = new Table<NatsOperator>();
+  readonly #accounts = new Table<NatsAccount>(ACCOUNT_INDEXES);
+  readonly #users = new Table<NatsUser>(USER_INDEXES);
+  readonly #userRules = new Table<NatsUserRule>();
+  readonly #accountRules = new Table<NatsAccountRule>();
+  readonly #providers = new Table<NatsIdentityProvider>(PROVIDER_INDEXES);
+  readonly #tables: Record<string, unknown> = {
+    [OPERATOR.kind]: this.#operators,
+    [ACCOUNT.kind]: this.#accounts,
+    [USER.kind]: this.#users,
+    [USER_RULE.kind]: this.#userRules,
+    [ACCOUNT_RULE.kind]: this.#accountRules,
+    [IDENTITY_PROVIDER.kind]: this.#providers,
+  };
+
+  constructor({ offline = true, revokeAfter = 0, startedAt = 0 }: WorldOptions = {}) {
+    this.offline = offline;
+    this.revokeAfter = revokeAfter;
+    this.startedAt = startedAt;
+  }
+
+  objectsOf<T extends AnyObject = AnyObject>({ kind }: { kind: string }): Table<T> {
+    return this.#tables[kind] as Table<T>;
+  }
+
+  operators(): NatsOperator[] {
+    return this.#operators.list();
+  }
+
+  knownOperators(): ObjectName[] {
+    const signers = this.#accounts.list().flatMap(({ status }) => status.operator ?? []);
+    return unique([...this.operators().map(({ metadata }) => metadata), ...signers].map(keyOf)).map(nameFromKey);
+  }
+
+  operator(name: ObjectName): NatsOperator | undefined {
+    return this.#operators.get(name);
+  }
+
+  account(name: ObjectName): NatsAccount | undefined {
+    return this.#accounts.get(name);
+  }
+
+  user(name: ObjectName): NatsUser | undefined {
+    return this.#users.get(name);
+  }
+
+  liveUser(name: ObjectName): NatsUser | undefined {
+    return this.user(name);
+  }
+
+  userRule(name: ObjectName): NatsUserRule | undefined {
+    return this.#userRules.get(name);
+  }
+
+  accountRule(name: ObjectName): NatsAccountRule | undefined {
+    return this.#accountRules.get(name);
+  }
+
+  accountsBy(index: AccountIndex, value: string): NatsAccount[] {
+    return this.#accounts.by(index, value);
+  }
+
+  usersBy(index: UserIndex, value: string): NatsUser[] {
+    return this.#users.by(index, value);
+  }
+
+  providersOf(account: ObjectName): NatsIdentityProvider[] {
+    return this.#providers.by('account', keyOf(account));
+  }
+
+  secret(name: ObjectName): Secret | undefined {
+    const secret = this.secrets.get(name);
+    return secret && CACHED_TYPES.includes(secret.type) ? secret : undefined;
+  }
+
+  secretsIn(namespace: string): Secret[] {
+    return this.secrets
+      .list()
+      .filter(({ metadata, type }) => metadata.namespace === namespace && CACHED_TYPES.includes(type));
+  }
+
+  deletedOperatorSecret(): undefined {
+    return undefined;
+  }
+
+  /** Of any type, so that a user sees a foreign Secret in its way without a failed write. */
+  userSecret(name: ObjectName): UserSecretSummary | undefined {
+    const secret = this.secrets.get(name);
+    return secret && summaryOf(secret);
+  }
+
+  liveSecret(name: ObjectName): Secret | undefined {
+    return this.secrets.get(name);
+  }
+
+  referencedSecret(name: ObjectName): Secret | undefined {
+    return this.secrets.get(name);
+  }
+
+  configMap(name: ObjectName): ConfigMap | undefined {
+    return this.configMaps.get(name);
+  }
+
+  configMapsIn(namespace: string, role: string): ConfigMap[] {
+    return this.configMaps
+      .list()
+      .filter(({ metadata }) => metadata.namespace === namespace && metadata.labels?.[Label.role] === role);
+  }
+
+  /** Every namespace exists, with the label that the API server gives it. */
+  namespaceLabels(namespace: string): Record<string, string> {
+    return { ...this.namespaces.get(namespace), 'kubernetes.io/metadata.name': namespace };
+  }
+
+  visibility(): Visibility {
+    return 'visible';
+  }
+
+  refusedWrite(_target: WriteTarget): Verdict | undefined {
+    return undefined;
+  }
+
+  submittedRevocations(account: string): Revocation[] {
+    return [...(this.revocations.get(account)?.values() ?? [])];
+  }
+
+  /** Plans run one at a time, so no write is ever under way. */
+  reservation(): undefined {
+    return undefined;
+  }
+
+  unrecordedUpTo(): number {
+    return Math.floor(this.startedAt);
+  }
+}
