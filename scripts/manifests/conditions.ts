@@ -1,8 +1,8 @@
 // Writes the page on conditions from the table of reasons.
-import { OTHER_CONDITIONS, READY_REASONS, type Standing } from '../../src/api/reasons.ts';
+import { OTHER_CONDITIONS, READY_REASONS, type ReadyState } from '../../src/api/reasons.ts';
 import { tableRow } from './reference.ts';
 
-const SECTIONS: Record<Standing, [title: string, introduction: string]> = {
+const SECTIONS: Record<ReadyState, [title: string, introduction: string]> = {
   ready: ['Ready', '`Ready` is true.'],
   waiting: ['Waiting', '`Ready` is false and `Reconciling` is true. It clears by itself once its cause is gone.'],
   stalled: ['Stalled', '`Ready` is false and `Stalled` is true. Somebody has to act, and a Warning event says so.'],

@@ -6,11 +6,11 @@ import type { Next } from './delivery/pusher.ts';
 import { KeyQueue, Lane } from './delivery/queue.ts';
 import { Slot, type Surroundings } from './delivery/slot.ts';
 import { type Census, type StreamWatch, takeCensus, watchStreams } from './delivery/stream-watch.ts';
-import { type Account, Deletion, Token, belongsTo } from './delivery/wanted.ts';
+import { type Account, Token, WantedTombstone, belongsTo } from './delivery/wanted.ts';
 import { type AccountInput, type AccountServerOptions, DEFAULT_CHECK_INTERVAL_MS } from './options.ts';
 import { Reports } from './reports.ts';
 import type { Fleet } from './servers/fleet.ts';
-import { Roster } from './servers/known-servers.ts';
+import { KnownServers } from './servers/known-servers.ts';
 import { Session } from './servers/session.ts';
 
 export type { AccountInput, AccountServerMetrics, AccountServerOptions, Reporter } from './options.ts';
@@ -35,7 +35,7 @@ export class AccountServer {
   #checks: NodeJS.Timeout | undefined;
   #nextReport: NodeJS.Timeout | undefined;
   /** Undefined until the servers first answer. */
-  #roster: Roster | undefined;
+  #knownServers: KnownServers | undefined;
 
   constructor(options: AccountServerOptions) {
     this.#options = options;
@@ -44,7 +44,7 @@ export class AccountServer {
     this.#surroundings = {
       options,
       enforcement: new Enforcement(),
-      roster: () => this.#roster!,
+      knownServers: () => this.#knownServers!,
       report: (account, delivery) => {
         if (this.#accounts.get(account.id) === account) this.#reports.delivery(account.id, delivery);
       },
@@ -114,14 +114,14 @@ export class AccountServer {
   }
 
   setTombstone(tombstone: Tombstone): void {
-    const before = this.#slots.get(tombstone.account)?.deletion?.tombstone;
+    const before = this.#slots.get(tombstone.account)?.wantedTombstone?.tombstone;
     const wanted = tombstoneData(tombstone);
     if (before && Object.entries(tombstoneData(before)).every(([key, value]) => wanted[key] === value)) return;
-    this.#change(tombstone.account, Lane.edit).deletion = new Deletion(tombstone);
+    this.#change(tombstone.account, Lane.edit).wantedTombstone = new WantedTombstone(tombstone);
   }
 
   removeTombstone(accountKey: string): void {
-    if (this.#slots.get(accountKey)?.deletion) this.#change(accountKey, Lane.edit).deletion = undefined;
+    if (this.#slots.get(accountKey)?.wantedTombstone) this.#change(accountKey, Lane.edit).wantedTombstone = undefined;
     this.#reportSoon();
   }
 
@@ -129,7 +129,7 @@ export class AccountServer {
   checkNow(id: string): void {
     const account = this.#accounts.get(id);
     if (!account) return;
-    this.#session.requestSurvey();
+    this.#session.requestPoll();
     this.#queue.add(account.token.account, Lane.edit);
     this.#streamWatches.get(id)?.askNow();
   }
@@ -150,14 +150,14 @@ export class AccountServer {
     this.#surroundings.enforcement.forgetRestarted(fleet);
     this.#reportFleet(fleet);
     // A server that was away may be admitting clients of a deleted account right now.
-    for (const [key, slot] of this.#slots) this.#queue.add(key, slot.deletion ? Lane.fresh : Lane.check);
+    for (const [key, slot] of this.#slots) this.#queue.add(key, slot.wantedTombstone ? Lane.fresh : Lane.check);
     this.#queue.resume();
     for (const watch of this.#streamWatches.values()) watch.askNow();
   }
 
   #check(): void {
     if (!this.#session.resolvers) return;
-    this.#session.requestSurvey();
+    this.#session.requestPoll();
     this.#reportSoon();
     for (const [key, slot] of this.#slots) {
       slot.rivalPushes = Math.floor(slot.rivalPushes / 2);
@@ -202,16 +202,16 @@ export class AccountServer {
       if (next === 'retry') slot.warn((error as Error).message);
     }
     // A step can finish a deletion, or show what a leaf's bundle has.
-    if (slot.deletion || resolvers.fleet.servers.some(({ bundle }) => bundle?.get(key))) this.#reportSoon();
+    if (slot.wantedTombstone || resolvers.fleet.servers.some(({ bundle }) => bundle?.get(key))) this.#reportSoon();
     if (next === 'again') this.#queue.add(key, lane);
     else if (next === 'done') slot.failures = 0;
     else this.#queue.addAfter(key, lane, Math.min(FIRST_RETRY_MS * 2 ** slot.failures++, this.#checkIntervalMs));
   }
 
   #reportFleet(fleet: Fleet): void {
-    this.#roster ??= new Roster(this.#options.lastLeafStores?.(fleet.operatorKey));
-    this.#roster.note(fleet);
-    this.#reports.connected(fleet, this.#roster.leafStores);
+    this.#knownServers ??= new KnownServers(this.#options.lastLeafStores?.(fleet.operatorKey));
+    this.#knownServers.note(fleet);
+    this.#reports.connected(fleet, this.#knownServers.leafStores);
   }
 
   #reportSoon(): void {
@@ -233,7 +233,7 @@ export class AccountServer {
         const account = this.#accounts.get(id);
         const { resolvers } = this.#session;
         if (!resolvers || !account?.token.account || !belongsTo(account, resolvers.fleet)) return undefined;
-        return takeCensus(resolvers, this.#roster!, account.token).catch(() => undefined);
+        return takeCensus(resolvers, this.#knownServers!, account.token).catch(() => undefined);
       };
       this.#streamWatches.set(
         id,

@@ -34,12 +34,16 @@ export class Reports {
   }
 
   deletions(slots: Iterable<Slot>): void {
-    const all = [...slots].flatMap(({ deletion, burial }) =>
-      deletion ? { ...deletion.tombstone, iat: deletion.token.issuedAt, burial } : [],
+    const all = [...slots].flatMap(({ wantedTombstone, tombstoneWorker }) =>
+      wantedTombstone ? { ...wantedTombstone.tombstone, iat: wantedTombstone.token.issuedAt, tombstoneWorker } : [],
     );
-    const finished = surplusTombstones(all).flatMap(({ account, burial }) => (burial?.finished ? account : []));
-    const unfinished = all.flatMap(({ object, account, burial }) =>
-      burial?.left.length ? `${object} (${account}): ${burial.left.join('; ')}`.slice(0, LONGEST_PURGE_REPORT) : [],
+    const finished = surplusTombstones(all).flatMap(({ account, tombstoneWorker }) =>
+      tombstoneWorker?.finished ? account : [],
+    );
+    const unfinished = all.flatMap(({ object, account, tombstoneWorker }) =>
+      tombstoneWorker?.left.length
+        ? `${object} (${account}): ${tombstoneWorker.left.join('; ')}`.slice(0, LONGEST_PURGE_REPORT)
+        : [],
     );
     this.#deletions = {
       ...(finished.length > 0 && { finishedDeletions: finished.slice(0, MOST_FINISHED_DELETIONS) }),

@@ -1,8 +1,8 @@
 import * as z from 'zod';
 import * as field from './fields.ts';
-import { grantFields, permissions } from './grant.ts';
 import { accountLimits } from './limits.ts';
 import type { Stored } from './objects.ts';
+import { permissions, rightsFields } from './rights.ts';
 import { exportSpec, importSpec } from './sharing.ts';
 import { ATOMIC, issuedStatus, lifetimeStatus, revocation, statusText } from './status.ts';
 
@@ -21,7 +21,7 @@ const scope = z.strictObject({
     .optional()
     .describe('Namespaces that may use this scope and nothing else.'),
   allowedUserNamespaceSelector: field.labelSelector.optional().describe('The same, by labels.'),
-  ...grantFields,
+  ...rightsFields,
 });
 export type ScopeSpec = z.infer<typeof scope>;
 

@@ -1,7 +1,7 @@
 // Every condition reason. They are API: scripts and alerts match on them, so none can be renamed.
 
 /** `ready`: Ready is true. `waiting`: it clears by itself (Reconciling). `stalled`: a person must act (Stalled). */
-export type Standing = 'ready' | 'waiting' | 'stalled';
+export type ReadyState = 'ready' | 'waiting' | 'stalled';
 
 export const READY_REASONS = {
   Issued: ['ready', 'The keys and the JWT are current.', 'None. Read the message for warnings.'],
@@ -115,7 +115,7 @@ export const READY_REASONS = {
     'A Secret or a rule cannot be read. It is tried again; revocations and lock-outs do not wait for it.',
     "See the message: usually the operator's Role is missing in that namespace.",
   ],
-} as const satisfies Record<string, readonly [standing: Standing, meaning: string, remedy: string]>;
+} as const satisfies Record<string, readonly [state: ReadyState, meaning: string, remedy: string]>;
 
 export type Reason = keyof typeof READY_REASONS;
 

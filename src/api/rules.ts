@@ -1,8 +1,8 @@
 import * as z from 'zod';
 import * as field from './fields.ts';
-import * as grant from './grant.ts';
 import { accountLimits } from './limits.ts';
 import type { Stored } from './objects.ts';
+import * as grant from './rights.ts';
 import { type CommonStatus, commonStatus } from './status.ts';
 
 export const userRuleSpec = z.strictObject({

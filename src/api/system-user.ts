@@ -1,5 +1,5 @@
 // What the account server's user may do in the system account.
-import type { PermissionsSpec } from './grant.ts';
+import type { PermissionsSpec } from './rights.ts';
 
 /** Its own inbox, so that it cannot read replies meant for other system users. */
 export const ACCOUNT_SERVER_INBOX = '_INBOX_account_server';

@@ -1,14 +1,14 @@
 import * as z from 'zod';
 import * as field from './fields.ts';
-import { grantFields } from './grant.ts';
 import type { Stored } from './objects.ts';
+import { rightsFields } from './rights.ts';
 import { ATOMIC, issuedStatus, lifetimeStatus, revocation, statusText } from './status.ts';
 
 export const userSpec = z
   .strictObject({
     accountRef: field.objectReference.describe('The NatsAccount that it belongs to.'),
     scope: field.keyName.optional().describe('A scope of the account, instead of a rule, permissions and limits.'),
-    ...grantFields,
+    ...rightsFields,
     tags: field.tags.optional().describe('Tags in the JWT, such as `team:shop`. They cannot start with `k8s-`.'),
     aud: field.audience,
     ...field.lifetimeFields,

@@ -1,7 +1,7 @@
 // The loop's handling of errors that no manifest can cause on purpose.
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { USER_RULE } from '../api/kinds.ts';
-import { Draft } from '../issuance/plan.ts';
+import { PlanBuilder } from '../issuance/plan.ts';
 import { Verdict, attempt } from '../issuance/verdict.ts';
 import { WorkQueue } from '../kube/work-queue.ts';
 import { createLogger } from '../process/logger.ts';
@@ -12,8 +12,8 @@ function breakOnPurpose(): never {
 }
 
 test.each([
-  ['in a step', (object, step) => new Draft(object, 0).conclude({}, attempt(step))],
-  ['outside any step', (object, step) => new Draft(object, 0).conclude({}, step())],
+  ['in a step', (object, step) => new PlanBuilder(object, 0).conclude({}, attempt(step))],
+  ['outside any step', (object, step) => new PlanBuilder(object, 0).conclude({}, step())],
 ])('a programming error %s is shown, logged with its stack, counted and retried', async (_, planWith) => {
   let object = { metadata: { namespace: 'a', name: 'b', uid: '1', generation: 1 }, spec: {}, status: {} };
   const cache = { get: () => object, list: () => [object], observe: (reply) => (object = reply) };

@@ -43,7 +43,7 @@ export interface Plan {
 }
 
 /** Collects a plan. `conclude` is the one place where conditions are written. */
-export class Draft<Status extends CommonStatus> implements Plan {
+export class PlanBuilder<Status extends CommonStatus> implements Plan {
   readonly effects: Effect[] = [];
   readonly warnings: Problem[] = [];
   readonly conditions: OtherCondition[] = [];

@@ -5,7 +5,7 @@ import type { Answers, Holdings } from '../servers/resolvers.ts';
 import { type Server, mustLoad } from '../servers/server.ts';
 import type { Token } from './wanted.ts';
 
-export interface Judgement {
+export interface DeliveryState {
   delivery: Delivery;
   /** Whether a push could improve it. */
   wantsPush: boolean;
@@ -30,13 +30,13 @@ export function tooLong({ jwt }: Token, limit: number): string {
  * A server counts as confirmed when a client that connected to it now would meet this JWT.
  * With `absenceIsFine`, having no JWT at all counts too, because that refuses the client just the same.
  */
-export function judge(
+export function deliveryState(
   token: Token,
   fleet: Fleet,
   { stored, live }: Holdings,
   answers: Answers | undefined,
   absenceIsFine: boolean,
-): Judgement {
+): DeliveryState {
   const servers = fleet.holders(token.account);
   const lacking = new Map<Server, string>();
   let wantsPush = false;

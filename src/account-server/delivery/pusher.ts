@@ -3,7 +3,7 @@ import type { Delivery } from '../../api/account.ts';
 import type { Fleet } from '../servers/fleet.ts';
 import { type Answers, type Holdings, REPLY_TIMEOUT_MS, type Resolvers } from '../servers/resolvers.ts';
 import { type Server, mustLoad } from '../servers/server.ts';
-import { type Judgement, deliveryOf, judge, tooLong, untrusted } from './delivery-state.ts';
+import { type DeliveryState, deliveryOf, deliveryState, tooLong, untrusted } from './delivery-state.ts';
 import type { Enforcement } from './enforcement.ts';
 import { Token } from './wanted.ts';
 
@@ -39,7 +39,7 @@ const LOOK_LIFETIME_MS = REPLY_TIMEOUT_MS + 1000;
 /** An ordinary push, then a forced one. */
 const PUSHES_PER_ROUND = 2;
 
-export class Courier {
+export class Pusher {
   readonly token: Token;
   /** Whether the servers have been sent the JWT, or had it already. */
   offered = false;
@@ -78,7 +78,7 @@ export class Courier {
     const { resolvers, enforcement } = step;
     if (this.reportObstacle(step)) return 'done';
     const holdings = await this.look(step, true);
-    const { delivery, wantsPush } = this.judge(step, holdings, token.expired);
+    const { delivery, wantsPush } = this.deliveryState(step, holdings, token.expired);
     if (wantsPush && this.mayPushAgain()) return this.push(step, holdings);
     const finding = await enforcement?.assess(resolvers, token, holdings, step.notInForce);
     if (finding === 'look') return 'again';
@@ -144,8 +144,8 @@ export class Courier {
     return holdings;
   }
 
-  judge({ resolvers }: Step, holdings: Holdings, absenceIsFine: boolean): Judgement {
-    return judge(this.token, resolvers.fleet, holdings, this.#answers, absenceIsFine);
+  deliveryState({ resolvers }: Step, holdings: Holdings, absenceIsFine: boolean): DeliveryState {
+    return deliveryState(this.token, resolvers.fleet, holdings, this.#answers, absenceIsFine);
   }
 
   mayPushAgain(): boolean {

@@ -2,20 +2,20 @@
 import type { Delivery } from '../../api/account.ts';
 import type { AccountServerOptions } from '../options.ts';
 import type { Fleet } from '../servers/fleet.ts';
-import type { Roster } from '../servers/known-servers.ts';
+import type { KnownServers } from '../servers/known-servers.ts';
 import type { Resolvers } from '../servers/resolvers.ts';
 import { deliveryOf } from './delivery-state.ts';
 import type { Enforcement } from './enforcement.ts';
 import { awaitsMerge } from './merge.ts';
-import { Courier, type Next, type Step } from './pusher.ts';
-import { Burial } from './tombstone-worker.ts';
-import { type Account, Claimants, Deletion, Token, belongsTo } from './wanted.ts';
+import { type Next, Pusher, type Step } from './pusher.ts';
+import { TombstoneWorker } from './tombstone-worker.ts';
+import { type Account, KeyHolders, Token, WantedTombstone, belongsTo } from './wanted.ts';
 
 /** What all slots share. */
 export interface Surroundings {
   options: AccountServerOptions;
   enforcement: Enforcement;
-  roster(): Roster;
+  knownServers(): KnownServers;
   report(account: Account, delivery: Delivery): void;
   /** The account no longer claims its key. */
   release(account: Account): void;
@@ -23,7 +23,7 @@ export interface Surroundings {
   overtaken(account: Account): void;
 }
 
-export class Slot extends Claimants {
+export class Slot extends KeyHolders {
   failures = 0;
   /** Pushes of other JWTs by others since the last check. */
   rivalPushes = 0;
@@ -31,7 +31,7 @@ export class Slot extends Claimants {
   revision = 0;
   readonly #key: string;
   readonly #around: Surroundings;
-  #worker: Courier | Burial | undefined;
+  #worker: Pusher | TombstoneWorker | undefined;
   #lastWarning: string | undefined;
   #lastLeft = '';
 
@@ -42,26 +42,30 @@ export class Slot extends Claimants {
   }
 
   /** The work on the present tombstone, once it has begun. */
-  get burial(): Burial | undefined {
-    return this.#worker instanceof Burial && this.#worker.deletion === this.deletion ? this.#worker : undefined;
+  get tombstoneWorker(): TombstoneWorker | undefined {
+    return this.#worker instanceof TombstoneWorker && this.#worker.wantedTombstone === this.wantedTombstone
+      ? this.#worker
+      : undefined;
   }
 
-  get #courier(): Courier | undefined {
-    return this.#worker instanceof Burial ? this.#worker.courier : this.#worker;
+  get #pusher(): Pusher | undefined {
+    return this.#worker instanceof TombstoneWorker ? this.#worker.pusher : this.#worker;
   }
 
   /** The JWT for a server that looks the account up. Null if there is no such account, undefined if we cannot say. */
   lookup(fleet: Fleet): string | null | undefined {
     const winner = this.winner(fleet);
     if (!winner || fleet.trusting(winner.token.issuer).length === 0 || this.isContested(winner.token)) return undefined;
-    if (!(winner instanceof Deletion)) return winner.token.jwt;
-    return this.burial?.removed ? null : (this.burial?.courier.token ?? winner.interim ?? winner.token).jwt;
+    if (!(winner instanceof WantedTombstone)) return winner.token.jwt;
+    return this.tombstoneWorker?.removed
+      ? null
+      : (this.tombstoneWorker?.pusher.token ?? winner.interim ?? winner.token).jwt;
   }
 
   /** Somebody else has pushed this. False if it changes nothing. */
   overhear(token: Token): boolean {
-    if (this.#courier?.token.jwt === token.jwt) return false;
-    this.#courier?.doubt();
+    if (this.#pusher?.token.jwt === token.jwt) return false;
+    this.#pusher?.doubt();
     this.noteRival(token);
     this.revision++;
     return true;
@@ -73,20 +77,20 @@ export class Slot extends Claimants {
     const { revision } = this;
     const winner = this.winner(fleet);
     const served = this.#dismissLosers(winner, fleet);
-    const objection = this.deletion?.objection(fleet);
+    const objection = this.wantedTombstone?.objection(fleet);
     if (objection) this.warn(`ignoring the record of a deleted account: ${objection}`);
     if (!winner) return 'done';
     const worker = this.#workerFor(winner);
-    const courier = this.#courier!;
+    const pusher = this.#pusher!;
     const step: Step = {
       resolvers,
       enforcement,
-      notInForce: winner instanceof Deletion ? undefined : winner.notInForce,
+      notInForce: winner instanceof WantedTombstone ? undefined : winner.notInForce,
       undisturbed: () => this.revision === revision,
       confirm: () => this.#overrule(winner),
       mayPurge: () => this.#overrule(winner),
       sawRival: (jwt) => this.noteRival(new Token(jwt)),
-      awaitsMerge: async (jwt) => !(winner instanceof Deletion) && this.#awaitsMerge(winner, jwt, fleet),
+      awaitsMerge: async (jwt) => !(winner instanceof WantedTombstone) && this.#awaitsMerge(winner, jwt, fleet),
       report: (delivery) => {
         if (delivery.message) this.warn(`not fully delivered: ${delivery.message}`);
         else if (delivery.notInForce) this.warn(`not in force: ${delivery.notInForce}`);
@@ -95,18 +99,18 @@ export class Slot extends Claimants {
       },
       note: (message) => options.log.info({ account: this.#key }, message),
     };
-    // Also where no server has the rival any more, so that the courier would not ask.
+    // Also where no server has the rival any more, so that the pusher would not ask.
     const { rival } = this;
     if (rival && this.isContested(winner.token)) {
       if (await step.awaitsMerge?.(rival.jwt)) return 'retry';
       if (!(await step.confirm())) return 'retry';
-      courier.overrule(rival.jwt);
+      pusher.overrule(rival.jwt);
       step.note('replacing a later JWT that did not come from the cluster');
     }
-    const next = await (worker instanceof Burial ? worker.step(step) : worker.deliver(step));
-    if (worker instanceof Burial) this.#logLeft(worker.left.join('; '));
+    const next = await (worker instanceof TombstoneWorker ? worker.step(step) : worker.deliver(step));
+    if (worker instanceof TombstoneWorker) this.#logLeft(worker.left.join('; '));
     // The round has to end first: a cache or memory resolver may need more than one push.
-    if (courier.offered) for (const account of served) this.#markOffered(account, next !== 'again');
+    if (pusher.offered) for (const account of served) this.#markOffered(account, next !== 'again');
     return next;
   }
 
@@ -121,20 +125,24 @@ export class Slot extends Claimants {
     this.#lastLeft = left;
   }
 
-  #workerFor(winner: Account | Deletion): Courier | Burial {
+  #workerFor(winner: Account | WantedTombstone): Pusher | TombstoneWorker {
     const worker = this.#worker;
-    if (worker instanceof Burial ? worker.deletion === winner : worker?.token === winner.token) return worker!;
+    if (worker instanceof TombstoneWorker ? worker.wantedTombstone === winner : worker?.token === winner.token)
+      return worker!;
     this.failures = this.rivalPushes = 0;
-    this.#worker = winner instanceof Deletion ? new Burial(winner, this.#around.roster()) : new Courier(winner.token);
+    this.#worker =
+      winner instanceof WantedTombstone
+        ? new TombstoneWorker(winner, this.#around.knownServers())
+        : new Pusher(winner.token);
     return this.#worker;
   }
 
   /** Tells accounts why their JWT is not the one delivered, and returns those that share the winner's fate. */
-  #dismissLosers(winner: Account | Deletion | undefined, fleet: Fleet): Account[] {
+  #dismissLosers(winner: Account | WantedTombstone | undefined, fleet: Fleet): Account[] {
     return [...this.accounts].filter((account) => {
       const { token } = account;
       if (belongsTo(account, fleet)) {
-        if (!token.fault && (winner instanceof Deletion || winner?.token.jwt === token.jwt)) return true;
+        if (!token.fault && (winner instanceof WantedTombstone || winner?.token.jwt === token.jwt)) return true;
         const reason = token.fault ?? 'another NatsAccount has the same key, and its JWT is delivered instead';
         this.#around.report(account, deliveryOf(token, fleet.holders(this.#key).length, 0, reason));
       }
@@ -156,10 +164,10 @@ export class Slot extends Claimants {
   }
 
   /** Whether the source of truth still stands by the winner. */
-  async #overrule(winner: Account | Deletion): Promise<boolean> {
+  async #overrule(winner: Account | WantedTombstone): Promise<boolean> {
     const { rival } = this;
     const current =
-      winner instanceof Deletion
+      winner instanceof WantedTombstone
         ? ((await this.#around.options.confirmTombstone?.(winner.tombstone)) ?? true)
         : await this.#confirm(winner);
     if (current && this.rival === rival) this.rival = undefined;

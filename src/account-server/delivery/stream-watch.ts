@@ -1,6 +1,6 @@
 // Keeps asking for the streams of an account whose deletion waits for them.
 import type { StreamReport } from '../../api/account.ts';
-import type { Roster } from '../servers/known-servers.ts';
+import type { KnownServers } from '../servers/known-servers.ts';
 import type { Resolvers } from '../servers/resolvers.ts';
 import type { Server } from '../servers/server.ts';
 import { type Listing, listStreams, namesIn } from './streams.ts';
@@ -28,11 +28,15 @@ export function toCensus(listings: Map<Server, Listing>, hasJetStream: boolean, 
   return census;
 }
 
-export async function takeCensus(resolvers: Resolvers, roster: Roster, { account, jetStream }: Token): Promise<Census> {
+export async function takeCensus(
+  resolvers: Resolvers,
+  knownServers: KnownServers,
+  { account, jetStream }: Token,
+): Promise<Census> {
   const { fleet } = resolvers;
   const servers = fleet.holders(account).filter((server) => server.jetStream);
   const listings = await listStreams(resolvers, account, servers, true);
-  return toCensus(listings, jetStream !== undefined, roster.missingStorage(fleet, account));
+  return toCensus(listings, jetStream !== undefined, knownServers.missingStorage(fleet, account));
 }
 
 /** Turns one census after another into names. A server that falls silent still has what it last listed. */

@@ -4,44 +4,44 @@
 // leaves their `max_bytes` reserved. So a lock-out that keeps JetStream goes first, and stays while there are streams.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { listNames } from '../../issuance/verdict.ts';
-import { type Roster, lacksJetStreamPeer } from '../servers/known-servers.ts';
+import { type KnownServers, lacksJetStreamPeer } from '../servers/known-servers.ts';
 import type { Holdings } from '../servers/resolvers.ts';
 import type { Server } from '../servers/server.ts';
 import { Purge } from './purge.ts';
-import { Courier, type Next, type Step } from './pusher.ts';
+import { type Next, Pusher, type Step } from './pusher.ts';
 import { KnownStreams, takeCensus } from './stream-watch.ts';
-import type { Deletion, Token } from './wanted.ts';
+import type { Token, WantedTombstone } from './wanted.ts';
 
 /** How long a lock-out waits for the API server to allow the purge that should precede it. */
 const EARLY_PURGE_PATIENCE_MS = 500;
 
-export class Burial {
+export class TombstoneWorker {
   /** Whether the account was removed from the resolvers. */
   removed = false;
   /** Whether every server was present and refused the account, at the last look, and no purge is owed. */
   finished = false;
   /** What a purge has not reached. */
   left: string[] = [];
-  readonly deletion: Deletion;
+  readonly wantedTombstone: WantedTombstone;
   /** Undefined for a caller that cannot know which servers are away, so that the account is never removed. */
-  readonly #roster: Roster | undefined;
-  readonly #last: Courier;
-  #first: Courier | undefined;
+  readonly #knownServers: KnownServers | undefined;
+  readonly #last: Pusher;
+  #first: Pusher | undefined;
   readonly #purge: Purge | undefined;
   /** Whether the purge has once been through with no server away. One that leaves later has nothing left. */
   #purgedAll = false;
   #refusedRemoval: Server[] = [];
 
-  constructor(deletion: Deletion, roster?: Roster) {
-    this.deletion = deletion;
-    this.#roster = roster;
-    this.#last = new Courier(deletion.token);
-    this.#first = deletion.interim && new Courier(deletion.interim);
-    this.#purge = deletion.tombstone.purge ? new Purge(deletion.token.account) : undefined;
+  constructor(wantedTombstone: WantedTombstone, knownServers?: KnownServers) {
+    this.wantedTombstone = wantedTombstone;
+    this.#knownServers = knownServers;
+    this.#last = new Pusher(wantedTombstone.token);
+    this.#first = wantedTombstone.interim && new Pusher(wantedTombstone.interim);
+    this.#purge = wantedTombstone.tombstone.purge ? new Purge(wantedTombstone.token.account) : undefined;
   }
 
   /** Of the lock-out whose turn it is. */
-  get courier(): Courier {
+  get pusher(): Pusher {
     return this.#first ?? this.#last;
   }
 
@@ -51,19 +51,19 @@ export class Burial {
     return next;
   }
 
-  async #keepJetStream(step: Step, courier: Courier): Promise<Next> {
+  async #keepJetStream(step: Step, pusher: Pusher): Promise<Next> {
     const { fleet } = step.resolvers;
-    const { token } = courier;
-    if (courier.obstacle(fleet)) return this.#moveOn();
-    const holdings = await courier.look(step, true);
+    const { token } = pusher;
+    if (pusher.obstacle(fleet)) return this.#moveOn();
+    const holdings = await pusher.look(step, true);
     if (holdings.live.size === 0) return 'retry';
     if (this.#isPast(holdings)) return this.#moveOn();
-    const { delivery, wantsPush } = courier.judge(step, holdings, true);
-    if ((wantsPush || !courier.isAcknowledged(fleet)) && courier.mayPushAgain()) {
+    const { delivery, wantsPush } = pusher.deliveryState(step, holdings, true);
+    if ((wantsPush || !pusher.isAcknowledged(fleet)) && pusher.mayPushAgain()) {
       this.#purge?.startOver();
-      return courier.push(step, holdings);
+      return pusher.push(step, holdings);
     }
-    courier.endRound(step, delivery);
+    pusher.endRound(step, delivery);
     const isLockedOut = delivery.confirmed >= delivery.servers;
     if (!this.#purge) {
       this.finished = isLockedOut && this.#allPresent(step);
@@ -88,28 +88,28 @@ export class Burial {
   }
 
   async #finish(step: Step): Promise<Next> {
-    const courier = this.#last;
+    const pusher = this.#last;
     const { fleet } = step.resolvers;
-    const { token } = courier;
+    const { token } = pusher;
     const wasRemoved = this.removed;
-    if (courier.reportObstacle(step)) {
+    if (pusher.reportObstacle(step)) {
       this.finished = false;
       return 'done';
     }
     // Also when no server has the account: the stored lock-out is what beats the copy of one that is away.
-    const unacknowledged = !courier.isAcknowledged(fleet);
+    const unacknowledged = !pusher.isAcknowledged(fleet);
     if (unacknowledged) this.removed = false;
-    if (unacknowledged && courier.isBetweenRounds) await this.#purgeEarly(step);
-    const holdings = await courier.look(step, unacknowledged);
-    const { delivery, wantsPush } = courier.judge(step, holdings, true);
+    if (unacknowledged && pusher.isBetweenRounds) await this.#purgeEarly(step);
+    const holdings = await pusher.look(step, unacknowledged);
+    const { delivery, wantsPush } = pusher.deliveryState(step, holdings, true);
     const unguarded = holdings.stored.length === 0 && !wasRemoved && fleet.servers.some(isFull);
-    if ((wantsPush || unacknowledged || unguarded) && courier.mayPushAgain()) {
+    if ((wantsPush || unacknowledged || unguarded) && pusher.mayPushAgain()) {
       this.removed = false;
       // Whatever another JWT admitted may have made streams.
       if (wantsPush && !this.#holdsOnlyLockOuts(holdings)) this.#purge?.startOver();
-      return courier.push(step, holdings);
+      return pusher.push(step, holdings);
     }
-    courier.endRound(step, delivery);
+    pusher.endRound(step, delivery);
 
     const purging = this.#purge && (await this.#erase(step, this.#purge));
     if (purging) return purging;
@@ -118,11 +118,11 @@ export class Burial {
     if (!this.finished || fleet.servers.some((server) => this.#refusedRemoval.includes(server))) return 'done';
     if (this.removed && holdings.stored.length === 0) return 'done';
     if (token.jetStream && !this.#purge && (await this.#mayHaveStreams(step, token))) return 'done';
-    return (await courier.isStillTrue(step, holdings)) ? this.#remove(step) : 'again';
+    return (await pusher.isStillTrue(step, holdings)) ? this.#remove(step) : 'again';
   }
 
   #holdsOnlyLockOuts({ stored, live }: Holdings): boolean {
-    const { token, interim } = this.deletion;
+    const { token, interim } = this.wantedTombstone;
     const held = [...stored, ...[...live.values()].flatMap((each) => each?.jwt || [])];
     return held.every((jwt) => jwt === token.jwt || jwt === interim?.jwt);
   }
@@ -152,7 +152,7 @@ export class Burial {
       if (erased.length > 0) step.note(`erased a deleted account's streams on ${listNames(erased)}`);
     }
     const remaining = isOwed ? purge.left : [];
-    const away = this.#purgedAll ? [] : (this.#roster?.missingStorage(fleet, this.#last.token.account) ?? []);
+    const away = this.#purgedAll ? [] : (this.#knownServers?.missingStorage(fleet, this.#last.token.account) ?? []);
     this.left = [...remaining, ...away.map((what) => `any streams on ${what} (it is away)`)];
     this.#purgedAll ||= this.left.length === 0;
     if (remaining.length > 0) return 'retry';
@@ -160,16 +160,16 @@ export class Burial {
   }
 
   async #mayHaveStreams({ resolvers }: Step, token: Token): Promise<boolean> {
-    if (!this.#roster) return true;
-    return new KnownStreams().update(await takeCensus(resolvers, this.#roster, token))?.length !== 0;
+    if (!this.#knownServers) return true;
+    return new KnownStreams().update(await takeCensus(resolvers, this.#knownServers, token))?.length !== 0;
   }
 
   #allPresent({ resolvers }: Step): boolean {
-    return this.#roster?.allPresent(resolvers.fleet, this.#last.token.account) ?? false;
+    return this.#knownServers?.allPresent(resolvers.fleet, this.#last.token.account) ?? false;
   }
 
   async #remove({ resolvers, note }: Step): Promise<Next> {
-    const answers = await resolvers.delete(this.deletion.tombstone.deleteRequest);
+    const answers = await resolvers.delete(this.wantedTombstone.tombstone.deleteRequest);
     this.#refusedRemoval = [...answers.keys()].filter((server) => answers.get(server));
     this.removed = this.#refusedRemoval.length === 0;
     const reason = [...answers.values()].find(Boolean);

@@ -96,7 +96,7 @@ export interface Account {
   parting: boolean;
 }
 
-export class Deletion {
+export class WantedTombstone {
   readonly tombstone: Tombstone;
   readonly token: Token;
   /** The lock-out that keeps JetStream, if there is a genuine one. */
@@ -145,14 +145,14 @@ export function belongsTo({ operatorKey, token }: Account, fleet: Fleet): boolea
 }
 
 /** Everything that claims one account key. */
-export class Claimants {
+export class KeyHolders {
   readonly accounts = new Set<Account>();
-  deletion: Deletion | undefined;
+  wantedTombstone: WantedTombstone | undefined;
   /** The latest JWT that was seen on NATS, until the source of truth has overruled it. */
   rival: Token | undefined;
 
   get isEmpty(): boolean {
-    return this.accounts.size === 0 && !this.deletion;
+    return this.accounts.size === 0 && !this.wantedTombstone;
   }
 
   noteRival(token: Token): void {
@@ -165,14 +165,14 @@ export class Claimants {
   }
 
   /** The latest genuine JWT; a tombstone wins a tie. Every account server comes to the same choice. */
-  winner(fleet: Fleet): Account | Deletion | undefined {
+  winner(fleet: Fleet): Account | WantedTombstone | undefined {
     const genuine = [...this.accounts]
       .filter((account) => belongsTo(account, fleet) && !account.token.fault)
       .sort(({ token: a }, { token: b }) => b.issuedAt - a.issuedAt || (a.jwt < b.jwt ? -1 : 1));
     const latest = genuine[0];
-    const { deletion } = this;
-    const deleted = deletion && deletion.token.issuedAt >= (latest?.token.issuedAt ?? 0);
-    if (deleted && !deletion.objection(fleet)) return deletion;
+    const { wantedTombstone } = this;
+    const deleted = wantedTombstone && wantedTombstone.token.issuedAt >= (latest?.token.issuedAt ?? 0);
+    if (deleted && !wantedTombstone.objection(fleet)) return wantedTombstone;
     return genuine.find(({ token }) => fleet.trusting(token.issuer).length > 0) ?? latest;
   }
 }

@@ -1,4 +1,4 @@
-// The servers that answered one survey: which of them count, and what may be sent to them and asked of them.
+// The servers that answered one poll: which of them count, and what may be sent to them and asked of them.
 //
 // A far server is one across a leaf link. Unlike a route or a gateway, such a link is cut by the first message that
 // exceeds the `max_payload` of its receiving end.

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Roster } from './known-servers.ts';
+import { KnownServers } from './known-servers.ts';
 import type { Server } from './server.ts';
 import { fleetOf, foreign, hub, jetStream, leaf, server } from '../../../test/fixtures/servers.ts';
 
@@ -17,10 +17,10 @@ const site = (fields: Partial<Server> = {}, name = 'site') =>
   leaf(name, { jetStream: jetStream(), domain: 'site', ...fields });
 
 function after(earlier: Server[], now: Server[]) {
-  const roster = new Roster();
-  if (earlier.length > 0) roster.note(fleetOf(earlier));
-  roster.note(fleetOf(now));
-  return roster;
+  const knownServers = new KnownServers();
+  if (earlier.length > 0) knownServers.note(fleetOf(earlier));
+  knownServers.note(fleetOf(now));
+  return knownServers;
 }
 
 test.each<[string, Server[], Server[], boolean]>([
@@ -61,27 +61,27 @@ test.each<[string, Server[], Server[], string[]]>([
   ['a bundle without it', [hub(), site(bundled(false))], [hub()], []],
   ['a bundle of which nothing is known', [hub(), site({ resolver: 'memory' })], [hub()], ['domain site']],
 ])('what may hold streams and is away, also after a restart: %s', (_, earlier, now, missing) => {
-  const restarted = new Roster(earlier.length > 0 ? after([], earlier).leafStores : []);
+  const restarted = new KnownServers(earlier.length > 0 ? after([], earlier).leafStores : []);
   restarted.note(fleetOf(now));
-  for (const roster of [after(earlier, now), restarted]) {
-    expect(roster.missingStorage(fleetOf(now), 'app')).toEqual(missing);
+  for (const knownServers of [after(earlier, now), restarted]) {
+    expect(knownServers.missingStorage(fleetOf(now), 'app')).toEqual(missing);
   }
 });
 
 test('what was learnt of a bundle just before its leaf left still counts', () => {
   const edge = site(bundled(false));
-  const roster = after([], [hub(), edge]);
+  const knownServers = after([], [hub(), edge]);
   edge.bundle!.set('app', true);
-  roster.note(fleetOf([hub()]));
-  expect(roster.missingStorage(fleetOf([hub()]), 'app')).toEqual(['domain site']);
+  knownServers.note(fleetOf([hub()]));
+  expect(knownServers.missingStorage(fleetOf([hub()]), 'app')).toEqual(['domain site']);
 });
 
 test.each([
   [7, ['domain site']],
   [8, []],
 ])('a leaf that has been away for %i days', (days, missing) => {
-  const roster = new Roster([{ name: 'domain site' }]);
+  const knownServers = new KnownServers([{ name: 'domain site' }]);
   const fleet = fleetOf([hub()]);
-  for (const day of [0, days]) roster.note(fleet, 1_700_000_000 + day * 86_400);
-  expect(roster.missingStorage(fleet, 'app')).toEqual(missing);
+  for (const day of [0, days]) knownServers.note(fleet, 1_700_000_000 + day * 86_400);
+  expect(knownServers.missingStorage(fleet, 'app')).toEqual(missing);
 });

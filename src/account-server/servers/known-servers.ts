@@ -9,7 +9,7 @@ const FORGET_AFTER_SECONDS = 7 * 24 * 3600;
 const MOST_STORES = 256;
 const MOST_BUNDLED_ACCOUNTS = 32;
 
-export class Roster {
+export class KnownServers {
   /** By name. A server with no name goes by its id, which does not survive a restart, so those are only counted. */
   readonly #named = new Map<string, Server>();
   #mostUnnamed = 0;

@@ -21,7 +21,7 @@ const PROBE_TIMEOUT_MS = 10_000;
 const MOST_SYSTEM_CONNECTIONS = 4096;
 
 /** The servers that answer, sorted by name. Those in `known` keep their objects; `heardOf` are waited for. */
-export async function survey(
+export async function pollServers(
   link: NatsLink,
   known: readonly Server[] = [],
   heardOf: ReadonlyMap<string, string | undefined> = new Map(),
@@ -84,7 +84,7 @@ async function callRoll(
     };
     await link.gather([VARZ], receive, timeout);
     if (isComplete()) break;
-    // The long wait is for not dropping a server too soon. One that stays silent must not hold up every survey.
+    // The long wait is for not dropping a server too soon. One that stays silent must not hold up every poll.
     if (round > 0 && awaited.length > 0 && awaited.every(isAccountedFor)) break;
   }
   return [...found.values()];

@@ -15,7 +15,7 @@ export interface JetStream {
   clusterSize: number;
 }
 
-/** One object stands for a server until that restarts, reloads or misses a survey. */
+/** One object stands for a server until that restarts, reloads or misses a poll. */
 export interface Server {
   /** New at each start. */
   id: string;

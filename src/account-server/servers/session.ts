@@ -6,7 +6,7 @@ import type { Fleet } from './fleet.ts';
 import { answerLookups } from './lookups.ts';
 import { type Reply, parseReply } from './reply.ts';
 import { Resolvers } from './resolvers.ts';
-import { survey } from './server-poll.ts';
+import { pollServers } from './server-poll.ts';
 import { answersAsLameDuck } from './server.ts';
 
 export interface SessionEvents {
@@ -36,9 +36,9 @@ export class Session {
   #stopped = false;
   #wake = (): void => {};
   #woken = false;
-  #surveyWanted = false;
+  #pollWanted = false;
   #opening: NatsLink | undefined;
-  /** Servers that have shown themselves since the last survey, with their clusters. */
+  /** Servers that have shown themselves since the last poll, with their clusters. */
   #strangers = new Map<string, string | undefined>();
   /** What each server last said of its peers. */
   readonly #peerCounts = new Map<string, string>();
@@ -75,9 +75,9 @@ export class Session {
     this.#wake();
   }
 
-  requestSurvey(stranger?: Reply<unknown>['server']): void {
+  requestPoll(stranger?: Reply<unknown>['server']): void {
     if (stranger) this.#strangers.set(stranger.id, stranger.cluster);
-    this.#surveyWanted = true;
+    this.#pollWanted = true;
     this.wake();
   }
 
@@ -87,7 +87,7 @@ export class Session {
     while (!this.#stopped) {
       this.#woken = false;
       try {
-        if (this.resolvers && this.#surveyWanted) await this.#resurvey(this.resolvers);
+        if (this.resolvers && this.#pollWanted) await this.#pollAgain(this.resolvers);
         const creds = this.#options.connection.creds();
         if (!this.#stopped && (!this.resolvers || (creds && creds !== this.#creds))) await this.#connect(creds);
         pause = RETRY_MS.first;
@@ -138,7 +138,7 @@ export class Session {
     try {
       if (this.#stopped) throw new Interrupted('stopped');
       this.#subscribe(link);
-      const fleet = await this.#survey(link);
+      const fleet = await this.#poll(link);
       const earlier = this.#resolvers;
       this.#creds = creds;
       this.#adopt(link, fleet);
@@ -160,11 +160,11 @@ export class Session {
     });
   }
 
-  async #survey(link: NatsLink): Promise<Fleet> {
+  async #poll(link: NatsLink): Promise<Fleet> {
     const strangers = this.#strangers;
     this.#strangers = new Map();
-    this.#surveyWanted = false;
-    const fleet = await survey(link, this.#resolvers?.fleet.everyServer, strangers);
+    this.#pollWanted = false;
+    const fleet = await pollServers(link, this.#resolvers?.fleet.everyServer, strangers);
     for (const { id } of fleet.everyServer) this.#strangers.delete(id);
     for (const id of this.#peerCounts.keys()) {
       if (!fleet.everyServer.some((server) => server.id === id)) this.#peerCounts.delete(id);
@@ -172,9 +172,9 @@ export class Session {
     return fleet;
   }
 
-  async #resurvey({ link, fleet: known }: Resolvers): Promise<void> {
+  async #pollAgain({ link, fleet: known }: Resolvers): Promise<void> {
     try {
-      const fleet = await this.#survey(link);
+      const fleet = await this.#poll(link);
       if (!fleet.equals(known)) this.#adopt(link, fleet);
     } catch (error) {
       this.#options.log.debug(`reconnecting: ${(error as Error).message}`);
@@ -186,7 +186,7 @@ export class Session {
     if (this.#stopped) throw new Interrupted('stopped');
     const { guard, metrics } = this.#options;
     this.#resolvers?.retire();
-    this.#resolvers = new Resolvers(link, fleet, { guard, metrics, suspect: (server) => this.requestSurvey(server) });
+    this.#resolvers = new Resolvers(link, fleet, { guard, metrics, suspect: (server) => this.requestPoll(server) });
     this.#options.log.info({ servers: fleet.servers.map(({ name }) => name) }, 'delivering accounts to NATS');
     this.#events.up(this.#resolvers);
   }
@@ -204,7 +204,7 @@ export class Session {
   #noteLeaving(subject: string, shutDown: boolean): void {
     const server = this.#resolvers?.fleet.everyServer.find(({ id }) => id === subject.split('.')[2]);
     if (server) Object.assign(server, { lameDuck: true, silent: shutDown || !answersAsLameDuck(server) });
-    this.requestSurvey();
+    this.requestPoll();
   }
 
   #noteHeartbeat(data: Buffer): void {
@@ -212,8 +212,8 @@ export class Session {
     if (!event) return;
     const { server, statsz } = event;
     const peers = String(statsz?.routes?.length ?? 0);
-    if (!this.#resolvers?.fleet.everyServer.some(({ id }) => id === server.id)) this.requestSurvey(server);
-    else if (this.#peerCounts.get(server.id) !== peers) this.requestSurvey();
+    if (!this.#resolvers?.fleet.everyServer.some(({ id }) => id === server.id)) this.requestPoll(server);
+    else if (this.#peerCounts.get(server.id) !== peers) this.requestPoll();
     this.#peerCounts.set(server.id, peers);
   }
 }

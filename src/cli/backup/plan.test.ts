@@ -109,18 +109,18 @@ test("an operator's dropped key comes back without its seed", () => {
 });
 
 test('the record of a deleted account is restored unless the account has come back', () => {
-  const buried = signed(200, { tags: ['k8s-deleted'] });
+  const lockOut = signed(200, { tags: ['k8s-deleted'] });
   const data = {
     account: account.publicKey,
     object: 'ns/app',
     operator: 'root',
-    jwt: buried.jwt,
+    jwt: lockOut.jwt,
     deleteRequest: 'x',
     purge: 'true',
   };
   const tombstones = [{ metadata: metadata('deleted'), data }];
-  expect(plan({ tombstones }, [buried]).tombstones[0]!.action).toBe('create');
-  expect(plan({ tombstones }, [signed(300), buried]).tombstones[0]!.action).toBe('keep');
+  expect(plan({ tombstones }, [lockOut]).tombstones[0]!.action).toBe('create');
+  expect(plan({ tombstones }, [signed(300), lockOut]).tombstones[0]!.action).toBe('keep');
 });
 
 test('a label that was taken off a namespace in use is not put back', () => {

@@ -5,7 +5,7 @@ import type { OperatorStatus } from '../../api/operator.ts';
 import { readTombstone } from '../../api/tombstone.ts';
 import { same } from '../../issuance/compare.ts';
 import { readKeyring } from '../../issuance/keys/keyring.ts';
-import { isBuried } from '../../issuance/revocation/tombstone.ts';
+import { isTombstoneJwt } from '../../issuance/revocation/tombstone.ts';
 import type { Evidence } from './evidence.ts';
 import { type Wishes, holdBack } from './hold-back.ts';
 import { isMarked, managerBeside } from './ownership.ts';
@@ -60,7 +60,7 @@ function planTombstones(
     const known = evidence.tombstones.get(keyOf(wanted.metadata));
     const newest = known?.jwts[0]?.claims;
     // It would delete the account again, and might erase its streams.
-    const isBack = (newest && !isBuried(newest)) || revived.has(account);
+    const isBack = (newest && !isTombstoneJwt(newest)) || revived.has(account);
     const objection = known ? isBack && 'the account has come back since' : 'no NatsOperator beside it has signed it';
     const details = objection && !existing ? [`not restored, because ${objection}`] : [];
     return {

@@ -1,8 +1,8 @@
 // Asking the running NATS servers what has been signed since a backup was made. Nothing is pushed.
-import { Roster } from '../../account-server/servers/known-servers.ts';
+import { KnownServers } from '../../account-server/servers/known-servers.ts';
 import { parseReply } from '../../account-server/servers/reply.ts';
 import { type Holdings, Resolvers } from '../../account-server/servers/resolvers.ts';
-import { VARZ, survey } from '../../account-server/servers/server-poll.ts';
+import { VARZ, pollServers } from '../../account-server/servers/server-poll.ts';
 import { type Server, mustLoad } from '../../account-server/servers/server.ts';
 import { SecretKey, systemUserName } from '../../api/names.ts';
 import { type ObjectName, secretText } from '../../api/objects.ts';
@@ -80,7 +80,7 @@ async function operatorJwts(link: NatsLink, servers: readonly Server[]): Promise
 }
 
 async function question(link: NatsLink, { operator, accounts }: Visit): Promise<Testimony> {
-  const fleet = await survey(link);
+  const fleet = await pollServers(link);
   const { servers } = fleet;
   if (!servers.some(({ operators }) => operators.has(operator.status.publicKey ?? ''))) {
     throw new Error('the servers run with another operator');
@@ -102,7 +102,7 @@ async function question(link: NatsLink, { operator, accounts }: Visit): Promise<
   return {
     operatorJwts: await operatorJwts(link, servers),
     accounts: new Map(answers),
-    allAnswered: new Roster().allPresent(fleet),
+    allAnswered: new KnownServers().allPresent(fleet),
   };
 }
 

@@ -5,7 +5,7 @@ import type { Revocation } from '../../api/status.ts';
 import type { NatsUser } from '../../api/user.ts';
 import { loginSlot } from '../../issuance/keys/slots.ts';
 import { recordedCredential } from '../../issuance/revocation/record.ts';
-import { isBuried } from '../../issuance/revocation/tombstone.ts';
+import { isTombstoneJwt } from '../../issuance/revocation/tombstone.ts';
 import { isLockedOut, signedClaims } from '../../issuance/views/signed-account.ts';
 import { accountTrusts } from '../../jwt/chain.ts';
 import type { AccountClaims, Revocations } from '../../jwt/claims.ts';
@@ -24,7 +24,7 @@ export function accountDoubt(account: NatsAccount, evidence: AccountEvidence | u
   if (account.metadata.deletionTimestamp) return BEING_DELETED;
   const saved = signedClaims(account);
   const newest = evidence?.jwts[0]?.claims;
-  if (newest && isBuried(newest)) return { certain: true, why: 'it was deleted since' };
+  if (newest && isTombstoneJwt(newest)) return { certain: true, why: 'it was deleted since' };
   if (isLockedOut(newest) && !isLockedOut(saved)) return { certain: true, why: 'it was locked out since' };
   if (saved && evidence?.present === false) {
     return { certain: false, why: 'the servers do not have it: it was deleted since, or they lost their storage' };

@@ -5,7 +5,7 @@ import { SecretKey, SecretType } from '../../api/names.ts';
 import { type Secret, keyOf, secretText } from '../../api/objects.ts';
 import type { NatsUser } from '../../api/user.ts';
 import { readSeed } from '../../issuance/keys/keyring.ts';
-import { readContents, secretNameOf } from '../../issuance/views/user-secret.ts';
+import { parseSecret, secretNameOf } from '../../issuance/views/user-secret.ts';
 import type { UserClaims } from '../../jwt/claims.ts';
 import { formatCreds, parseCreds } from '../../jwt/creds.ts';
 import { readable } from '../../jwt/error.ts';
@@ -33,7 +33,7 @@ async function credsOf(
   seedFile?: string,
 ): Promise<{ text: string; claims: UserClaims }> {
   const label = `Secret ${keyOf(secret.metadata)}`;
-  const { jwts, seeds } = readContents(secret);
+  const { jwts, seeds } = parseSecret(secret);
   const signed = secret.type === SecretType.user && jwts.find(({ claims }) => claims.sub === user.status.publicKey);
   if (!signed)
     throw new CommandError(`${label} does not hold this user's JWT; see "describe user/${user.metadata.name}"`);

@@ -4,11 +4,11 @@ import { ACCOUNT, OPERATOR } from '../../api/kinds.ts';
 import { type ObjectName, type Secret, keyOf, referenceFrom } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import type { NatsUser } from '../../api/user.ts';
-import { grantDigest, identityTags, recordedCredential } from '../../issuance/revocation/record.ts';
+import { identityTags, recordedCredential, rightsDigest } from '../../issuance/revocation/record.ts';
 import { normalTags } from '../../issuance/spec.ts';
 import { operatorClaims } from '../../issuance/views/operator-view.ts';
 import { isDelivered, signedClaims } from '../../issuance/views/signed-account.ts';
-import { readContents, secretNameOf } from '../../issuance/views/user-secret.ts';
+import { parseSecret, secretNameOf } from '../../issuance/views/user-secret.ts';
 import type { Chain } from '../../jwt/admission.ts';
 import { accountKeyOf, operatorTrusts } from '../../jwt/chain.ts';
 import type {
@@ -74,12 +74,12 @@ async function issuedClaims(cluster: Cluster, user: NatsUser): Promise<UserClaim
   // A scoped JWT holds only tags, and the digest in status proves that the spec still gives the same ones.
   const tags = [...identityTags(metadata), ...normalTags(spec.tags)];
   const nats: UserBody = { type: 'user', version: 2, tags, issuer_account: record.account };
-  if (scope !== undefined && grantDigest(nats, {}, scope) === record.claims) {
+  if (scope !== undefined && rightsDigest(nats, {}, scope) === record.claims) {
     return { jti: '', sub, iss, iat, exp, name: metadata.name, nats };
   }
   const secret = await cluster.peek<Secret>(SECRET, secretNameOf(user));
   // Whoever can write the Secret can put any JWT there.
-  const held = secret ? readContents(secret).jwts.map(({ claims }) => claims) : [];
+  const held = secret ? parseSecret(secret).jwts.map(({ claims }) => claims) : [];
   return held.find((claims) => claims.sub === sub && claims.iss === iss && claims.iat >= iat);
 }
 

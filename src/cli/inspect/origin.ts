@@ -1,11 +1,11 @@
 // Tracing an entry of a JWT back to the field of the manifest that put it there.
-import type { GrantSpec } from '../../api/grant.ts';
 import { ACCOUNT_RULE, USER_RULE } from '../../api/kinds.ts';
 import { type ObjectName, keyOf, referenceFrom } from '../../api/objects.ts';
+import type { UserRights } from '../../api/rights.ts';
 import { ACCOUNT_PRESETS, type NatsAccountRule, type NatsUserRule, USER_PRESETS } from '../../api/rules.ts';
 import { jetStreamSubjects } from '../../issuance/permissions/jetstream.ts';
 import { overlay } from '../../issuance/permissions/rights.ts';
-import { ruleGrant } from '../../issuance/permissions/rules.ts';
+import { ruleRights } from '../../issuance/permissions/rules.ts';
 import { scopeOf } from '../../jwt/chain.ts';
 import type { Action, Entry, Grant } from '../../jwt/decide.ts';
 import type { Found } from './chain.ts';
@@ -22,7 +22,7 @@ export interface Layer {
   kind: Origin['kind'];
   /** Names one of the grant's fields in that manifest. */
   label: (field: string) => string;
-  grant: GrantSpec;
+  grant: UserRights;
 }
 
 async function ruleLayers(cluster: Cluster, name: ObjectName | undefined, scope?: string): Promise<Layer[]> {
@@ -32,7 +32,7 @@ async function ruleLayers(cluster: Cluster, name: ObjectName | undefined, scope?
     const flat = field.replace(/^permissions\.(\w+)\.(\w)/, (_, action: string, l: string) => action + l.toUpperCase());
     return `spec.${flat} of NatsUserRule ${keyOf(name)}${scope ? `, through the scope ${scope}` : ''}`;
   };
-  return spec ? [{ kind: scope ? 'scope' : 'rule', label, grant: ruleGrant(spec) }] : [];
+  return spec ? [{ kind: scope ? 'scope' : 'rule', label, grant: ruleRights(spec) }] : [];
 }
 
 async function accountRuleOf(cluster: Cluster, { accountObject }: Found): Promise<NatsAccountRule | undefined> {

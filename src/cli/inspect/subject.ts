@@ -8,8 +8,8 @@ import type { AccountRuleSpec, UserRuleSpec } from '../../api/rules.ts';
 import type { AnyObject } from '../../api/status.ts';
 import type { NatsUser } from '../../api/user.ts';
 import { limitClaims } from '../../issuance/permissions/limits.ts';
-import { grantClaims, permissionClaims } from '../../issuance/permissions/rights.ts';
-import { ruleGrant } from '../../issuance/permissions/rules.ts';
+import { permissionClaims, rightsClaims } from '../../issuance/permissions/rights.ts';
+import { ruleRights } from '../../issuance/permissions/rules.ts';
 import { operatorClaims } from '../../issuance/views/operator-view.ts';
 import type * as jwt from '../../jwt/claims.ts';
 import { quote } from '../../jwt/problem.ts';
@@ -33,7 +33,7 @@ export interface Subject {
 
 function specSections(kind: kinds.Kind, { spec }: AnyObject): words.Section[] {
   if (kind === kinds.USER_RULE) {
-    const claims = grantClaims(ruleGrant(spec as UserRuleSpec));
+    const claims = rightsClaims(ruleRights(spec as UserRuleSpec));
     return [['Permissions', [words.permissionsInBrief(claims)]], ...words.userLimitSections(claims)];
   }
   if (kind === kinds.ACCOUNT_RULE) {

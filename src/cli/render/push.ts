@@ -1,11 +1,11 @@
 // Delivers what was rendered to running servers, once, with the account server's own couriers.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Enforcement } from '../../account-server/delivery/enforcement.ts';
-import { Courier, type Step } from '../../account-server/delivery/pusher.ts';
-import { Burial } from '../../account-server/delivery/tombstone-worker.ts';
-import { Deletion, Token } from '../../account-server/delivery/wanted.ts';
+import { Pusher, type Step } from '../../account-server/delivery/pusher.ts';
+import { TombstoneWorker } from '../../account-server/delivery/tombstone-worker.ts';
+import { Token, WantedTombstone } from '../../account-server/delivery/wanted.ts';
 import { Resolvers } from '../../account-server/servers/resolvers.ts';
-import { survey } from '../../account-server/servers/server-poll.ts';
+import { pollServers } from '../../account-server/servers/server-poll.ts';
 import type { Delivery } from '../../api/account.ts';
 import { SecretKey, systemUserName } from '../../api/names.ts';
 import { secretText } from '../../api/objects.ts';
@@ -71,9 +71,9 @@ async function deliver(
   { jwt, tombstone }: PreloadedAccount,
   history: History,
 ): Promise<string | undefined> {
-  const courier = new Courier(new Token(jwt));
-  // Without a roster, a lock-out is never followed by a deletion: the preload would bring the account back anyway.
-  const burial = tombstone && new Burial(new Deletion(tombstone));
+  const pusher = new Pusher(new Token(jwt));
+  // Without the known servers, a lock-out is never followed by a deletion: the preload would bring the account back anyway.
+  const tombstoneWorker = tombstone && new TombstoneWorker(new WantedTombstone(tombstone));
   let delivery: Delivery | undefined;
   let lockedOut = false;
   let objection: string | undefined;
@@ -89,7 +89,7 @@ async function deliver(
     mayPurge: async () => lockedOut,
     // An older copy of the folder signs with today's date, so `iat` does not give it away.
     mayReplace: (held) => {
-      const ours = held === tombstone?.purgeJwt || hasWritten(history, courier.token.account, held);
+      const ours = held === tombstone?.purgeJwt || hasWritten(history, pusher.token.account, held);
       if (!ours) objection = FOREIGN_ON_SERVER;
       return ours;
     },
@@ -101,13 +101,13 @@ async function deliver(
   };
   for (let steps = 0; steps < MOST_STEPS; steps++) {
     delivery = undefined;
-    const next = await (burial ? burial.step(step) : courier.deliver(step));
+    const next = await (tombstoneWorker ? tombstoneWorker.step(step) : pusher.deliver(step));
     // A JetStream cluster erases streams a moment after it has agreed to.
-    if (next === 'retry' && burial?.left.length) await sleep(PURGE_PAUSE_MS);
+    if (next === 'retry' && tombstoneWorker?.left.length) await sleep(PURGE_PAUSE_MS);
     else if (next !== 'again') break;
   }
   const outcome = delivery as Delivery | undefined;
-  if (burial?.left.length) objection ??= `not purged: ${burial.left.join('; ')}`;
+  if (tombstoneWorker?.left.length) objection ??= `not purged: ${tombstoneWorker.left.join('; ')}`;
   return (
     objection ?? (isComplete(outcome) ? outcome?.notInForce : (outcome?.message ?? 'the servers did not confirm it'))
   );
@@ -140,7 +140,7 @@ async function deliverAll(
   operator: NatsOperator,
   history: History,
 ): Promise<string> {
-  const fleet = await survey(link);
+  const fleet = await pollServers(link);
   const servers = fleet.report();
   const resolvers = new Resolvers(link, fleet, { suspect: () => {} });
   const enforcement = new Enforcement();

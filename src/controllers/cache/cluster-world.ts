@@ -1,5 +1,5 @@
 // The World of one reconcile. Decisions are synchronous, so one that needs a read from the API server is interrupted
-// by `Unread`, and made again once the answer is there.
+// by `NeedsRead`, and made again once the answer is there.
 import type { NatsAccount } from '../../api/account.ts';
 import type { NatsIdentityProvider } from '../../api/identity-provider.ts';
 import { ACCOUNT_RULE, type Kind, USER, USER_RULE } from '../../api/kinds.ts';
@@ -25,7 +25,8 @@ import type { Context } from '../context.ts';
 import { type RawObject, reduceSecret, wholeObject } from './reduce.ts';
 import { hasEnded } from './refusing-namespaces.ts';
 
-class Unread {
+/** It must not extend `Error`, or `attempt` would take it for a programming error and go on without the read. */
+class NeedsRead {
   readonly read: () => Promise<unknown>;
 
   constructor(read: () => Promise<unknown>) {
@@ -77,7 +78,7 @@ export class ClusterWorld implements World {
       try {
         decision = decide();
       } catch (thrown) {
-        if (!(thrown instanceof Unread)) throw thrown;
+        if (!(thrown instanceof NeedsRead)) throw thrown;
         await thrown.read();
         continue;
       }
@@ -89,7 +90,7 @@ export class ClusterWorld implements World {
   #interrupt(what: string, read: () => Promise<unknown>): never {
     throw (
       this.#unreadable.get(what) ??
-      new Unread(() =>
+      new NeedsRead(() =>
         read().catch((error: Error) => {
           if (!isForbidden(error) && !this.#options.despiteFailedReads) throw error;
           this.failedRead ??= error;
@@ -269,7 +270,7 @@ export class ClusterWorld implements World {
 
   namespaceLabels(namespace: string): Record<string, string> | undefined {
     const { namespaceLabels } = this.#context;
-    if (!namespaceLabels.loaded) throw new Unread(() => namespaceLabels.load());
+    if (!namespaceLabels.loaded) throw new NeedsRead(() => namespaceLabels.load());
     return namespaceLabels.get(namespace);
   }
 

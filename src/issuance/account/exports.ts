@@ -9,7 +9,7 @@ import { overlaps } from '../../jwt/subjects.ts';
 import type { ExportGrant } from '../keys/keyring.ts';
 import { nanoseconds } from '../permissions/rights.ts';
 import { latestOf } from '../revocation/ledger.ts';
-import type { Standing } from '../views/observed-account.ts';
+import type { ObservedAccount } from '../views/observed-account.ts';
 import { revocationTimes } from '../views/signed-account.ts';
 import type { World } from '../world.ts';
 
@@ -52,7 +52,7 @@ const WITHDRAWN_BEFORE_RENEWAL = 16;
 const MOST_WITHDRAWN = 32;
 
 /** What the Secret records. One that is older than a JWT in use may have missed withdrawals, which the JWT shows. */
-function recordedGrants({ account, keyring, last, onServers }: Standing): ExportGrant[] {
+function recordedGrants({ account, keyring, last, onServers }: ObservedAccount): ExportGrant[] {
   const stored = keyring?.state?.grants ?? [];
   const newer = [last && last.jwt !== keyring?.jwt ? last.claims : undefined, onServers];
   const missed = newer
@@ -95,14 +95,14 @@ function withinLimit(withdrawn: ExportGrant[], exports: ExportSpec[] = []): Expo
  * A token is issued with its grant's `iat`. An importer may have copied it, so a withdrawn grant is kept as a
  * revocation, and every later grant on those subjects starts after it.
  */
-export function nextGrants(world: World, standing: Standing, now: number): ExportGrant[] {
-  const offers = offersOf(world, standing.account);
-  const before = recordedGrants(standing);
+export function nextGrants(world: World, observed: ObservedAccount, now: number): ExportGrant[] {
+  const offers = offersOf(world, observed.account);
+  const before = recordedGrants(observed);
   const ended = before.filter((grant) => grant.revoked || !offers.some((offer) => sameOffer(offer, grant)));
   const latest = ended
     .filter((grant) => !ended.some((other) => sameOffer(other, grant) && other.iat > grant.iat))
     .map((grant) => ({ ...grant, revoked: true }));
-  const withdrawn = withinLimit(latest, standing.account.spec.exports);
+  const withdrawn = withinLimit(latest, observed.account.spec.exports);
   const single = withdrawn.filter(({ account }) => account !== '*');
   // Well before they are folded, so that an importer has its new token by then.
   const nextToFold =
@@ -122,15 +122,15 @@ export function nextGrants(world: World, standing: Standing, now: number): Expor
  * For a spec that cannot be applied: it grants nothing new, but its withdrawals act. A changed subject may be the
  * very fault, so an importer that it still names on some other subject keeps what it had.
  */
-export function remainingGrants(world: World, standing: Standing): ExportGrant[] {
-  const offers = offersOf(world, standing.account);
+export function remainingGrants(world: World, observed: ObservedAccount): ExportGrant[] {
+  const offers = offersOf(world, observed.account);
   const stays = (grant: ExportGrant): boolean => {
-    const unchanged = standing.account.spec.exports?.some(
+    const unchanged = observed.account.spec.exports?.some(
       (entry) => sharedTypeOf(entry) === grant.type && entry.subject === grant.subject,
     );
     return offers.some((offer) => (unchanged ? sameOffer(offer, grant) : offer.account === grant.account));
   };
-  return recordedGrants(standing).map((grant) => (stays(grant) ? grant : { ...grant, revoked: true }));
+  return recordedGrants(observed).map((grant) => (stays(grant) ? grant : { ...grant, revoked: true }));
 }
 
 export function withWithdrawals(entry: Export, grants: ExportGrant[]): Export {

@@ -11,11 +11,11 @@ import { readLifetime } from '../permissions/lifetime.ts';
 import { capLimits, hasJetStream, limitClaims, ruleLimitsUnder } from '../permissions/limits.ts';
 import { overlay, permissionClaims } from '../permissions/rights.ts';
 import { accountWarnings } from '../permissions/warnings.ts';
-import type { Draft } from '../plan.ts';
+import type { PlanBuilder } from '../plan.ts';
 import { normalTags, requireValid, tagProblems } from '../spec.ts';
 import { refuseIfAny } from '../verdict.ts';
-import { namedRule, tenantPlan } from '../views/account-rules.ts';
-import { type Standing, identityQuestion } from '../views/observed-account.ts';
+import { namedRule, tenantQuota } from '../views/account-rules.ts';
+import { type ObservedAccount, identityQuestion } from '../views/observed-account.ts';
 import { issuersOf, revocationTimes, signingKeysOf } from '../views/signed-account.ts';
 import { type WantedAccount, newSalt } from '../views/wanted-account.ts';
 import type { World } from '../world.ts';
@@ -27,43 +27,47 @@ import { signingKeyClaims } from './scopes.ts';
 
 function cappedLimits(
   world: World,
-  draft: Draft<AccountStatus>,
-  standing: Standing,
+  builder: PlanBuilder<AccountStatus>,
+  observed: ObservedAccount,
   asked: AccountLimits,
 ): AccountLimits {
-  const plan = tenantPlan(world, standing.operator, standing.account);
-  if (!plan) return asked;
-  const limits = capLimits(asked, plan);
-  for (const [field, value] of Object.entries(limitClaims(standing.account.spec.limits))) {
+  const quota = tenantQuota(world, observed.operator, observed.account);
+  if (!quota) return asked;
+  const limits = capLimits(asked, quota);
+  for (const [field, value] of Object.entries(limitClaims(observed.account.spec.limits))) {
     const granted = limits[field as keyof AccountLimits];
     if (!value || same(overlay(granted, value), granted)) continue;
     const instead = typeof granted === 'number' ? `, so it is ${granted}` : '';
     const message = `exceeds the operator's plan for tenants${instead}; ask the operator's owner for more`;
-    draft.warnings.push({ path: ['spec', 'limits', field], message });
+    builder.warnings.push({ path: ['spec', 'limits', field], message });
   }
   return limits;
 }
 
-export function wantedFromSpec(world: World, draft: Draft<AccountStatus>, standing: Standing): WantedAccount {
-  const { account, operator, keyring, last } = standing;
+export function wantedFromSpec(
+  world: World,
+  builder: PlanBuilder<AccountStatus>,
+  observed: ObservedAccount,
+): WantedAccount {
+  const { account, operator, keyring, last } = observed;
   const { metadata, spec } = account;
-  const { now } = draft;
+  const { now } = builder;
   requireValid(accountSpec, spec);
   const lifetime = readLifetime(spec);
   const rule = namedRule(world, operator, account);
   const inline = limitClaims(spec.limits);
   const limits = cappedLimits(
     world,
-    draft,
-    standing,
+    builder,
+    observed,
     overlay(ruleLimitsUnder(limitClaims(rule?.limits), inline), inline),
   );
-  refuseIfAny(under(['spec'], placementProblems(standing, limits, now)));
+  refuseIfAny(under(['spec'], placementProblems(observed, limits, now)));
 
-  const identity = resolveIdentity(world, identityQuestion(standing));
+  const identity = resolveIdentity(world, identityQuestion(observed));
   const { publicKey } = identity;
-  const grants = nextGrants(world, standing, now);
-  const { imports, problems, unresolved } = resolveImports(world, standing, publicKey, now);
+  const grants = nextGrants(world, observed, now);
+  const { imports, problems, unresolved } = resolveImports(world, observed, publicKey, now);
   const { mappings, authorization, trace, cluster_traffic, description, info_url } = spec;
   const written: AccountBody = {
     type: 'account',
@@ -94,25 +98,25 @@ export function wantedFromSpec(world: World, draft: Draft<AccountStatus>, standi
     ),
   );
 
-  const rotation = rotateAccountKeys(world, standing, identity, now);
+  const rotation = rotateAccountKeys(world, observed, identity, now);
   const body = compact({ ...written, signing_keys: signingKeyClaims(world, account, rotation.keys) });
-  requireNotRetired(standing, signingKeysOf({ nats: body }));
+  requireNotRetired(observed, signingKeysOf({ nats: body }));
   const held = last ? issuersOf(last.claims) : [];
   for (const key of [publicKey, ...rotation.keys.map((record) => record.publicKey)]) {
-    if (!held.includes(key)) claimAccountKey(world, draft, account, key);
+    if (!held.includes(key)) claimAccountKey(world, builder, account, key);
   }
 
   const scopeRoles = (spec.scopes ?? []).map(({ name, role = name }) => role);
-  draft.warnings.push(...accountWarnings(operator.object, body, scopeRoles, spec.tags));
-  if (rotation.condition) draft.conditions.push(rotation.condition);
-  draft.wake(rotation.wakeAt);
+  builder.warnings.push(...accountWarnings(operator.object, body, scopeRoles, spec.tags));
+  if (rotation.condition) builder.conditions.push(rotation.condition);
+  builder.wake(rotation.wakeAt);
   const droppedAdopted = rotation.dropped.filter((key) => key.adopted).map((key) => key.publicKey);
   const state: KeyringState = {
     keys: rotation.keys,
     signers: rotation.signers,
     identityAdopted: identity.adopted,
     salt: keyring?.state?.salt ?? newSalt(),
-    retired: unique([...retiredKeys(standing), ...droppedAdopted]),
+    retired: unique([...retiredKeys(observed), ...droppedAdopted]),
     neverHadJetStream:
       ((last ? keyring?.state?.neverHadJetStream : !identity.adopted) && !hasJetStream(limits)) || undefined,
     grants,

@@ -12,7 +12,7 @@ import { decodeUnverified, encode } from '../../jwt/token.ts';
 import { exportedSubject, validateImports } from '../../jwt/validate-imports.ts';
 import { accountWithKey } from '../keys/key-ownership.ts';
 import { type ExportGrant, type KeyRecord, cachedKeyring } from '../keys/keyring.ts';
-import type { Standing } from '../views/observed-account.ts';
+import type { ObservedAccount } from '../views/observed-account.ts';
 import { isSystemAccount, isTenant, operatorNameOf } from '../views/operator-view.ts';
 import { isDelivered, signedClaims } from '../views/signed-account.ts';
 import type { World } from '../world.ts';
@@ -40,7 +40,7 @@ function grantFor(world: World, exporter: NatsAccount, offered: Export, importer
 }
 
 /** The token that the exporter's grant yields. One signed earlier is kept where it says the same. */
-function grantedToken(world: World, standing: Standing, importer: string, entry: Import): string | undefined {
+function grantedToken(world: World, observed: ObservedAccount, importer: string, entry: Import): string | undefined {
   const exporter = accountWithKey(world, entry.account);
   const offered = exporter && matchingExport(exporter, entry);
   if (!exporter || !offered?.token_req) return undefined;
@@ -49,7 +49,7 @@ function grantedToken(world: World, standing: Standing, importer: string, entry:
   if (keyring?.state && !grant) return undefined;
 
   const signer = keyring?.pair(exporter.status.signingKey);
-  const earlier = standing.last?.claims.nats.imports?.find(({ account, type, token }) => {
+  const earlier = observed.last?.claims.nats.imports?.find(({ account, type, token }) => {
     const claims = account === entry.account && type === entry.type ? readToken(token) : undefined;
     if (claims?.nats.subject !== offered.subject) return false;
     // While the exporter's Secret is away, the import goes on with what it has.
@@ -77,15 +77,20 @@ export function holdsTokenBy(
   });
 }
 
-function isClosedTo({ account, operator }: Standing, exporter: NatsAccount | undefined): boolean {
+function isClosedTo({ account, operator }: ObservedAccount, exporter: NatsAccount | undefined): boolean {
   return exporter !== undefined && isTenant(operator, account) && isSystemAccount(operator, exporter);
 }
 
 /** For claims that are carried over from the last JWT. */
-export function withFreshTokens(world: World, standing: Standing, importer: string, imports: Import[] = []): Import[] {
+export function withFreshTokens(
+  world: World,
+  observed: ObservedAccount,
+  importer: string,
+  imports: Import[] = [],
+): Import[] {
   return imports
-    .filter((entry) => !isClosedTo(standing, accountWithKey(world, entry.account)))
-    .map((entry) => ({ ...entry, token: grantedToken(world, standing, importer, entry) ?? entry.token }));
+    .filter((entry) => !isClosedTo(observed, accountWithKey(world, entry.account)))
+    .map((entry) => ({ ...entry, token: grantedToken(world, observed, importer, entry) ?? entry.token }));
 }
 
 /** Where an export wants each importer's own key in one token, a `*` there stands for it. */
@@ -117,7 +122,7 @@ function obstacle(exporter: NatsAccount, entry: Import, importer: string, now: n
 }
 
 /** Of two imports that close a cycle, the later yields. If they were signed together, the greater key does. */
-function cycleProblem(world: World, { last }: Standing, importer: string, entry: Import): string | undefined {
+function cycleProblem(world: World, { last }: ObservedAccount, importer: string, entry: Import): string | undefined {
   const cycle = cycleThrough(world, importer, entry);
   const had = last?.claims.nats.imports?.some(
     ({ account, type, subject }) => account === entry.account && type === entry.type && subject === entry.subject,
@@ -128,8 +133,8 @@ function cycleProblem(world: World, { last }: Standing, importer: string, entry:
   return `${quote(entry.subject)} leads back to this account, a cycle that the server drops; use another subject`;
 }
 
-function specProblem(standing: Standing, spec: ImportSpec, exporter: NatsAccount | undefined): Problem[] {
-  const { account } = standing;
+function specProblem(observed: ObservedAccount, spec: ImportSpec, exporter: NatsAccount | undefined): Problem[] {
+  const { account } = observed;
   if (!spec.account === !spec.accountRef) return problemAt([], 'give exactly one of accountRef and account');
   const field = [spec.account ? 'account' : 'accountRef'];
   return [
@@ -137,7 +142,7 @@ function specProblem(standing: Standing, spec: ImportSpec, exporter: NatsAccount
     ...problemAt(field, exporter?.metadata.uid === account.metadata.uid && 'names this account itself; use a mapping'),
     ...problemAt(
       field,
-      isClosedTo(standing, exporter) && "a tenant's account cannot import from the system account; remove this import",
+      isClosedTo(observed, exporter) && "a tenant's account cannot import from the system account; remove this import",
     ),
   ];
 }
@@ -145,7 +150,7 @@ function specProblem(standing: Standing, spec: ImportSpec, exporter: NatsAccount
 /** The import as it goes into the JWT, and what keeps it from working. An import by name waits outside the JWT. */
 function resolve(
   world: World,
-  standing: Standing,
+  observed: ObservedAccount,
   importer: string,
   spec: ImportSpec,
   exporter: NatsAccount | undefined,
@@ -153,32 +158,37 @@ function resolve(
 ): { entry?: Import; waiting?: string } {
   const { accountRef, account: givenKey, ...claims } = spec;
   const account = givenKey ?? exporter?.status.publicKey;
-  const sameOperator = exporter && sameName(operatorNameOf(world, exporter), standing.operator.name);
+  const sameOperator = exporter && sameName(operatorNameOf(world, exporter), observed.operator.name);
   if (accountRef && (!account || !sameOperator)) {
-    const name = keyOf(referenceFrom(standing.account.metadata, accountRef));
+    const name = keyOf(referenceFrom(observed.account.metadata, accountRef));
     return { waiting: `this operator has signed no NatsAccount ${name}; apply it, or correct accountRef` };
   }
   let entry: Import = { ...claims, account: account ?? '', type: sharedTypeOf(spec) };
   if (!exporter) return { entry };
   entry = withOwnKey(exporter, entry, importer);
-  entry.token = grantedToken(world, standing, importer, entry) ?? entry.token;
-  const cycle = cycleProblem(world, standing, importer, entry);
+  entry.token = grantedToken(world, observed, importer, entry) ?? entry.token;
+  const cycle = cycleProblem(world, observed, importer, entry);
   const waiting = cycle ?? obstacle(exporter, entry, importer, now);
   return { entry: cycle || (waiting && accountRef) ? undefined : entry, waiting };
 }
 
-export function resolveImports(world: World, standing: Standing, importer: string, now: number): ResolvedImports {
-  const { metadata, spec } = standing.account;
+export function resolveImports(
+  world: World,
+  observed: ObservedAccount,
+  importer: string,
+  now: number,
+): ResolvedImports {
+  const { metadata, spec } = observed.account;
   const result: ResolvedImports = { imports: [], problems: [], unresolved: [] };
   const places: number[] = [];
   for (const [index, written] of (spec.imports ?? []).entries()) {
     const exporter = written.accountRef
       ? world.account(referenceFrom(metadata, written.accountRef))
       : accountWithKey(world, written.account ?? '');
-    const problems = specProblem(standing, written, exporter);
+    const problems = specProblem(observed, written, exporter);
     result.problems.push(...problems.map(({ path, message }) => ({ path: ['imports', index, ...path], message })));
     if (problems.length > 0) continue;
-    const { entry, waiting } = resolve(world, standing, importer, written, exporter, now);
+    const { entry, waiting } = resolve(world, observed, importer, written, exporter, now);
     result.unresolved.push(...problemAt(['spec', 'imports', index], waiting));
     if (!entry) continue;
     result.imports.push(entry);

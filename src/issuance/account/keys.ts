@@ -11,7 +11,7 @@ import { isLoginSlot, loginSlots, scopeSlot } from '../keys/slots.ts';
 import { revokeAfter } from '../permissions/revoke-after.ts';
 import { type Pressure, listPressure } from '../revocation/making-room.ts';
 import { Verdict, refuseIfAny } from '../verdict.ts';
-import { type Standing, keysDroppedOnServers } from '../views/observed-account.ts';
+import { type ObservedAccount, keysDroppedOnServers } from '../views/observed-account.ts';
 import { isSystemAccount } from '../views/operator-view.ts';
 import { deliveredKeys, signingKeysOf } from '../views/signed-account.ts';
 import type { World } from '../world.ts';
@@ -32,7 +32,7 @@ export function scopedSlots(world: World, account: NatsAccount): { slot: string;
 
 /** Where the Secret is older than the JWT in use, the JWT decides which keys there are: a dropped one stays dropped. */
 export function keysInUse(
-  standing: Pick<Standing, 'account' | 'keyring' | 'last' | 'onServers'>,
+  observed: Pick<ObservedAccount, 'account' | 'keyring' | 'last' | 'onServers'>,
   now: number,
 ): KeyRecord[] {
   const {
@@ -40,10 +40,10 @@ export function keysInUse(
     keyring,
     last,
     onServers,
-  } = standing;
+  } = observed;
   const stored = keyring?.state?.keys ?? [];
   if (!last || !keyring?.state || (last.jwt === keyring.jwt && keyring.state.salt && !onServers)) return stored;
-  const dropped = keysDroppedOnServers(standing);
+  const dropped = keysDroppedOnServers(observed);
   const ours = (last.claims.nats.signing_keys ?? []).filter((entry) => !dropped.includes(keyOfSigningEntry(entry)));
   // The keys that took their place stay for a grace period, although we lack their seeds.
   const successors = (dropped.length > 0 ? (onServers?.nats.signing_keys ?? []) : []).filter(
@@ -71,7 +71,7 @@ function readRotateEvery({ spec }: NatsAccount): number {
 
 function policyFor(
   world: World,
-  { account, operator }: Standing,
+  { account, operator }: ObservedAccount,
   identity: Identity,
   pressure: Pressure,
   now: number,
@@ -106,8 +106,8 @@ function policyFor(
   };
 }
 
-function signersInUse(standing: Standing, identity: Identity): KeyringState['signers'] {
-  const { account, operator, keyring, last } = standing;
+function signersInUse(observed: ObservedAccount, identity: Identity): KeyringState['signers'] {
+  const { account, operator, keyring, last } = observed;
   if (keyring?.state) return keyring.state.signers;
   // Running servers know no key of ours yet, and the account server has to get in to tell them.
   const adoptedSystemAccount = identity.adopted && isSystemAccount(operator, account) && !operator.strict;
@@ -115,11 +115,11 @@ function signersInUse(standing: Standing, identity: Identity): KeyringState['sig
   return last || (adoptedSystemAccount && !hasKnownKey) ? { [SIGNING]: identity.publicKey } : {};
 }
 
-export function rotateAccountKeys(world: World, standing: Standing, identity: Identity, now: number): Rotation {
-  const { account, operator, keyring } = standing;
+export function rotateAccountKeys(world: World, observed: ObservedAccount, identity: Identity, now: number): Rotation {
+  const { account, operator, keyring } = observed;
   const { metadata, spec } = account;
-  const state = { keys: keysInUse(standing, now), signers: signersInUse(standing, identity) };
-  const pressure = listPressure(world, standing);
+  const state = { keys: keysInUse(observed, now), signers: signersInUse(observed, identity) };
+  const pressure = listPressure(world, observed);
   // The Go operator's accounts sign with their identity until they need a key that can be rotated.
   const staysOnIdentity =
     !pressure.rotate &&
@@ -139,7 +139,7 @@ export function rotateAccountKeys(world: World, standing: Standing, identity: Id
     })),
   ];
   const input = { object: metadata, kind: 'account' as const, identity, keyring, state, wanted, now };
-  const rotation = rotate(world, input, policyFor(world, standing, identity, pressure, now));
+  const rotation = rotate(world, input, policyFor(world, observed, identity, pressure, now));
 
   if (rotation.condition?.reason === 'WaitingForTrust' && !operator.reporting) {
     const times = rotation.keys.map(({ addedAt }) => addedAt + revokeAfter(world, account)).filter((at) => at > now);
@@ -149,17 +149,17 @@ export function rotateAccountKeys(world: World, standing: Standing, identity: Id
 }
 
 /** Adopted keys that were dropped, here or on the servers. The spec could bring them again. */
-export function retiredKeys(standing: Standing): string[] {
-  const { keys = [], retired = [] } = standing.keyring?.state ?? {};
-  const dropped = keysDroppedOnServers(standing);
+export function retiredKeys(observed: ObservedAccount): string[] {
+  const { keys = [], retired = [] } = observed.keyring?.state ?? {};
+  const dropped = keysDroppedOnServers(observed);
   return unique([
     ...retired,
     ...keys.filter((key) => key.adopted && dropped.includes(key.publicKey)).map((key) => key.publicKey),
   ]);
 }
 
-export function requireNotRetired(standing: Standing, signingKeys: string[]): void {
-  const all = retiredKeys(standing);
+export function requireNotRetired(observed: ObservedAccount, signingKeys: string[]): void {
+  const all = retiredKeys(observed);
   const retired = signingKeys.find((key) => all.includes(key));
   if (retired === undefined) return;
   const message = `the key ${retired} was dropped, and the revocations of its users with it, so listing it again would let them back in; use a new key`;

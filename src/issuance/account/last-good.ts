@@ -6,13 +6,13 @@ import { compact } from '../compare.ts';
 import { SIGNING } from '../keys/keyring.ts';
 import { isLoginSlot, loginSlots } from '../keys/slots.ts';
 import { type Lifetime, SHORTEST_TTL, readLifetime } from '../permissions/lifetime.ts';
-import { fitToPlan } from '../permissions/limits.ts';
+import { capToQuota } from '../permissions/limits.ts';
 import { fits, fitsInMessage } from '../revocation/capacity.ts';
 import { latestOf } from '../revocation/ledger.ts';
 import { storedLedger } from '../revocation/list.ts';
 import { Verdict, attempt } from '../verdict.ts';
-import { tenantPlan } from '../views/account-rules.ts';
-import { type Standing, keysDroppedOnServers } from '../views/observed-account.ts';
+import { tenantQuota } from '../views/account-rules.ts';
+import { type ObservedAccount, keysDroppedOnServers } from '../views/observed-account.ts';
 import { isSystemAccount } from '../views/operator-view.ts';
 import { type SignedAccount, issuersOf, specRevocations } from '../views/signed-account.ts';
 import { type WantedAccount, newSalt } from '../views/wanted-account.ts';
@@ -22,7 +22,7 @@ import { withFreshTokens } from './imports.ts';
 import { keysInUse, retiredKeys } from './keys.ts';
 
 /** With the Secret lost, the spec is the best guide to how long a JWT lasts, and the last JWT the next best. */
-function lastLifetime({ account, keyring }: Standing, { nbf, exp, iat }: AccountClaims): Lifetime {
+function lastLifetime({ account, keyring }: ObservedAccount, { nbf, exp, iat }: AccountClaims): Lifetime {
   if (keyring?.state?.lifetime) return keyring.state.lifetime;
   const unrenewed = { notBefore: nbf, expiresAt: exp };
   if (exp === undefined || account.status.renewAt === undefined) return unrenewed;
@@ -33,8 +33,8 @@ function lastLifetime({ account, keyring }: Standing, { nbf, exp, iat }: Account
 }
 
 /** The last good claims. What ends access, and what other objects' rotations need, still reaches them. */
-export function wantedFromLast(world: World, standing: Standing, { claims }: SignedAccount): WantedAccount {
-  const { account, operator, keyring, fault } = standing;
+export function wantedFromLast(world: World, observed: ObservedAccount, { claims }: SignedAccount): WantedAccount {
+  const { account, operator, keyring, fault } = observed;
   const publicKey = claims.sub;
   const stored = (fault ? undefined : keyring?.state) ?? {
     keys: [],
@@ -43,9 +43,9 @@ export function wantedFromLast(world: World, standing: Standing, { claims }: Sig
   };
   const logins = loginSlots(world, account);
   const ended = (slot = ''): boolean => isLoginSlot(slot) && !logins.has(slot);
-  const grants = remainingGrants(world, standing);
-  const ledger = storedLedger(standing);
-  const dropped = keysDroppedOnServers(standing);
+  const grants = remainingGrants(world, observed);
+  const ledger = storedLedger(observed);
+  const dropped = keysDroppedOnServers(observed);
   const earlier = Object.fromEntries(
     Object.entries(claims.nats.revocations ?? {}).filter(([key, upTo]) => (ledger.get(key)?.upTo ?? 0) < upTo),
   );
@@ -54,13 +54,13 @@ export function wantedFromLast(world: World, standing: Standing, { claims }: Sig
   const body: AccountBody = {
     ...harmless,
     exports: harmless.exports?.map((entry) => withWithdrawals(entry, grants)),
-    imports: withFreshTokens(world, standing, publicKey, harmless.imports),
+    imports: withFreshTokens(world, observed, publicKey, harmless.imports),
     signing_keys: claims.nats.signing_keys
       ?.filter((entry) => typeof entry === 'string' || !ended(entry.role))
       .filter((entry) => !dropped.includes(keyOfSigningEntry(entry))),
     revocations: earlier,
   };
-  const plan = attempt(() => tenantPlan(world, operator, account));
+  const quota = attempt(() => tenantQuota(world, operator, account));
   const kept: WantedAccount = {
     publicKey,
     identity: keyring?.identity,
@@ -68,9 +68,9 @@ export function wantedFromLast(world: World, standing: Standing, { claims }: Sig
     state: {
       ...stored,
       grants: grants.length > 0 ? grants : stored.grants,
-      retired: dropped.length > 0 ? retiredKeys(standing) : stored.retired,
-      keys: (fault ? [] : keysInUse(standing, claims.iat)).filter(
-        ({ slot, publicKey: key }) => !ended(slot) && (!standing.onServers || issuersOf(claims).includes(key)),
+      retired: dropped.length > 0 ? retiredKeys(observed) : stored.retired,
+      keys: (fault ? [] : keysInUse(observed, claims.iat)).filter(
+        ({ slot, publicKey: key }) => !ended(slot) && (!observed.onServers || issuersOf(claims).includes(key)),
       ),
       signers: {
         [SIGNING]: account.status.signingKey ?? publicKey,
@@ -81,13 +81,13 @@ export function wantedFromLast(world: World, standing: Standing, { claims }: Sig
     },
     name: claims.name,
     aud: claims.aud,
-    lifetime: lastLifetime(standing, claims),
-    body: compact(plan && !(plan instanceof Verdict) ? fitToPlan(body, plan) : body),
+    lifetime: lastLifetime(observed, claims),
+    body: compact(quota && !(quota instanceof Verdict) ? capToQuota(body, quota) : body),
     unresolvedImports: [],
   };
   const named = { ...specRevocations(account) };
   if (isSystemAccount(operator, account)) delete named['*'];
   const withNamed = { ...kept, body: compact({ ...kept.body, revocations: latestOf(earlier, named) }) };
-  const deliverable = fitsInMessage(standing, withNamed) || !fitsInMessage(standing, kept);
-  return deliverable && fits(standing, withNamed) ? withNamed : kept;
+  const deliverable = fitsInMessage(observed, withNamed) || !fitsInMessage(observed, kept);
+  return deliverable && fits(observed, withNamed) ? withNamed : kept;
 }

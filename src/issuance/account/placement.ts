@@ -4,12 +4,12 @@ import type { AccountLimits } from '../../jwt/claims.ts';
 import { type Problem, problemAt, publicKeyProblem } from '../../jwt/problem.ts';
 import { compact, same } from '../compare.ts';
 import { withoutJetStream } from '../permissions/limits.ts';
-import type { Standing } from '../views/observed-account.ts';
+import type { ObservedAccount } from '../views/observed-account.ts';
 import { isSystemAccount, isTenant } from '../views/operator-view.ts';
 import { specRevocations } from '../views/signed-account.ts';
 
-export function placementProblems(standing: Standing, limits: AccountLimits, now: number): Problem[] {
-  const { account, operator } = standing;
+export function placementProblems(observed: ObservedAccount, limits: AccountLimits, now: number): Problem[] {
+  const { account, operator } = observed;
   const { metadata, spec } = account;
   // The Go operator ignored the namespace, and its accounts stay where it put them.
   const named = referenceFrom(metadata, spec.operatorRef);

@@ -2,9 +2,9 @@
 import type { AccountRecord } from '../../api/account-record.ts';
 import type { AccountStatus } from '../../api/account.ts';
 import { keyOf } from '../../api/objects.ts';
-import { Draft, type Effect } from '../plan.ts';
+import { type Effect, PlanBuilder } from '../plan.ts';
 import { findRecord, writeRecord } from '../views/account-record.ts';
-import type { Standing } from '../views/observed-account.ts';
+import type { ObservedAccount } from '../views/observed-account.ts';
 import { isTenant } from '../views/operator-view.ts';
 import type { World } from '../world.ts';
 import type { Signed } from './sign.ts';
@@ -15,28 +15,28 @@ import type { Signed } from './sign.ts';
  */
 export function publish(
   world: World,
-  draft: Draft<AccountStatus>,
-  standing: Standing,
+  builder: PlanBuilder<AccountStatus>,
+  observed: ObservedAccount,
   signed: Signed,
   conclude: () => void,
 ): void {
-  const { account, operator } = standing;
-  const record = recordOf(world, standing, signed.claims.sub);
+  const { account, operator } = observed;
+  const record = recordOf(world, observed, signed.claims.sub);
   const write = (jwt?: string): Effect[] =>
     world.refusedWrite('configMap') && account.status.jwt ? [] : writeRecord(world, operator.name, { ...record, jwt });
   if (world.refusedWrite('status')) {
     const published = account.status.jwt ?? signed.jwt;
-    return void draft.effects.push(...write(signed.jwt === published ? undefined : signed.jwt));
+    return void builder.effects.push(...write(signed.jwt === published ? undefined : signed.jwt));
   }
   // A tenant's account is recorded before it is published. A JWT leaves the record only once status has a later one.
   const holdsJwt = findRecord(world, operator.name, record.account)?.jwt !== undefined;
-  if (!holdsJwt) draft.effects.push(...write());
+  if (!holdsJwt) builder.effects.push(...write());
   conclude();
-  if (holdsJwt) draft.effects.push(...write());
+  if (holdsJwt) builder.effects.push(...write());
 }
 
 /** The record of an account that has an object. */
-function recordOf(world: World, { account, operator }: Standing, publicKey: string): AccountRecord {
+function recordOf(world: World, { account, operator }: ObservedAccount, publicKey: string): AccountRecord {
   const record = { account: publicKey, object: keyOf(account.metadata), operator: operator.name.name };
   if (world.offline || !isTenant(operator, account)) return record;
   const operatorUid = operator.object?.metadata.uid ?? findRecord(world, operator.name, publicKey)?.operatorUid;

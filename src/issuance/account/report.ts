@@ -4,7 +4,7 @@ import type { OtherCondition } from '../../api/reasons.ts';
 import { formatOptionalTime } from '../../api/units.ts';
 import type { AccountClaims } from '../../jwt/claims.ts';
 import { extendLineage } from '../views/lineage.ts';
-import type { Standing } from '../views/observed-account.ts';
+import type { ObservedAccount } from '../views/observed-account.ts';
 import type { OperatorView } from '../views/operator-view.ts';
 import {
   type SignedAccount,
@@ -37,11 +37,13 @@ export function deliveredCondition(operator: OperatorView, delivery: Delivery | 
 
 /** Once every server has a JWT, nothing earlier can be news, and the lineage starts afresh. */
 export function nextLineage(
-  { account, last, onServers }: Standing,
+  { account, last, onServers }: ObservedAccount,
   signed: AccountClaims,
-  buried?: AccountClaims,
+  tombstoneClaims?: AccountClaims,
 ): Lineage | undefined {
-  const ancestors = [signedClaims(account), last?.claims, buried, onServers].filter((claims) => claims !== undefined);
+  const ancestors = [signedClaims(account), last?.claims, tombstoneClaims, onServers].filter(
+    (claims) => claims !== undefined,
+  );
   const earlier = isDelivered(account) ? undefined : account.status.lineage;
   return extendLineage(
     earlier,
@@ -50,7 +52,7 @@ export function nextLineage(
 }
 
 /** The status fields that follow from the JWT. */
-export function signedStatus({ account, operator }: Standing, { jwt, claims }: SignedAccount): AccountStatus {
+export function signedStatus({ account, operator }: ObservedAccount, { jwt, claims }: SignedAccount): AccountStatus {
   const { delivery } = account.status;
   const admitted = isLockedOut(claims) ? [] : deliveredKeys(account).filter((key) => issuersOf(claims).includes(key));
   return {

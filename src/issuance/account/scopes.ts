@@ -1,15 +1,15 @@
 // The `signing_keys` claim: ordinary keys as text, and scoped ones with their templates.
 import type { NatsAccount, ScopeSpec } from '../../api/account.ts';
-import type { GrantSpec } from '../../api/grant.ts';
 import { referenceFrom } from '../../api/objects.ts';
+import type { UserRights } from '../../api/rights.ts';
 import { type AccountBody, type UserPermissionLimits, type UserScope, keyOfSigningEntry } from '../../jwt/claims.ts';
 import { type Path, problemAt, problemsInList, publicKeyProblem, under } from '../../jwt/problem.ts';
 import { tagValues, templateUses, templateValueProblem } from '../../jwt/templates.ts';
 import { unique } from '../compare.ts';
 import { type KeyRecord, SIGNING } from '../keys/keyring.ts';
 import { isLoginSlot } from '../keys/slots.ts';
-import { grantClaims, grantProblems, overlay } from '../permissions/rights.ts';
-import { requireUserRule, ruleGrant } from '../permissions/rules.ts';
+import { overlay, rightsClaims, rightsProblems } from '../permissions/rights.ts';
+import { requireUserRule, ruleRights } from '../permissions/rules.ts';
 import { normalTags } from '../spec.ts';
 import { refuseIfAny } from '../verdict.ts';
 import type { World } from '../world.ts';
@@ -24,7 +24,7 @@ function scopeTemplate(
   const ruleName = scope.ruleRef && referenceFrom(metadata, scope.ruleRef);
   refuseIfAny(
     under(path, [
-      ...grantProblems(scope, { templates: true }),
+      ...rightsProblems(scope, { templates: true }),
       ...problemAt(
         ['role'],
         isLoginSlot(scope.role ?? '') && "roles that start with login: are the operator's own; use another",
@@ -41,10 +41,10 @@ function scopeTemplate(
     ]),
   );
   const rule = ruleName && requireUserRule(world, ruleName, [...path, 'ruleRef']);
-  const grant = rule ? overlay<GrantSpec>(ruleGrant(rule), scope) : scope;
-  if (rule) refuseIfAny(grantProblems(grant, { templates: true }).map(({ message }) => ({ path, message })));
+  const rights = rule ? overlay<UserRights>(ruleRights(rule), scope) : scope;
+  if (rule) refuseIfAny(rightsProblems(rights, { templates: true }).map(({ message }) => ({ path, message })));
 
-  const { subs = -1, data = -1, payload = -1, ...claims } = grantClaims(grant);
+  const { subs = -1, data = -1, payload = -1, ...claims } = rightsClaims(rights);
   const uses = templateUses(claims);
   const values = [
     ...(uses.accountName ? [spec.name ?? metadata.name] : []),

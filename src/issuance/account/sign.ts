@@ -9,9 +9,9 @@ import { decodeUnverified, encode } from '../../jwt/token.ts';
 import { compact, same } from '../compare.ts';
 import { SIGNING, keyringData, writeLasting } from '../keys/keyring.ts';
 import { freshExpiry, outlives, renewalTime } from '../permissions/lifetime.ts';
-import type { Draft } from '../plan.ts';
-import { type Room, roomFor } from '../revocation/capacity.ts';
-import { type Ledger, latestOf, matters, packLedger, readLedger, wildcardLeaving } from '../revocation/ledger.ts';
+import type { PlanBuilder } from '../plan.ts';
+import { type Capacity, capacityOf } from '../revocation/capacity.ts';
+import { type Ledger, latestOf, packLedger, readLedger, stillNeeded, wildcardLeaving } from '../revocation/ledger.ts';
 import {
   add,
   addWildcard,
@@ -25,19 +25,19 @@ import {
 } from '../revocation/list.ts';
 import { Fill, harmlessWildcard, makesRoom, nearSizeLimit } from '../revocation/making-room.ts';
 import { pausedNamespaces } from '../revocation/paused-namespaces.ts';
-import type { Grave } from '../revocation/tombstone.ts';
-import type { Standing } from '../views/observed-account.ts';
+import type { StoredTombstone } from '../revocation/tombstone.ts';
+import type { ObservedAccount } from '../views/observed-account.ts';
 import { type SignedAccount, isLockedOut, issuersOf, lockOut } from '../views/signed-account.ts';
 import type { WantedAccount } from '../views/wanted-account.ts';
 import type { World } from '../world.ts';
 
 export interface Signing {
-  standing: Standing;
+  observed: ObservedAccount;
   wanted: WantedAccount;
   signer: KeyPair;
   lockedOut: boolean;
   /** The record of an earlier object with this identity. */
-  grave: Grave | undefined;
+  tombstone: StoredTombstone | undefined;
 }
 
 export interface Signed extends SignedAccount {
@@ -51,20 +51,20 @@ export interface Signed extends SignedAccount {
  * A server ignores a pushed JWT that is not valid at that moment, and keeps the old claims. So outside its lifetime,
  * an account that may have been delivered gets a lock-out instead.
  */
-export function isOutsideLifetime({ last }: Standing, { lifetime }: WantedAccount, now: number): boolean {
+export function isOutsideLifetime({ last }: ObservedAccount, { lifetime }: WantedAccount, now: number): boolean {
   const { notBefore = 0, expiresAt = Infinity } = lifetime;
   if (now >= expiresAt) return true;
   return now < notBefore && last !== undefined && (last.claims.nbf !== notBefore || isLockedOut(last.claims));
 }
 
 /** The `iat` of what else the servers may hold, which our JWT has to follow. */
-function latestRival({ standing, grave }: Signing): number {
-  return Math.max(grave?.claims.iat ?? 0, standing.onServers?.iat ?? 0);
+function latestRival({ observed, tombstone }: Signing): number {
+  return Math.max(tombstone?.claims.iat ?? 0, observed.onServers?.iat ?? 0);
 }
 
 function isCurrent(signing: Signing, body: AccountBody, now: number): boolean {
   const {
-    standing: { last },
+    observed: { last },
     wanted,
     signer,
     lockedOut,
@@ -83,9 +83,9 @@ function bodyWith({ wanted, lockedOut }: Signing, ledger: Ledger): AccountBody {
 }
 
 function signNext(world: World, signing: Signing, body: AccountBody, now: number): SignedAccount {
-  const { standing, wanted, signer, lockedOut } = signing;
+  const { observed, wanted, signer, lockedOut } = signing;
   const lifetime = lockedOut ? {} : wanted.lifetime;
-  const next = Math.max(Math.floor(now), (standing.last?.claims.iat ?? 0) + 1, latestRival(signing) + 1);
+  const next = Math.max(Math.floor(now), (observed.last?.claims.iat ?? 0) + 1, latestRival(signing) + 1);
   // A write that timed out may have stored another JWT with this `iat`.
   const iat = world.refusedWrite('secret') ? next + 1 : next;
   const times = { iat, nbf: lifetime.notBefore, exp: freshExpiry(lifetime, now) };
@@ -96,10 +96,10 @@ function signNext(world: World, signing: Signing, body: AccountBody, now: number
 /** Says who is paused and what is being done about the list, and makes room at once if it has overflowed. */
 function keepWithinRoom(
   world: World,
-  draft: Draft<AccountStatus>,
-  { standing, wanted }: Signing,
+  builder: PlanBuilder<AccountStatus>,
+  { observed, wanted }: Signing,
   ledger: Map<string, Revocation>,
-  room: Room,
+  room: Capacity,
 ): PausedNamespace[] {
   const { capacity } = room;
   const nearLimit = room.usedShare(ledger.size) >= Fill.warn;
@@ -108,13 +108,13 @@ function keepWithinRoom(
     ledger,
     capacity,
     fillingSince: added.length > 0 ? Math.min(...added) : 0,
-    makesRoom: nearLimit && makesRoom(standing, wanted.state, ledger, capacity),
+    makesRoom: nearLimit && makesRoom(observed, wanted.state, ledger, capacity),
   };
-  const before = standing.account.status.pausedNamespaces ?? [];
+  const before = observed.account.status.pausedNamespaces ?? [];
   // `render` issues in one run, and nobody would come back after a pause.
-  const paused = world.offline ? [] : pausedNamespaces(world, before, wanted.publicKey, use, draft.now);
-  for (const { until } of paused) draft.wake(parseTime(until));
-  if (nearLimit) draft.conditions.push(nearSizeLimit(use.makesRoom));
+  const paused = world.offline ? [] : pausedNamespaces(world, before, wanted.publicKey, use, builder.now);
+  for (const { until } of paused) builder.wake(parseTime(until));
+  if (nearLimit) builder.conditions.push(nearSizeLimit(use.makesRoom));
   if (ledger.size <= capacity) return paused;
 
   const upTo = wildcardLeaving(
@@ -123,33 +123,33 @@ function keepWithinRoom(
   );
   addWildcard(ledger, wanted.publicKey, upTo);
   const message = `The revocation list was full, so every user JWT issued up to ${formatTime(upTo)} is revoked. NatsUsers get new credentials.`;
-  draft.event('Warning', 'RevocationListFull', message);
+  builder.event('Warning', 'RevocationListFull', message);
   return paused;
 }
 
-export function signAccount(world: World, draft: Draft<AccountStatus>, signing: Signing): Signed {
-  const { standing, wanted, lockedOut, grave } = signing;
-  const { account, keyring, fault, last } = standing;
+export function signAccount(world: World, builder: PlanBuilder<AccountStatus>, signing: Signing): Signed {
+  const { observed, wanted, lockedOut, tombstone } = signing;
+  const { account, keyring, fault, last } = observed;
   const { publicKey } = wanted;
-  const { now } = draft;
+  const { now } = builder;
   const issuers = issuersOf({ sub: publicKey, nats: wanted.body });
-  const room = roomFor(standing, wanted);
-  const ledger = storedLedger(standing, grave?.claims);
+  const room = capacityOf(observed, wanted);
+  const ledger = storedLedger(observed, tombstone?.claims);
   const needed = (entry: Revocation): boolean =>
-    matters(entry, issuers, now) && entry.upTo > (ledger.get('*')?.upTo ?? 0);
+    stillNeeded(entry, issuers, now) && entry.upTo > (ledger.get('*')?.upTo ?? 0);
 
   const adopted =
-    !fault && room.usedShare(ledger.size) >= Fill.warn ? wildcardInSpec(ledger, standing, now) : undefined;
-  const wildcard = adopted ?? harmlessWildcard(world, draft, standing, wanted, { ledger, capacity: room.capacity });
+    !fault && room.usedShare(ledger.size) >= Fill.warn ? wildcardInSpec(ledger, observed, now) : undefined;
+  const wildcard = adopted ?? harmlessWildcard(world, builder, observed, wanted, { ledger, capacity: room.capacity });
   if (wildcard !== undefined) addWildcard(ledger, publicKey, wildcard);
-  const incoming = incomingRevocations(world, standing, publicKey).filter(needed);
+  const incoming = incomingRevocations(world, observed, publicKey).filter(needed);
 
   // Dead entries go with the next JWT that is signed anyway, or when their time has come.
   const quiet = incoming.length === 0 && ledger.size <= room.capacity && now < pruneTime(ledger, last?.claims.iat ?? 0);
   const untouched = quiet && isCurrent(signing, bodyWith(signing, ledger), now);
   if (!untouched) prune(ledger, issuers, now);
   for (const entry of incoming) add(ledger, entry);
-  const paused = keepWithinRoom(world, draft, signing, ledger, room);
+  const paused = keepWithinRoom(world, builder, signing, ledger, room);
   const body = untouched ? undefined : bodyWith(signing, ledger);
   const signed = body && !isCurrent(signing, body, now) ? signNext(world, signing, body, now) : last;
   if (!signed) throw new Error('an account with no JWT was taken for current');
@@ -157,10 +157,10 @@ export function signAccount(world: World, draft: Draft<AccountStatus>, signing: 
   if (!fault) {
     const data = keyringData(keyring, { ...wanted, jwt: signed.jwt });
     if (!sameLedger(keyring && readLedger(keyring.secret), ledger)) data[SecretKey.revocations] = packLedger(ledger);
-    draft.effects.push(...writeLasting(account.metadata, SecretType.account, data, keyring?.secret));
+    builder.effects.push(...writeLasting(account.metadata, SecretType.account, data, keyring?.secret));
   }
   const renewAt = renewalTime(lockedOut ? {} : wanted.lifetime, signed.claims.exp, publicKey);
-  draft.wake(renewAt);
-  draft.wake(pruneTime(ledger, signed.claims.iat));
+  builder.wake(renewAt);
+  builder.wake(pruneTime(ledger, signed.claims.iat));
   return { ...signed, renewAt, paused, unstored: fault ? incoming.filter(needed) : [] };
 }

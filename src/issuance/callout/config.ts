@@ -7,20 +7,20 @@ import { accountKeyOf } from '../../jwt/chain.ts';
 import type { UserClaims } from '../../jwt/claims.ts';
 import { formatCreds } from '../../jwt/creds.ts';
 import { Verdict } from '../verdict.ts';
-import { Issuer } from '../views/account-view.ts';
+import { AccountView } from '../views/account-view.ts';
 import { isLockedOut, issuersOf } from '../views/signed-account.ts';
-import { readContents, secretNameOf } from '../views/user-secret.ts';
+import { parseSecret, secretNameOf } from '../views/user-secret.ts';
 import type { World } from '../world.ts';
 import { beside, calloutAccount, calloutNotReady, calloutUser, requireFreeNames, requireKeys } from './objects.ts';
 
 /** The callout account, once its JWT sends logins to the callout. */
-export function signedCallout(world: World, operator: NatsOperator): Issuer | undefined {
+export function signedCallout(world: World, operator: NatsOperator): AccountView | undefined {
   const account = calloutAccount(world, operator);
-  const issuer = account && new Issuer(world, account);
-  return issuer?.claims?.nats.authorization?.auth_users?.length && !isLockedOut(issuer.claims) ? issuer : undefined;
+  const view = account && new AccountView(world, account);
+  return view?.claims?.nats.authorization?.auth_users?.length && !isLockedOut(view.claims) ? view : undefined;
 }
 
-export function admits(callout: Issuer, user: UserClaims): boolean {
+export function admits(callout: AccountView, user: UserClaims): boolean {
   const { iss, sub, iat } = user;
   const { claims } = callout;
   if (!claims || accountKeyOf(user) !== claims.sub || !issuersOf(claims).includes(iss)) return false;
@@ -35,7 +35,7 @@ export function issuedTo(
 ): { jwt: string; claims: UserClaims }[] {
   const user = calloutUser(world, operator, name);
   const secret = user && world.referencedSecret(secretNameOf(user));
-  return secret ? readContents(secret).jwts : [];
+  return secret ? parseSecret(secret).jwts : [];
 }
 
 function serverAccess(world: World, { metadata, spec }: NatsOperator): Pick<CalloutConfig, 'urls' | 'tls'> {

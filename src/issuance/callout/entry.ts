@@ -12,7 +12,7 @@ import { parsePlaceholders, templateUses } from '../../jwt/templates.ts';
 import { loginSlot } from '../keys/slots.ts';
 import { memoize } from '../memo.ts';
 import { Verdict, refuseIfAny } from '../verdict.ts';
-import { Issuer, accountNotReady } from '../views/account-view.ts';
+import { AccountView, accountNotReady } from '../views/account-view.ts';
 import { isSystemAccount, isTenant, operatorNameOf } from '../views/operator-view.ts';
 import { isLockedOut, signedClaims } from '../views/signed-account.ts';
 import type { World } from '../world.ts';
@@ -27,7 +27,7 @@ export interface Entry {
   provider: LoginProvider;
   /** Its share of the login Secret. */
   bytes: number;
-  issuer: Issuer;
+  view: AccountView;
   operator: NatsOperator;
   /** By grant: the public key that signs, where there is one. */
   keys: (string | undefined)[];
@@ -49,15 +49,15 @@ export function providersUnder(world: World, { metadata }: NatsOperator): NatsId
     .filter((provider) => !provider.metadata.deletionTimestamp);
 }
 
-function requireIssuer(world: World, { metadata, spec }: NatsIdentityProvider): [Issuer, NatsOperator] {
+function requireAccount(world: World, { metadata, spec }: NatsIdentityProvider): [AccountView, NatsOperator] {
   const name = referenceFrom(metadata, spec.accountRef);
   const account = world.account(name);
   if (!account) {
     const message = `NatsAccount ${keyOf(name)} does not exist; apply it, or name another`;
     throw new Verdict('AccountNotFound', message, ACCOUNT_FIELD);
   }
-  const issuer = new Issuer(world, account);
-  const { operator, claims } = issuer;
+  const view = new AccountView(world, account);
+  const { operator, claims } = view;
   const callout = { ...operator.name, name: calloutAccountName(operator.name.name) };
   const isSystem =
     isSystemAccount(operator, account) || (claims && claims.sub === operator.object?.status.systemAccount);
@@ -65,16 +65,16 @@ function requireIssuer(world: World, { metadata, spec }: NatsIdentityProvider): 
     const message = `logins cannot be placed in the ${isSystem ? 'system' : 'callout'} account; name another`;
     throw new Verdict('InvalidSpec', message, ACCOUNT_FIELD);
   }
-  if (!claims) throw accountNotReady(issuer, 'is not signed yet');
-  if (isLockedOut(claims)) throw accountNotReady(issuer, 'is locked out');
+  if (!claims) throw accountNotReady(view, 'is not signed yet');
+  if (isLockedOut(claims)) throw accountNotReady(view, 'is locked out');
   if (!operator.object) {
     throw new Verdict('OperatorNotFound', `NatsOperator ${keyOf(operator.name)} does not exist; apply it`);
   }
-  return [issuer, operator.object];
+  return [view, operator.object];
 }
 
 /** A tenant can edit its account's Secret, so the signed JWT decides whether a key is this grant's and is scoped. */
-function listedScope({ claims, keyring }: Issuer, slot: string): UserScope | undefined {
+function listedScope({ claims, keyring }: AccountView, slot: string): UserScope | undefined {
   const key = keyring?.state?.signers[slot];
   if (key === claims?.sub) return undefined;
   const listed = claims?.nats.signing_keys?.filter((entry) => typeof entry !== 'string');
@@ -102,7 +102,7 @@ function collisionProblems(scope: UserScope | undefined, index: number): Problem
   return [{ path: ['spec', 'grants', index, 'scope'], message }];
 }
 
-function signerOf({ keyring }: Issuer, scope: UserScope | undefined): GrantSigner | undefined {
+function signerOf({ keyring }: AccountView, scope: UserScope | undefined): GrantSigner | undefined {
   const pair = keyring?.pair(scope?.key);
   if (!scope || !pair) return undefined;
   const { bearer_token = false, src = [], allowed_connection_types = [] } = scope.template ?? {};
@@ -128,10 +128,10 @@ const slotsOf = memoize((provider: NatsIdentityProvider) =>
 export function providerEntry(world: World, object: NatsIdentityProvider): Entry {
   const { metadata, spec } = object;
   refuseIfAny(problemsOf(object));
-  const [issuer, operator] = requireIssuer(world, object);
+  const [view, operator] = requireAccount(world, object);
   const warnings: Problem[] = [];
   const source = readSource(world, object, warnings);
-  const scopes = slotsOf(object).map((slot) => listedScope(issuer, slot));
+  const scopes = slotsOf(object).map((slot) => listedScope(view, slot));
   refuseIfAny(scopes.flatMap(collisionProblems));
   const grants = spec.grants.map((grant, index) => {
     const { match = {}, scope, tags = {}, subjectPrefix = '', streamMappings = {} } = grant;
@@ -142,15 +142,15 @@ export function providerEntry(world: World, object: NatsIdentityProvider): Entry
       warnings.push({ path: ['spec', 'grants', index, 'tags'], message });
     }
     const ttl = Math.floor(durationSeconds(grant.ttl) ?? DEFAULT_TTL);
-    return { match, scope, tags, ttl, subjectPrefix, streamMappings, signer: signerOf(issuer, scopes[index]) };
+    return { match, scope, tags, ttl, subjectPrefix, streamMappings, signer: signerOf(view, scopes[index]) };
   });
   const provider: LoginProvider = {
     namespace: metadata.namespace,
     name: metadata.name,
-    tenant: isTenant(issuer.operator, issuer.account),
-    account: issuer.claims?.sub ?? '',
+    tenant: isTenant(view.operator, view.account),
+    account: view.claims?.sub ?? '',
     // NATS checks no revocation at a callout login.
-    notBefore: Math.max(issuer.claims?.nbf ?? 0, issuer.revokedUpTo('*') + 1),
+    notBefore: Math.max(view.claims?.nbf ?? 0, view.revokedUpTo('*') + 1),
     serverUrls: spec.serverUrls ?? operator.spec.operator_service_urls ?? operator.spec.servers?.urls ?? [],
     source,
     grants,
@@ -161,5 +161,5 @@ export function providerEntry(world: World, object: NatsIdentityProvider): Entry
     throw new Verdict('TooLarge', message);
   }
   const keys = grants.map(({ signer }, index) => signer && scopes[index]?.key);
-  return { provider, bytes, issuer, operator, keys, warnings };
+  return { provider, bytes, view, operator, keys, warnings };
 }

@@ -6,7 +6,7 @@ import type { NatsOperator, OperatorStatus } from '../../api/operator.ts';
 import { canonicalJson } from '../../jwt/token.ts';
 import { notOurs, writeLasting } from '../keys/keyring.ts';
 import { memoize } from '../memo.ts';
-import type { Draft } from '../plan.ts';
+import type { PlanBuilder } from '../plan.ts';
 import { Verdict, attempt } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { calloutConfig } from './config.ts';
@@ -80,14 +80,14 @@ function loginConfig(world: World, operator: NatsOperator, last: LoginConfig | u
  * The callout outlives the last provider, so that auth.conf stays as it is and logins get a quick refusal. Deleting
  * the callout account then removes the rest. What stands in the way is shown by the providers' conditions.
  */
-export function provideLogins(world: World, draft: Draft<OperatorStatus>, operator: NatsOperator): void {
+export function provideLogins(world: World, builder: PlanBuilder<OperatorStatus>, operator: NatsOperator): void {
   const name = beside(operator, () => LOGIN_SECRET_NAME);
   const cached = world.secret(name);
   const holds = cached?.type === SecretType.login && storedConfig(cached)?.operator === operator.metadata.name;
   const wanted = providersUnder(world, operator).length > 0;
   if (!wanted && !calloutAccount(world, operator)) {
-    if (holds) draft.add({ action: 'deleteSecret', metadata: cached.metadata });
-    draft.effects.push(...removeCalloutUsers(world, operator));
+    if (holds) builder.add({ action: 'deleteSecret', metadata: cached.metadata });
+    builder.effects.push(...removeCalloutUsers(world, operator));
     return;
   }
   if (!wanted && !holds) return;
@@ -95,7 +95,7 @@ export function provideLogins(world: World, draft: Draft<OperatorStatus>, operat
     const existing = loginSecretOf(world, operator);
     const config = loginConfig(world, operator, existing && storedConfig(existing));
     const data = encodeSecretData({ [SecretKey.login]: canonicalJson(config) });
-    draft.effects.push(...writeLasting(name, SecretType.login, data, existing));
-    if (wanted) draft.effects.push(...provideCalloutObjects(world, operator));
+    builder.effects.push(...writeLasting(name, SecretType.login, data, existing));
+    if (wanted) builder.effects.push(...provideCalloutObjects(world, operator));
   });
 }

@@ -5,7 +5,7 @@ import type { Metadata } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import type { CommonStatus } from '../../api/status.ts';
 import type { NatsUser } from '../../api/user.ts';
-import type { Draft } from '../plan.ts';
+import type { PlanBuilder } from '../plan.ts';
 import { Verdict } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { cachedKeyring } from './keyring.ts';
@@ -18,7 +18,7 @@ export function keyClaimed(publicKey: string, claimant: Metadata, holder?: Metad
 
 function claim(
   world: World,
-  draft: Draft<CommonStatus>,
+  builder: PlanBuilder<CommonStatus>,
   claimant: Metadata,
   publicKey: string,
   holders: { metadata: Metadata }[],
@@ -26,27 +26,37 @@ function claim(
   const rival = holders.find(({ metadata }) => metadata.uid !== claimant.uid);
   const reserved = (world.reservation(publicKey) ?? claimant.uid) !== claimant.uid;
   if (rival ?? reserved) throw keyClaimed(publicKey, claimant, rival?.metadata);
-  draft.effects.unshift({ action: 'reserveKey', publicKey });
+  builder.effects.unshift({ action: 'reserveKey', publicKey });
 }
 
-export function claimOperatorKey(world: World, draft: Draft<CommonStatus>, operator: NatsOperator, key: string): void {
+export function claimOperatorKey(
+  world: World,
+  builder: PlanBuilder<CommonStatus>,
+  operator: NatsOperator,
+  key: string,
+): void {
   if (operator.status.publicKey === key) return;
   const holders = world.operators().filter(({ status }) => status.publicKey === key);
-  claim(world, draft, operator.metadata, key, holders);
+  claim(world, builder, operator.metadata, key, holders);
 }
 
 const holdsSeed = (world: World, { metadata }: NatsAccount, key: string): boolean =>
   cachedKeyring(world, metadata, SecretType.account)?.pair(key) !== undefined;
 
 /** For an identity or signing key that the account's JWT does not have yet. */
-export function claimAccountKey(world: World, draft: Draft<CommonStatus>, account: NatsAccount, key: string): void {
+export function claimAccountKey(
+  world: World,
+  builder: PlanBuilder<CommonStatus>,
+  account: NatsAccount,
+  key: string,
+): void {
   // Anybody can list a public key under `signing_keys`, so only the seed counts.
   const signers = world.accountsBy('signingKey', key).filter((other) => holdsSeed(world, other, key));
-  claim(world, draft, account.metadata, key, [...world.accountsBy('publicKey', key), ...signers]);
+  claim(world, builder, account.metadata, key, [...world.accountsBy('publicKey', key), ...signers]);
 }
 
-export function claimUserKey(world: World, draft: Draft<CommonStatus>, user: NatsUser, key: string): void {
-  claim(world, draft, user.metadata, key, world.usersBy('publicKey', key));
+export function claimUserKey(world: World, builder: PlanBuilder<CommonStatus>, user: NatsUser, key: string): void {
+  claim(world, builder, user.metadata, key, world.usersBy('publicKey', key));
 }
 
 /** Should several accounts ever show one key, it belongs to the one with the seed, then to the oldest. */

@@ -16,7 +16,7 @@ import { readable } from '../../jwt/error.ts';
 import { decode } from '../../jwt/token.ts';
 import { ownSecret, writeLasting } from '../keys/keyring.ts';
 import { memoize } from '../memo.ts';
-import { type Draft, ownerReference } from '../plan.ts';
+import { type PlanBuilder, ownerReference } from '../plan.ts';
 import { Verdict, listNames } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { type AuthConf, renderAuthConf } from './auth-conf.ts';
@@ -41,7 +41,11 @@ function withinLimit(text: string, what: string, remedy: string): string {
 }
 
 /** Its own namespace goes first, then the smallest, so that one large account cannot freeze the file for all. */
-function accountsThatFit(world: World, draft: Draft<OperatorStatus>, { metadata }: NatsOperator): NatsAccount[] {
+function accountsThatFit(
+  world: World,
+  builder: PlanBuilder<OperatorStatus>,
+  { metadata }: NatsOperator,
+): NatsAccount[] {
   const size = ({ status }: NatsAccount): number => (status.jwt?.length ?? 0) + PRELOAD_LINE;
   const rank = (account: NatsAccount): number =>
     size(account) + (account.metadata.namespace === metadata.namespace ? 0 : LARGEST_VALUE);
@@ -52,7 +56,7 @@ function accountsThatFit(world: World, draft: Draft<OperatorStatus>, { metadata 
   const leftOut = accounts.filter((account) => (room -= size(account)) < 0);
   if (leftOut.length > 0) {
     const names = listNames(leftOut.map((account) => keyOf(account.metadata)));
-    draft.warnings.push({
+    builder.warnings.push({
       path: ['spec', 'resolver', 'type'],
       message: `auth.conf has no room for ${names}; use a full resolver`,
     });
@@ -62,7 +66,7 @@ function accountsThatFit(world: World, draft: Draft<OperatorStatus>, { metadata 
 
 export function writeServerConfig(
   world: World,
-  draft: Draft<OperatorStatus>,
+  builder: PlanBuilder<OperatorStatus>,
   operator: NatsOperator,
   conf: AuthConf,
 ): void {
@@ -70,16 +74,16 @@ export function writeServerConfig(
   const existing = ownSecret(world, name, SecretType.configuration);
   // A memory resolver can learn of an account in no other way.
   const preloadAll = conf.resolver.type === 'memory';
-  const others = preloadAll ? preloadOf(accountsThatFit(world, draft, operator)) : {};
+  const others = preloadAll ? preloadOf(accountsThatFit(world, builder, operator)) : {};
   const text = renderAuthConf({ ...conf, preload: { ...others, ...conf.preload } });
   const data = encodeSecretData({ [SecretKey.authConf]: withinLimit(text, 'auth.conf', 'use a full resolver') });
-  draft.effects.push(...writeLasting(name, SecretType.configuration, { ...existing?.data, ...data }, existing));
+  builder.effects.push(...writeLasting(name, SecretType.configuration, { ...existing?.data, ...data }, existing));
 }
 
 /** A bundle that no account names any more is emptied, not deleted: a pod keeps the last file of a deleted one. */
 export function writeLeafBundles(
   world: World,
-  draft: Draft<OperatorStatus>,
+  builder: PlanBuilder<OperatorStatus>,
   { metadata }: NatsOperator,
   conf: AuthConf,
 ): void {
@@ -102,7 +106,7 @@ export function writeLeafBundles(
     const existing = world.configMap({ namespace, name });
     if (existing?.data[SecretKey.authConf] === text) continue;
     const labels = { [Label.managedBy]: MANAGED_BY, [Label.role]: ConfigMapRole.leafBundle };
-    draft.add({
+    builder.add({
       action: 'writeConfigMap',
       configMap: {
         metadata: existing?.metadata ?? {

@@ -17,7 +17,7 @@ import {
   readKeyring,
   writeLasting,
 } from '../keys/keyring.ts';
-import { Draft, type Plan } from '../plan.ts';
+import { type Plan, PlanBuilder } from '../plan.ts';
 import { pruneTombstones } from '../revocation/tombstone-retention.ts';
 import { resignTombstones } from '../revocation/tombstone.ts';
 import { requireValid } from '../spec.ts';
@@ -34,12 +34,12 @@ import { preloadOf, writeLeafBundles, writeServerConfig } from './configuration.
 import { type SignedOperator, givenJwt, lastOperatorJwt, operatorIdentity, rotateOperatorKeys } from './keys.ts';
 import { provideSystemObjects, requireSystemAccount, requireSystemUser } from './system.ts';
 
-type OperatorDraft = Draft<OperatorStatus>;
+type OperatorPlanBuilder = PlanBuilder<OperatorStatus>;
 
 /** The keys and JWT that the spec asks for. The JWT names the system account, so a new operator has none at first. */
 function applySpec(
   world: World,
-  draft: OperatorDraft,
+  builder: OperatorPlanBuilder,
   operator: NatsOperator,
   keyring: Keyring | undefined,
   last: SignedOperator | undefined,
@@ -50,8 +50,8 @@ function applySpec(
   refuseIfAny(operatorProblems(spec));
   const given = givenJwt(world, operator, last);
   const identity = operatorIdentity(world, operator, keyring, given);
-  claimOperatorKey(world, draft, operator, identity.publicKey);
-  const rotation = rotateOperatorKeys(world, operator, { keyring, identity, given, last, now: draft.now });
+  claimOperatorKey(world, builder, operator, identity.publicKey);
+  const rotation = rotateOperatorKeys(world, operator, { keyring, identity, given, last, now: builder.now });
   const { keys, signers, newSeeds } = rotation;
 
   const systemName = spec.systemAccountRef?.name ?? systemAccountName(metadata.name);
@@ -67,18 +67,18 @@ function applySpec(
   const strictMustWait = Boolean(turningStrict && !given && identityStillSigns(world, operator));
   if (strictMustWait) {
     const message = 'takes effect once every account and user has moved to a signing key';
-    draft.warnings.push({ path: ['spec', 'strict_signing_key_usage'], message });
+    builder.warnings.push({ path: ['spec', 'strict_signing_key_usage'], message });
   }
   const strict = Boolean(spec.strict_signing_key_usage) && !strictMustWait;
   // While another system account is awaited, the JWT goes on naming the one that it has.
   const named = systemAccount ?? last?.claims.nats.system_account ?? (last && operator.status.systemAccount);
   const signable = keyring?.identity && named ? { identity: keyring.identity, systemAccount: named } : undefined;
   const jwt =
-    given?.jwt ?? (signable ? operatorJwt(operator, { ...signable, keys, strict, last, now: draft.now }) : last?.jwt);
+    given?.jwt ?? (signable ? operatorJwt(operator, { ...signable, keys, strict, last, now: builder.now }) : last?.jwt);
 
-  draft.warnings.push(...ignoredClaimWarnings(spec));
-  if (rotation.condition) draft.conditions.push(rotation.condition);
-  draft.wake(rotation.wakeAt);
+  builder.warnings.push(...ignoredClaimWarnings(spec));
+  if (rotation.condition) builder.conditions.push(rotation.condition);
+  builder.wake(rotation.wakeAt);
   const state = {
     keys,
     signers,
@@ -90,17 +90,17 @@ function applySpec(
   return { publicKey: identity.publicKey, identity: identity.pair, state, newSeeds, jwt };
 }
 
-function reportServers(draft: OperatorDraft, { status }: NatsOperator, jwtId: string | undefined): void {
+function reportServers(builder: OperatorPlanBuilder, { status }: NatsOperator, jwtId: string | undefined): void {
   if (!status.accountServer) return;
   const { connected, message = 'The account server cannot reach NATS.', servers = [] } = status.accountServer;
-  draft.conditions.push(
+  builder.conditions.push(
     connected
       ? { type: 'Connected', status: 'True', reason: 'Connected', message: `Servers that answer: ${servers.length}.` }
       : { type: 'Connected', status: 'False', reason: 'NotConnected', message },
   );
   if (servers.length === 0 || jwtId === undefined) return;
   const lagging = servers.filter((server) => server.operatorJwtId !== jwtId).map((server) => server.name);
-  draft.conditions.push(
+  builder.conditions.push(
     lagging.length > 0
       ? {
           type: 'RestartRequired',
@@ -113,28 +113,28 @@ function reportServers(draft: OperatorDraft, { status }: NatsOperator, jwtId: st
 }
 
 /** Deleting the object changes nothing on NATS, and its Secrets stay. */
-function planDeletion(world: World, draft: OperatorDraft, { metadata }: NatsOperator): Plan {
+function planDeletion(world: World, builder: OperatorPlanBuilder, { metadata }: NatsOperator): Plan {
   for (const name of [metadata.name, serverConfigName(metadata.name)]) {
     const secret = world.secret({ namespace: metadata.namespace, name });
-    draft.effects.push(...disown(secret?.abridged ? world.liveSecret(secret.metadata) : secret));
+    builder.effects.push(...disown(secret?.abridged ? world.liveSecret(secret.metadata) : secret));
   }
-  return draft.release();
+  return builder.release();
 }
 
 export function planOperator(world: World, operator: NatsOperator, now: number): Plan {
   const { metadata } = operator;
-  const draft = new Draft(operator, now);
-  if (metadata.deletionTimestamp) return planDeletion(world, draft, operator);
+  const builder = new PlanBuilder(operator, now);
+  if (metadata.deletionTimestamp) return planDeletion(world, builder, operator);
 
   const secret = attempt(() => ownSecret(world, metadata, SecretType.operator));
   const keyring = secret && !(secret instanceof Verdict) ? readKeyring(secret) : undefined;
   const last = lastOperatorJwt(operator, keyring);
-  const wanted = secret instanceof Verdict ? secret : attempt(() => applySpec(world, draft, operator, keyring, last));
+  const wanted = secret instanceof Verdict ? secret : attempt(() => applySpec(world, builder, operator, keyring, last));
   const contents = wanted instanceof Verdict ? undefined : wanted;
-  const status: OperatorStatus = { ...operator.status, lastHandledReconcileAt: draft.reconcileRequest };
+  const status: OperatorStatus = { ...operator.status, lastHandledReconcileAt: builder.reconcileRequest };
 
   const data = contents ? withCalloutKeys(world, operator, keyringData(keyring, contents)) : keyring?.secret.data;
-  if (data) draft.effects.push(...writeLasting(metadata, SecretType.operator, data, keyring?.secret));
+  if (data) builder.effects.push(...writeLasting(metadata, SecretType.operator, data, keyring?.secret));
   const state = contents?.state ?? keyring?.state;
   const jwt = contents ? contents.jwt : last?.jwt;
   const claims = jwt === undefined ? undefined : decodeUnverified(jwt, 'operator');
@@ -146,14 +146,14 @@ export function planOperator(world: World, operator: NatsOperator, now: number):
       jwt,
       issuedAt: formatOptionalTime(claims?.iat),
     });
-    if (last && jwt !== last.jwt) draft.event('Normal', 'Reissued', 'The operator JWT changed; restart the servers.');
-    provideSystemObjects(world, draft, operator);
+    if (last && jwt !== last.jwt) builder.event('Normal', 'Reissued', 'The operator JWT changed; restart the servers.');
+    provideSystemObjects(world, builder, operator);
     const signer = keyring?.pair(status.signingKey);
-    if (signer) draft.effects.push(...resignTombstones(world, metadata, signer, now));
+    if (signer) builder.effects.push(...resignTombstones(world, metadata, signer, now));
   }
 
   // With a faulty spec too: a grant that was removed must leave the login Secret.
-  provideLogins(world, draft, operator);
+  provideLogins(world, builder, operator);
 
   // With a faulty spec too: the preloaded system account has to follow its revocations.
   const configured = attempt(() => {
@@ -163,14 +163,14 @@ export function planOperator(world: World, operator: NatsOperator, now: number):
       throw new Verdict('SystemAccountNotReady', 'Waiting for the operator JWT to name the system account');
     }
     const conf = { operatorJwt: jwt, systemAccount, resolver: state.resolver ?? {}, preload: preloadOf([system]) };
-    writeServerConfig(world, draft, operator, { ...conf, defaultSentinel: defaultSentinel(world, operator) });
+    writeServerConfig(world, builder, operator, { ...conf, defaultSentinel: defaultSentinel(world, operator) });
     Object.assign(status, { systemAccount, serverConfigSecretName: serverConfigName(metadata.name) });
-    writeLeafBundles(world, draft, operator, conf);
+    writeLeafBundles(world, builder, operator, conf);
     requireSystemUser(world, operator, system);
     return new Verdict('Issued', `auth.conf is in Secret ${status.serverConfigSecretName}`);
   });
   // Not in a plan that signs them again, whose writes would change the versions that the deletions name.
-  if (!draft.effects.some(({ action }) => action === 'writeConfigMap')) pruneTombstones(world, draft, operator);
-  reportServers(draft, operator, claims?.jti);
-  return draft.conclude(status, wanted instanceof Verdict ? wanted : configured);
+  if (!builder.effects.some(({ action }) => action === 'writeConfigMap')) pruneTombstones(world, builder, operator);
+  reportServers(builder, operator, claims?.jti);
+  return builder.conclude(status, wanted instanceof Verdict ? wanted : configured);
 }

@@ -9,7 +9,7 @@ import type { UserSpec } from '../../api/user.ts';
 import { same } from '../compare.ts';
 import { hasJetStream } from '../permissions/limits.ts';
 import { overlay } from '../permissions/rights.ts';
-import { type Draft, ownerReference } from '../plan.ts';
+import { type PlanBuilder, ownerReference } from '../plan.ts';
 import { Verdict } from '../verdict.ts';
 import { operatorNameOf } from '../views/operator-view.ts';
 import { signedClaims } from '../views/signed-account.ts';
@@ -19,7 +19,7 @@ export function isMadeBy(operator: Metadata, { ownerReferences }: Metadata): boo
   return ownerReferences?.some(({ uid }) => uid === operator.uid) ?? false;
 }
 
-export function provideSystemObjects(world: World, draft: Draft<OperatorStatus>, operator: NatsOperator): void {
+export function provideSystemObjects(world: World, builder: PlanBuilder<OperatorStatus>, operator: NatsOperator): void {
   const { namespace, name } = operator.metadata;
   const ownerReferences = [ownerReference(OPERATOR, operator.metadata)];
   const account = { namespace, name: operator.spec.systemAccountRef?.name ?? systemAccountName(name) };
@@ -29,7 +29,7 @@ export function provideSystemObjects(world: World, draft: Draft<OperatorStatus>,
       allowedUserNamespaces: [namespace],
       limits: { conn: -1, subs: -1, data: -1, payload: -1, disallow_bearer: true },
     };
-    draft.add({ action: 'createObject', kind: ACCOUNT, metadata: { ...account, ownerReferences }, spec });
+    builder.add({ action: 'createObject', kind: ACCOUNT, metadata: { ...account, ownerReferences }, spec });
   }
 
   const userName = { namespace, name: systemUserName(name) };
@@ -37,11 +37,11 @@ export function provideSystemObjects(world: World, draft: Draft<OperatorStatus>,
   const needed: UserSpec = { accountRef: account, permissions: ACCOUNT_SERVER_PERMISSIONS };
   if (!user) {
     const spec = { ...needed, limits: { subs: -1, data: -1, payload: -1 } };
-    draft.add({ action: 'createObject', kind: USER, metadata: { ...userName, ownerReferences }, spec });
+    builder.add({ action: 'createObject', kind: USER, metadata: { ...userName, ownerReferences }, spec });
   } else if (isMadeBy(operator.metadata, user.metadata) && !user.metadata.deletionTimestamp) {
     // Rights are only added, so the Go account server keeps working after a rollback.
     const spec = overlay(user.spec, needed);
-    if (!same(spec, user.spec)) draft.add({ action: 'updateObject', kind: USER, object: user, spec });
+    if (!same(spec, user.spec)) builder.add({ action: 'updateObject', kind: USER, object: user, spec });
   }
 }
 

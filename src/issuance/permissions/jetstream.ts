@@ -1,5 +1,5 @@
 // The least subjects that nats.js 2 and 3 and the Go client need for each kind of JetStream access.
-import type { JetStreamGrant } from '../../api/grant.ts';
+import type { JetStreamGrant } from '../../api/rights.ts';
 import { type Problem, problemAt } from '../../jwt/problem.ts';
 
 const API = '$JS.API';

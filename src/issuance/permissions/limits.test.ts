@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import type { AccountLimits } from '../../jwt/claims.ts';
 import { compact } from '../compare.ts';
-import { capLimits, fitToPlan, ruleLimitsUnder } from './limits.ts';
+import { capLimits, capToQuota, ruleLimitsUnder } from './limits.ts';
 
 const amount = fc.constantFrom(-1, 0, 1, 5);
 const storage = fc.record(
@@ -32,21 +32,21 @@ function allowance(limits: AccountLimits): number[] {
 }
 const within = (limits: AccountLimits, bound: AccountLimits) =>
   allowance(limits).every((value, index) => value <= allowance(bound)[index]!);
-const fit = (limits: AccountLimits, plan: AccountLimits) =>
-  compact(fitToPlan({ type: 'account', limits: compact(limits) }, plan).limits!);
+const fit = (limits: AccountLimits, quota: AccountLimits) =>
+  compact(capToQuota({ type: 'account', limits: compact(limits) }, quota).limits!);
 
-describe('a plan', () => {
+describe('a quota', () => {
   test('bounds whatever is asked for', () => {
     fc.assert(
-      fc.property(anyLimits, anyLimits, (asked, plan) => within(capLimits(asked, plan), plan)),
+      fc.property(anyLimits, anyLimits, (asked, quota) => within(capLimits(asked, quota), quota)),
       options,
     );
   });
 
   test('bounds claims that were signed earlier, and a second look changes nothing', () => {
-    const check = (signed: AccountLimits, plan: AccountLimits) => {
-      expect(within(fit(signed, plan), plan)).toBe(true);
-      expect(fit(fit(signed, plan), plan)).toEqual(fit(signed, plan));
+    const check = (signed: AccountLimits, quota: AccountLimits) => {
+      expect(within(fit(signed, quota), quota)).toBe(true);
+      expect(fit(fit(signed, quota), quota)).toEqual(fit(signed, quota));
     };
     fc.assert(fc.property(anyLimits, anyLimits, check), options);
   });
@@ -63,7 +63,7 @@ describe('a plan', () => {
   test('takes out the exports that no longer fit', () => {
     const exports = ['a.>', 'b', 'c'].map((subject) => ({ subject, type: 'stream' as const }));
     const body = { type: 'account' as const, limits: { exports: -1, wildcards: true }, exports };
-    expect(fitToPlan(body, { exports: 1 }).exports).toEqual([exports[1]]);
+    expect(capToQuota(body, { exports: 1 }).exports).toEqual([exports[1]]);
   });
 });
 

@@ -1,4 +1,4 @@
-// An account's limits: from spec to claims, and under a tenant's plan.
+// An account's limits: from spec to claims, and under a tenant's quota.
 import type { AccountLimitsSpec, JetStreamLimitsSpec } from '../../api/limits.ts';
 import { parseSize } from '../../api/units.ts';
 import {
@@ -56,26 +56,26 @@ export function ruleLimitsUnder(rule: AccountLimits, inline: AccountLimits): Acc
   return otherForm ? withoutJetStream(rule) : rule;
 }
 
-function lesser(field: string, asked: Limit, plan: Limit): Limit {
-  if (asked === undefined) return plan;
-  if (field === 'wildcards') return asked && plan;
-  if (typeof asked === 'boolean') return asked || plan;
+function lesser(field: string, asked: Limit, quota: Limit): Limit {
+  if (asked === undefined) return quota;
+  if (field === 'wildcards') return asked && quota;
+  if (typeof asked === 'boolean') return asked || quota;
   const size = (limit: number): number =>
     limit < 0 || (limit === 0 && ZERO_IS_UNLIMITED.includes(field)) ? Infinity : limit;
-  return size(asked) <= size(Number(plan ?? 0)) ? asked : plan;
+  return size(asked) <= size(Number(quota ?? 0)) ? asked : quota;
 }
 
-function capFields(fields: string[], asked: object, plan: object): Flat {
+function capFields(fields: string[], asked: object, quota: object): Flat {
   return Object.fromEntries(
-    fields.map((field) => [field, lesser(field, (asked as Flat)[field], (plan as Flat)[field])]),
+    fields.map((field) => [field, lesser(field, (asked as Flat)[field], (quota as Flat)[field])]),
   );
 }
 
-/** The plan supplies what is absent, and decides between flat and tiered: tiers would multiply a flat allowance. */
-export function capLimits(asked: AccountLimits, plan: AccountLimits): AccountLimits {
-  const general = capFields(ACCOUNT_LIMITS, asked, plan);
-  if (!plan.tiered_limits) return { ...general, ...capFields(JETSTREAM_LIMIT_FIELDS, asked, plan) };
-  const tiers = Object.entries(plan.tiered_limits).map(
+/** The quota supplies what is absent, and decides between flat and tiered: tiers would multiply a flat allowance. */
+export function capLimits(asked: AccountLimits, quota: AccountLimits): AccountLimits {
+  const general = capFields(ACCOUNT_LIMITS, asked, quota);
+  if (!quota.tiered_limits) return { ...general, ...capFields(JETSTREAM_LIMIT_FIELDS, asked, quota) };
+  const tiers = Object.entries(quota.tiered_limits).map(
     ([tier, limits]) => [tier, capFields(JETSTREAM_LIMIT_FIELDS, asked.tiered_limits?.[tier] ?? {}, limits)] as const,
   );
   return { ...general, tiered_limits: Object.fromEntries(tiers) };
@@ -86,20 +86,20 @@ function spelledOut(limits: AccountLimits = {}): AccountLimits {
   return { ...zeros, wildcards: false, disallow_bearer: false, max_bytes_required: false, ...limits };
 }
 
-/** Brings claims that were signed earlier under a plan that has shrunk since. */
-export function fitToPlan(body: AccountBody, plan: AccountLimits): AccountBody {
+/** Brings claims that were signed earlier under a quota that has shrunk since. */
+export function capToQuota(body: AccountBody, quota: AccountLimits): AccountBody {
   const { tiered_limits: tiers, ...flat } = body.limits ?? {};
-  // In a JWT, absent is 0 and not a request for the plan's value. A plan that changed form has no counterpart there.
-  const changedForm = hasJetStream(body.limits) && Boolean(tiers) !== Boolean(plan.tiered_limits);
+  // In a JWT, absent is 0 and not a request for the quota's value. A quota that changed form has no counterpart there.
+  const changedForm = hasJetStream(body.limits) && Boolean(tiers) !== Boolean(quota.tiered_limits);
   const asked = changedForm
     ? withoutJetStream(spelledOut(flat))
     : {
         ...spelledOut(flat),
         tiered_limits: Object.fromEntries(
-          Object.keys(plan.tiered_limits ?? {}).map((tier) => [tier, spelledOut(tiers?.[tier])]),
+          Object.keys(quota.tiered_limits ?? {}).map((tier) => [tier, spelledOut(tiers?.[tier])]),
         ),
       };
-  const limits = capLimits(asked, plan);
+  const limits = capLimits(asked, quota);
   const within = <T>(items: T[] = [], limit = 0): T[] => (limit < 0 ? items : items.slice(0, limit));
   const wildcards = limits.exports === -1 || limits.wildcards;
   const exports = body.exports?.filter(({ subject }) => wildcards || isLiteral(subject));

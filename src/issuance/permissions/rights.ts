@@ -1,6 +1,6 @@
 // From the fields of a user, scope or rule to the permissions and limits in a JWT.
 import { isIP } from 'node:net';
-import type { GrantSpec, PermissionsSpec } from '../../api/grant.ts';
+import type { PermissionsSpec, UserRights } from '../../api/rights.ts';
 import { parseDuration, parseSize } from '../../api/units.ts';
 import type { Permission, Permissions, UserPermissionLimits } from '../../jwt/claims.ts';
 import { type Path, type Problem, problemAt } from '../../jwt/problem.ts';
@@ -28,19 +28,19 @@ export function permissionClaims({ pub, sub, resp }: PermissionsSpec = {}): Perm
   return { pub, sub, resp: resp && { max: resp.max, ttl: nanoseconds(resp.ttl) } };
 }
 
-function writtenClaims(grant: GrantSpec): UserPermissionLimits {
-  const { limits = {} } = grant;
+function writtenClaims(rights: UserRights): UserPermissionLimits {
+  const { limits = {} } = rights;
   return {
-    ...permissionClaims(grant.permissions),
+    ...permissionClaims(rights.permissions),
     subs: limits.subs,
     data: bytes(limits.data),
     payload: bytes(limits.payload),
     src: limits.src?.map(asNetwork),
     times: limits.times,
     times_location: limits.times_location,
-    bearer_token: grant.bearer_token,
-    proxy_required: grant.proxy_required,
-    allowed_connection_types: grant.allowed_connection_types,
+    bearer_token: rights.bearer_token,
+    proxy_required: rights.proxy_required,
+    allowed_connection_types: rights.allowed_connection_types,
   };
 }
 
@@ -59,25 +59,26 @@ const allowing = (permission: Permission | undefined, subjects: string[]): Permi
   allow: unique([...(permission?.allow ?? []), ...subjects]),
 });
 
-export function grantClaims(grant: GrantSpec): UserPermissionLimits {
-  const claims = writtenClaims(grant);
-  if (grant.jetstream) claims.pub = allowing(claims.pub, jetStreamSubjects(grant.jetstream));
-  if (grant.jetstream ?? grant.inboxPrefix) claims.sub = allowing(claims.sub, [`${grant.inboxPrefix ?? '_INBOX'}.>`]);
+export function rightsClaims(rights: UserRights): UserPermissionLimits {
+  const claims = writtenClaims(rights);
+  if (rights.jetstream) claims.pub = allowing(claims.pub, jetStreamSubjects(rights.jetstream));
+  if (rights.jetstream ?? rights.inboxPrefix)
+    claims.sub = allowing(claims.sub, [`${rights.inboxPrefix ?? '_INBOX'}.>`]);
   return claims;
 }
 
-function grantPath(claimPath: Path): Path {
+function rightsPath(claimPath: Path): Path {
   const field = String(claimPath[0]);
   if (PERMISSION_FIELDS.includes(field)) return ['permissions', ...claimPath];
   return LIMIT_FIELDS.includes(field) ? ['limits', ...claimPath] : claimPath;
 }
 
 /** Paths are relative to the grant. */
-export function grantProblems(grant: GrantSpec, options: PermissionOptions = {}): Problem[] {
-  const { inboxPrefix, jetstream } = grant;
+export function rightsProblems(rights: UserRights, options: PermissionOptions = {}): Problem[] {
+  const { inboxPrefix, jetstream } = rights;
   const written = [
-    ...validatePermissionLimits(writtenClaims(grant), options).map(({ path, message }) => ({
-      path: grantPath(path),
+    ...validatePermissionLimits(writtenClaims(rights), options).map(({ path, message }) => ({
+      path: rightsPath(path),
       message,
     })),
     ...problemAt(
@@ -88,7 +89,7 @@ export function grantProblems(grant: GrantSpec, options: PermissionOptions = {})
   ];
   if (written.length > 0 || !(jetstream ?? inboxPrefix)) return written;
   // What is left can only come from the subjects that were added.
-  return validatePermissionLimits(grantClaims(grant), options).map(({ path, message }) => ({
+  return validatePermissionLimits(rightsClaims(rights), options).map(({ path, message }) => ({
     path: [path[0] === 'sub' && inboxPrefix ? 'inboxPrefix' : 'jetstream'],
     message,
   }));

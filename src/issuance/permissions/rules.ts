@@ -1,6 +1,6 @@
 // Finding and checking NatsUserRules and NatsAccountRules.
-import type { GrantSpec } from '../../api/grant.ts';
 import { type ObjectName, keyOf } from '../../api/objects.ts';
+import type { UserRights } from '../../api/rights.ts';
 import {
   ACCOUNT_PRESETS,
   type AccountRuleSpec,
@@ -16,7 +16,7 @@ import { schemaProblems, tagProblems } from '../spec.ts';
 import { Verdict, describeProblems } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { limitClaims } from './limits.ts';
-import { grantProblems, permissionClaims } from './rights.ts';
+import { permissionClaims, rightsProblems } from './rights.ts';
 
 const RULE_FIELDS: Record<string, string> = {
   'permissions.pub.allow': 'pubAllow',
@@ -30,7 +30,7 @@ const RULE_FIELDS: Record<string, string> = {
   'limits.times_location': 'timesLocation',
 };
 
-export const ruleGrant = memoize((rule: UserRuleSpec): GrantSpec => {
+export const ruleRights = memoize((rule: UserRuleSpec): UserRights => {
   const replies = rule.respMax !== undefined || rule.respTtl !== undefined;
   return {
     permissions: {
@@ -67,7 +67,7 @@ export const userRuleProblems = memoize((rule: UserRuleSpec): Problem[] => {
   const malformed = schemaProblems(userRuleSpec, rule);
   if (malformed.length > 0) return malformed;
   return [
-    ...grantProblems(ruleGrant(rule), { templates: true }).map(({ path, message }) => ({
+    ...rightsProblems(ruleRights(rule), { templates: true }).map(({ path, message }) => ({
       path: rulePath(path),
       message,
     })),

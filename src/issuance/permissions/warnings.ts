@@ -41,20 +41,20 @@ const about =
   ({ path, message }: Problem): Problem => ({ path, message: `${what} ${message}` });
 
 /** For a user's claims or a scope's template, given the account's limits. `path` leads to the user's or scope's fields. */
-export function grantWarnings(
+export function rightsWarnings(
   operator: NatsOperator | undefined,
-  grant: UserPermissionLimits,
+  rights: UserPermissionLimits,
   limits: AccountLimits,
   path: Path,
 ): Problem[] {
-  const types = grant.allowed_connection_types ?? [];
+  const types = rights.allowed_connection_types ?? [];
   const typesField = [...path, 'allowed_connection_types'];
   const mqtt = types.some((type) => type.startsWith('MQTT'));
   const storesMqtt = jetStreamTiers(limits).some((tier) => tier.disk_storage && !tier.max_bytes_required);
-  const usesJetStream = grant.pub?.allow?.includes('$JS.API.INFO');
+  const usesJetStream = rights.pub?.allow?.includes('$JS.API.INFO');
   return [
-    ...replyOnlyWarning(grant, [...path, 'permissions']),
-    ...problemAt(typesField, mqtt && !grant.bearer_token && 'MQTT clients cannot sign a nonce; set bearer_token'),
+    ...replyOnlyWarning(rights, [...path, 'permissions']),
+    ...problemAt(typesField, mqtt && !rights.bearer_token && 'MQTT clients cannot sign a nonce; set bearer_token'),
     ...problemAt(
       typesField,
       mqtt && !storesMqtt && "MQTT needs JetStream; set the account's limits.disk_storage, without max_bytes_required",
@@ -67,7 +67,7 @@ export function grantWarnings(
     ),
     ...problemAt(
       [...path, 'bearer_token'],
-      grant.bearer_token &&
+      rights.bearer_token &&
         limits.disallow_bearer &&
         'the account refuses bearer users; remove this, or its limits.disallow_bearer',
     ),
@@ -77,9 +77,9 @@ export function grantWarnings(
         !hasJetStream(limits) &&
         'the account has no JetStream; set its limits.disk_storage or mem_storage',
     ),
-    ...needsVersion(operator, '2.12', [...path, 'proxy_required'], grant.proxy_required),
+    ...needsVersion(operator, '2.12', [...path, 'proxy_required'], rights.proxy_required),
     ...needsVersion(operator, '2.11', typesField, types.includes('IN_PROCESS')),
-    ...needsVersion(operator, '2.11', path, hasPlaceholderInToken(grant)).map(about('a placeholder inside a token')),
+    ...needsVersion(operator, '2.11', path, hasPlaceholderInToken(rights)).map(about('a placeholder inside a token')),
   ];
 }
 
@@ -105,7 +105,7 @@ export function accountWarnings(
     ...scopeRoles.flatMap((role, index) => {
       const scope = signing_keys.find((entry) => typeof entry !== 'string' && entry.role === role);
       const template = typeof scope === 'object' ? scope.template : undefined;
-      return template ? grantWarnings(operator, template, limits, ['spec', 'scopes', index]) : [];
+      return template ? rightsWarnings(operator, template, limits, ['spec', 'scopes', index]) : [];
     }),
     ...tagCaseWarnings(['spec', 'tags'], writtenTags, usedTags),
     ...needsVersion(operator, '2.10', ['spec', 'authorization'], body.authorization),

@@ -12,15 +12,15 @@ import { beside, calloutNotReady } from '../callout/objects.ts';
 import { loginSecretOf, storedConfig } from '../callout/secret.ts';
 import { FIRST_VERSION_WITH_SENTINEL, configuredSentinel, issuedSentinel } from '../callout/sentinel.ts';
 import { same } from '../compare.ts';
-import { Draft, type Plan } from '../plan.ts';
+import { type Plan, PlanBuilder } from '../plan.ts';
 import { Verdict, attempt, listNames } from '../verdict.ts';
 import { serversOlderThan } from '../versions.ts';
-import { type Issuer, accountNotReady } from '../views/account-view.ts';
+import { type AccountView, accountNotReady } from '../views/account-view.ts';
 import { deliveredKeys } from '../views/signed-account.ts';
 import type { World } from '../world.ts';
 
-function requireKeys({ provider, issuer, keys }: Entry): void {
-  const { metadata, spec } = issuer.account;
+function requireKeys({ provider, view, keys }: Entry): void {
+  const { metadata, spec } = view.account;
   const missing = problemsInList(
     ['spec', 'grants'],
     provider.grants,
@@ -29,7 +29,7 @@ function requireKeys({ provider, issuer, keys }: Entry): void {
       `NatsAccount ${keyOf(metadata)} has no scope ${quote(scope)}; add it, or name another`,
   ).map(({ path, message }) => ({ path: [...path, 'scope'], message }));
   if (missing.length > 0) throw new Verdict('ScopeNotFound', missing);
-  if (keys.includes(undefined)) throw accountNotReady(issuer, 'has no key for each grant yet');
+  if (keys.includes(undefined)) throw accountNotReady(view, 'has no key for each grant yet');
 }
 
 function requirePublished(world: World, { provider, operator }: Entry): void {
@@ -45,39 +45,39 @@ function requirePublished(world: World, { provider, operator }: Entry): void {
   }
 }
 
-function requireSentinel(world: World, draft: Draft<CommonStatus>, { operator }: Entry): void {
+function requireSentinel(world: World, builder: PlanBuilder<CommonStatus>, { operator }: Entry): void {
   const name = keyOf(beside(operator, sentinelUserName));
   const sentinel = issuedSentinel(world, operator);
   if (!sentinel) throw calloutNotReady(`NatsUser ${name}`);
   const old = serversOlderThan(operator, FIRST_VERSION_WITH_SENTINEL);
   if (old.length > 0) {
     const message = `default_sentinel needs NATS ${FIRST_VERSION_WITH_SENTINEL}; until you upgrade ${listNames(old)}, clients must also send the creds in Secret ${name}, and the callout itself needs NATS 2.10`;
-    draft.warnings.push({ path: [], message });
+    builder.warnings.push({ path: [], message });
   } else if (configuredSentinel(world, operator) !== sentinel) {
     throw calloutNotReady(`NatsOperator ${keyOf(operator.metadata)} to write auth.conf`);
   }
 }
 
-function requireDelivered(issuer: Issuer | undefined, keys: (string | undefined)[]): void {
-  if (!issuer || keys.every((key) => key && deliveredKeys(issuer.account).includes(key))) return;
-  const message = `The servers do not have the JWT of NatsAccount ${keyOf(issuer.account.metadata)} yet`;
+function requireDelivered(view: AccountView | undefined, keys: (string | undefined)[]): void {
+  if (!view || keys.every((key) => key && deliveredKeys(view.account).includes(key))) return;
+  const message = `The servers do not have the JWT of NatsAccount ${keyOf(view.account.metadata)} yet`;
   throw new Verdict('WaitingForDelivery', message);
 }
 
-function assess(world: World, draft: Draft<CommonStatus>, object: NatsIdentityProvider): Verdict {
+function assess(world: World, builder: PlanBuilder<CommonStatus>, object: NatsIdentityProvider): Verdict {
   const entry = providerEntry(world, object);
   const { provider, operator } = entry;
-  draft.warnings.push(...entry.warnings);
+  builder.warnings.push(...entry.warnings);
   requireKeys(entry);
   requirePublished(world, entry);
-  requireSentinel(world, draft, entry);
+  requireSentinel(world, builder, entry);
   if (operator.spec.servers && !world.offline) {
     const callout = signedCallout(world, operator);
     requireDelivered(callout, [callout?.signingKey(undefined)]);
-    requireDelivered(entry.issuer, entry.keys);
+    requireDelivered(entry.view, entry.keys);
   }
-  draft.wake(provider.notBefore);
-  if (draft.now < provider.notBefore) {
+  builder.wake(provider.notBefore);
+  if (builder.now < provider.notBefore) {
     return new Verdict('NotYetValid', `The account admits logins from ${formatTime(provider.notBefore)}`);
   }
   const naming = provider.tenant ? `. Clients name this provider with the prefix ${keyOf(provider)}/` : '';
@@ -85,10 +85,10 @@ function assess(world: World, draft: Draft<CommonStatus>, object: NatsIdentityPr
 }
 
 export function planIdentityProvider(world: World, provider: NatsIdentityProvider, now: number): Plan {
-  const draft = new Draft(provider, now);
-  if (provider.metadata.deletionTimestamp) return draft;
-  return draft.conclude(
+  const builder = new PlanBuilder(provider, now);
+  if (provider.metadata.deletionTimestamp) return builder;
+  return builder.conclude(
     {},
-    attempt(() => assess(world, draft, provider)),
+    attempt(() => assess(world, builder, provider)),
   );
 }

@@ -5,9 +5,9 @@ import { jsonBytes } from '../../api/objects.ts';
 import type { AccountBody } from '../../jwt/claims.ts';
 import { MAX_TOKEN_BYTES } from '../../jwt/token.ts';
 import { smallestLimit } from '../server-limits.ts';
-import type { Standing } from '../views/observed-account.ts';
+import type { ObservedAccount } from '../views/observed-account.ts';
 import type { WantedAccount } from '../views/wanted-account.ts';
-import { heldLedger, latestOf, wildcardLeaving } from './ledger.ts';
+import { latestOf, ledgerInSecret, wildcardLeaving } from './ledger.ts';
 
 const SECRET_BYTES = 1024 * 1024 - 8192;
 /** etcd stores 1.5 MiB. The rest is for the other status fields. */
@@ -28,7 +28,7 @@ const MOST_KEPT_FREE = 200;
 /** Claims that leave a message less room than this could not carry a revocation to the servers. */
 const FEWEST_ENTRIES = 4;
 
-export interface Room {
+export interface Capacity {
   /** How many ledger entries the account takes. */
   capacity: number;
   /** The share of the room that the claims use together with this many entries. */
@@ -49,21 +49,21 @@ const entriesIn = ({ bytes, used, perEntry }: Bound): number => Math.floor((byte
 const claimBytes = ({ body, name, aud }: Claimed): number => jsonBytes([body, name, aud]) * BASE64;
 
 /** What the Secret holds now besides the JWT and the ledger's entries. Anybody may have added to it. */
-function otherBytes(standing: Standing): number {
-  const data = standing.fault ? {} : (standing.keyring?.secret.data ?? {});
+function otherBytes(observed: ObservedAccount): number {
+  const data = observed.fault ? {} : (observed.keyring?.secret.data ?? {});
   const bytes = Object.entries(data).reduce(
     (sum, [key, value]) => sum + (key === SecretKey.jwt ? 0 : key.length + value.length / BASE64),
     0,
   );
-  return bytes - (heldLedger(standing)?.size ?? 0) * LEDGER_BYTES_PER_ENTRY;
+  return bytes - (ledgerInSecret(observed)?.size ?? 0) * LEDGER_BYTES_PER_ENTRY;
 }
 
-function storageBounds(standing: Standing, wanted: Stored): Bound[] {
+function storageBounds(observed: ObservedAccount, wanted: Stored): Bound[] {
   const { state } = wanted;
   const jwt = claimBytes(wanted) + ENVELOPE_BYTES;
-  const keys = jsonBytes(state) + state.keys.length * SEED_BYTES + Math.max(otherBytes(standing) - OWN_BYTES, 0);
+  const keys = jsonBytes(state) + state.keys.length * SEED_BYTES + Math.max(otherBytes(observed) - OWN_BYTES, 0);
   // Whoever wrote the spec may have left a copy in an annotation, and its field names in managedFields.
-  const spec = 2 * jsonBytes(standing.account.spec);
+  const spec = 2 * jsonBytes(observed.account.spec);
   return [
     { bytes: SECRET_BYTES, used: jwt + keys, perEntry: JWT_BYTES_PER_ENTRY + LEDGER_BYTES_PER_ENTRY },
     { bytes: OBJECT_BYTES, used: jwt + spec, perEntry: JWT_BYTES_PER_ENTRY },
@@ -75,20 +75,20 @@ function messageBound(claimed: Claimed, bytes = MAX_TOKEN_BYTES): Bound {
 }
 
 /** Whether these claims can be stored beside the revocations that are stored already. */
-export function fits(standing: Standing, wanted: Stored): boolean {
-  return storageBounds(standing, wanted).every((bound) => entriesIn(bound) >= (heldLedger(standing)?.size ?? 0));
+export function fits(observed: ObservedAccount, wanted: Stored): boolean {
+  return storageBounds(observed, wanted).every((bound) => entriesIn(bound) >= (ledgerInSecret(observed)?.size ?? 0));
 }
 
 /** Whether the servers can be sent these claims with a few revocations. */
-export function fitsInMessage({ operator }: Standing, claimed: Claimed): boolean {
+export function fitsInMessage({ operator }: ObservedAccount, claimed: Claimed): boolean {
   return entriesIn(messageBound(claimed, smallestLimit(operator.object, 'maxPayload'))) >= FEWEST_ENTRIES;
 }
 
-export function roomFor(standing: Standing, wanted: Stored): Room {
+export function capacityOf(observed: ObservedAccount, wanted: Stored): Capacity {
   // Where the claims alone are too much for a bound, shortening the list would refuse users and cure nothing.
   const bounds = [
-    ...storageBounds(standing, wanted),
-    messageBound(wanted, smallestLimit(standing.operator.object, 'maxPayload')),
+    ...storageBounds(observed, wanted),
+    messageBound(wanted, smallestLimit(observed.operator.object, 'maxPayload')),
   ];
   const reachable = bounds.filter((bound, index) => index === 0 || entriesIn(bound) >= FEWEST_ENTRIES);
   const entries = Math.min(...reachable.map(entriesIn));

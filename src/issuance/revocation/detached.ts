@@ -18,8 +18,8 @@ import { operatorSigner } from '../views/operator-view.ts';
 import { issuersOf, latestJwt } from '../views/signed-account.ts';
 import type { World } from '../world.ts';
 import { withinJwtLimit } from './capacity.ts';
-import { isRecorded, latestOf, matters } from './ledger.ts';
-import { type Grave, findGrave, signAgain, signTombstone, writeTombstone } from './tombstone.ts';
+import { isRecorded, latestOf, stillNeeded } from './ledger.ts';
+import { type StoredTombstone, findTombstone, signAgain, signTombstone, writeTombstone } from './tombstone.ts';
 
 const LOOK_AGAIN_AFTER = 15;
 /** Each JWT of an account is at least a second later than the last, so quick edits take its `iat` ahead of the clock. */
@@ -32,18 +32,18 @@ export interface DetachedAccount {
   object: string;
   claims: AccountClaims;
   /** Absent for an orphan, which still admits its users. */
-  grave?: Grave;
+  tombstone?: StoredTombstone;
 }
 
 const holdsKey = (secret: Secret | undefined, key: string): boolean =>
   secret?.type === SecretType.account && secretText(secret, SecretKey.publicKey)?.trim() === key;
 
 function detachedUnder(world: World, operator: ObjectName, key: string): Omit<DetachedAccount, 'signer'> | undefined {
-  const grave = findGrave(world, operator, key);
-  if (grave) {
-    const { object } = grave.tombstone;
+  const tombstone = findTombstone(world, operator, key);
+  if (tombstone) {
+    const { object } = tombstone;
     return holdsKey(world.secret(nameFromKey(object)), key)
-      ? { operator, object, claims: grave.claims, grave }
+      ? { operator, object, claims: tombstone.claims, tombstone }
       : undefined;
   }
   // Only an account in the operator's own namespace can be orphaned.
@@ -65,7 +65,7 @@ export function findDetached(world: World, key: string): DetachedAccount | undef
 
 export function isRevokedIn({ claims }: DetachedAccount, revocation: Revocation, now: number): boolean {
   const revoked = revokingEntry(claims.nats.revocations, { sub: revocation.publicKey, iat: revocation.upTo });
-  return revoked !== undefined || !matters(revocation, issuersOf(claims), now);
+  return revoked !== undefined || !stillNeeded(revocation, issuersOf(claims), now);
 }
 
 /** Whether nothing more has to be done about a revocation for the account with this key. */
@@ -80,10 +80,10 @@ function recordRevocations(world: World, key: string, now: number): Effect[] {
   const detached = findDetached(world, key);
   const missing = world.submittedRevocations(key).filter((entry) => detached && !isRevokedIn(detached, entry, now));
   if (!detached || missing.length === 0) return [];
-  const { operator, signer, object, claims, grave } = detached;
+  const { operator, signer, object, claims, tombstone } = detached;
   const added = Object.fromEntries(missing.map(({ publicKey, upTo }) => [publicKey, upTo]));
   const body = { ...claims.nats, revocations: latestOf(claims.nats.revocations, added) };
-  if (grave) return [signAgain(world, operator, signer, grave, body.revocations, now)];
+  if (tombstone) return [signAgain(world, operator, signer, tombstone, body.revocations, now)];
   const nats = withinJwtLimit(body, smallestLimit(world.operator(operator), 'maxPayload'));
   // Not the present time: if somebody else has taken the orphan over, their JWT must stay the later one.
   const { jti, iss, ...unsigned } = claims;
@@ -103,7 +103,7 @@ function lockOutIfAbandoned(world: World, operator: ObjectName, key: string, now
   const namesake = world.account(name);
   if (namesake?.metadata.uid === record.uid) return undefined;
   const forget = writeRecord(world, operator, { ...record, uid: undefined, jwt: undefined });
-  if (findGrave(world, operator, key)) return { effects: forget, warnings: [] };
+  if (findTombstone(world, operator, key)) return { effects: forget, warnings: [] };
   if (world.visibility(name.namespace) !== 'visible')
     return { effects: [], warnings: [], wakeAt: now + LOOK_AGAIN_AFTER };
 

@@ -8,13 +8,13 @@ import type { PendingRevocation, UserStatus } from '../../api/user.ts';
 import { revokingEntry } from '../../jwt/chain.ts';
 import type { AccountClaims } from '../../jwt/claims.ts';
 import { scopeOfSlot } from '../keys/slots.ts';
-import { Draft, type Plan } from '../plan.ts';
-import { Issuer } from '../views/account-view.ts';
+import { type Plan, PlanBuilder } from '../plan.ts';
+import { AccountView } from '../views/account-view.ts';
 import { issuersOf } from '../views/signed-account.ts';
 import { secretNameOf } from '../views/user-secret.ts';
 import type { World } from '../world.ts';
-import { matters } from './ledger.ts';
-import { readHolding } from './observed-user.ts';
+import { stillNeeded } from './ledger.ts';
+import { observeUser } from './observed-user.ts';
 import { type Credential, recordedCredential } from './record.ts';
 
 /** Seconds for which a report stays in status. The operator has heard of it long before. */
@@ -56,29 +56,29 @@ function revocationFor({ publicKey, issuer, iat, exp, namespace }: CredentialInU
 export function isRefusedBy(claims: AccountClaims, seen: CredentialInUse, now: number): boolean {
   const revocation = revocationFor(seen);
   const revoked = revokingEntry(claims.nats.revocations, { sub: seen.publicKey, iat: revocation.upTo });
-  return revoked !== undefined || !matters(revocation, issuersOf(claims), now);
+  return revoked !== undefined || !stillNeeded(revocation, issuersOf(claims), now);
 }
 
 /** The reports of a separate account server that stay in the account's status for now. */
 export function awaitingJudgement(
-  draft: Draft<AccountStatus>,
+  builder: PlanBuilder<AccountStatus>,
   { status }: NatsAccount,
   claims: AccountClaims,
 ): CredentialInUse[] | undefined {
   const open = (status.unrecordedCredentials ?? []).filter(
-    (seen) => draft.now < seen.seenAt + REPORT_LIFETIME && !isRefusedBy(claims, seen, draft.now),
+    (seen) => builder.now < seen.seenAt + REPORT_LIFETIME && !isRefusedBy(claims, seen, builder.now),
   );
-  for (const { seenAt } of open) draft.wake(seenAt + REPORT_LIFETIME);
+  for (const { seenAt } of open) builder.wake(seenAt + REPORT_LIFETIME);
   return open.length > 0 ? open : undefined;
 }
 
 /** A key whose seed is held elsewhere may sign for the users of another cluster. */
-function isSignedElsewhere({ account: { spec } }: Issuer, key: string): boolean {
+function isSignedElsewhere({ account: { spec } }: AccountView, key: string): boolean {
   return Boolean(spec.signing_keys?.includes(key)) || Boolean(spec.scopes?.some(({ publicKey }) => publicKey === key));
 }
 
 /** A JWT that is older than its account's object comes from before a restore, which may yet bring its user. */
-function endOfRestore(world: World, { account }: Issuer, key: string, seen: CredentialInUse): number {
+function endOfRestore(world: World, { account }: AccountView, key: string, seen: CredentialInUse): number {
   const createdAt = ({ metadata }: AnyObject): number => parseTime(metadata.creationTimestamp) ?? 0;
   const restoredAt = createdAt(account);
   if (seen.iat >= restoredAt) return 0;
@@ -88,33 +88,33 @@ function endOfRestore(world: World, { account }: Issuer, key: string, seen: Cred
   return Math.min(lastArrival + world.revokeAfter, restoredAt + LONGEST_RESTORE);
 }
 
-function isAccountedFor(world: World, issuer: Issuer, account: string, seen: CredentialInUse, now: number): boolean {
+function isAccountedFor(world: World, view: AccountView, account: string, seen: CredentialInUse, now: number): boolean {
   // Past the caches, and the Secret too: the JWT may have been written a moment ago, with status still to follow.
   const user = world.liveUser(seen);
   if (!user) return false;
   if (isOnRecord(recordsIn(user.status), account, seen)) return true;
   // A JWT that the account server's user has outgrown is left valid on purpose.
-  if (issuer.isSystemUser(user.metadata) && user.status.publicKey === seen.publicKey) return true;
+  if (view.isSystemUser(user.metadata) && user.status.publicKey === seen.publicKey) return true;
   world.liveSecret(secretNameOf(user));
-  return isOnRecord(readHolding(world, user, now), account, seen);
+  return isOnRecord(observeUser(world, user, now), account, seen);
 }
 
 export function planCredentialInUse(world: World, account: string, seen: CredentialInUse, now: number): Plan {
   const nothing: Plan = { effects: [], warnings: [] };
   const later = { ...nothing, wakeAt: now + LOOK_AGAIN_AFTER };
-  const issuer = Issuer.withKey(world, account);
+  const view = AccountView.withKey(world, account);
   // A restored account has no key in its status at first.
-  if (!issuer?.claims) return now < seen.seenAt + REPORT_LIFETIME ? later : nothing;
-  if (isRefusedBy(issuer.claims, seen, now) || isSignedElsewhere(issuer, seen.issuer)) return nothing;
+  if (!view?.claims) return now < seen.seenAt + REPORT_LIFETIME ? later : nothing;
+  if (isRefusedBy(view.claims, seen, now) || isSignedElsewhere(view, seen.issuer)) return nothing;
   const revoke: Plan = { ...nothing, effects: [{ action: 'revoke', account, revocation: revocationFor(seen) }] };
 
   const visibility = world.visibility(seen.namespace);
   if (visibility !== 'visible') {
-    const scope = scopeOfSlot(issuer.keyring?.state?.keys.find(({ publicKey }) => publicKey === seen.issuer)?.slot);
-    if (issuer.access(seen, scope) === 'denied') return revoke;
+    const scope = scopeOfSlot(view.keyring?.state?.keys.find(({ publicKey }) => publicKey === seen.issuer)?.slot);
+    if (view.access(seen, scope) === 'denied') return revoke;
     return visibility === 'refused' ? later : nothing;
   }
-  if (isAccountedFor(world, issuer, account, seen, now)) return nothing;
-  const due = endOfRestore(world, issuer, account, seen);
+  if (isAccountedFor(world, view, account, seen, now)) return nothing;
+  const due = endOfRestore(world, view, account, seen);
   return now < due ? { ...nothing, wakeAt: due } : revoke;
 }

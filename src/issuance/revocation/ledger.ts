@@ -9,7 +9,7 @@ import type { Revocations } from '../../jwt/claims.ts';
 import { unique } from '../compare.ts';
 import { cachedKeyring } from '../keys/keyring.ts';
 import { memoize } from '../memo.ts';
-import type { Standing } from '../views/observed-account.ts';
+import type { ObservedAccount } from '../views/observed-account.ts';
 import { issuersOf, signedClaims, specRevocations } from '../views/signed-account.ts';
 import type { World } from '../world.ts';
 
@@ -89,7 +89,11 @@ export function covers(recorded: Revocation | undefined, wanted: Revocation): bo
 }
 
 /** Whether any JWT that it covers could still be admitted without it. */
-export function matters({ validUntil = Infinity, issuers }: Revocation, liveIssuers: string[], now: number): boolean {
+export function stillNeeded(
+  { validUntil = Infinity, issuers }: Revocation,
+  liveIssuers: string[],
+  now: number,
+): boolean {
   return now < validUntil + CLOCK_SKEW && issuers.some((issuer) => liveIssuers.includes(issuer));
 }
 
@@ -100,7 +104,7 @@ const unsignedOf = memoize(
 /** Whether the account will never forget this revocation, so that the user may. */
 export function isRecorded(world: World, account: NatsAccount, revocation: Revocation, now: number): boolean {
   const claims = signedClaims(account);
-  if (claims && !matters(revocation, issuersOf(claims), now)) return true;
+  if (claims && !stillNeeded(revocation, issuersOf(claims), now)) return true;
   if (covers(unsignedOf(account).get(revocation.publicKey), revocation)) return true;
   const keyring = cachedKeyring(world, account.metadata, SecretType.account);
   const ledger = keyring && readLedger(keyring.secret);
@@ -130,6 +134,6 @@ export function latestOf(...lists: (Revocations | undefined)[]): Revocations {
   return latest;
 }
 
-export function heldLedger({ keyring, fault }: Standing): Ledger | undefined {
+export function ledgerInSecret({ keyring, fault }: ObservedAccount): Ledger | undefined {
   return keyring && !fault ? readLedger(keyring.secret) : undefined;
 }

@@ -2,10 +2,10 @@
 import type { Revocation } from '../../api/status.ts';
 import type { AccountClaims, Revocations } from '../../jwt/claims.ts';
 import { isPublicKey } from '../../jwt/keys.ts';
-import type { Standing } from '../views/observed-account.ts';
+import type { ObservedAccount } from '../views/observed-account.ts';
 import { specRevocations } from '../views/signed-account.ts';
 import type { World } from '../world.ts';
-import { CLOCK_SKEW, type Ledger, covers, heldLedger, joinRevocations, matters } from './ledger.ts';
+import { CLOCK_SKEW, type Ledger, covers, joinRevocations, ledgerInSecret, stillNeeded } from './ledger.ts';
 
 /** So many can wait in status. Beyond that, a user's finalizer waits instead. */
 const MOST_PENDING = 1500;
@@ -20,15 +20,15 @@ export function add(ledger: Map<string, Revocation>, entry: Revocation): void {
  * What is stored, with whatever other JWTs of the account show that it has missed. Who signed the JWTs that such an
  * entry covers is not known, so it is tied to the identity, and no rotation drops it.
  */
-export function storedLedger(standing: Standing, buried?: AccountClaims): Map<string, Revocation> {
-  const { account, keyring, fault, last, onServers } = standing;
-  const stored = heldLedger(standing);
+export function storedLedger(observed: ObservedAccount, tombstoneClaims?: AccountClaims): Map<string, Revocation> {
+  const { account, keyring, fault, last, onServers } = observed;
+  const stored = ledgerInSecret(observed);
   const ledger = new Map(stored);
   for (const entry of account.status.pendingRevocations ?? []) {
     if (!fault && (last?.claims.nats.revocations?.[entry.publicKey] ?? 0) >= entry.upTo) add(ledger, entry);
   }
   const lost = fault !== undefined || (keyring?.state !== undefined && (!stored || last?.jwt !== keyring.jwt));
-  for (const claims of [lost ? last?.claims : undefined, buried, onServers]) {
+  for (const claims of [lost ? last?.claims : undefined, tombstoneClaims, onServers]) {
     for (const [publicKey, upTo] of Object.entries(claims?.nats.revocations ?? {})) {
       const known = Math.max(ledger.get(publicKey)?.upTo ?? 0, specRevocations(account)[publicKey] ?? 0);
       const usable = known < upTo && (publicKey === '*' || isPublicKey(publicKey, 'user'));
@@ -39,7 +39,7 @@ export function storedLedger(standing: Standing, buried?: AccountClaims): Map<st
 }
 
 /** What waits in status, then what users have asked for since. */
-export function incomingRevocations(world: World, { account }: Standing, publicKey: string): Revocation[] {
+export function incomingRevocations(world: World, { account }: ObservedAccount, publicKey: string): Revocation[] {
   const incoming = new Map<string, Revocation>();
   for (const entry of account.status.pendingRevocations ?? []) add(incoming, entry);
   for (const entry of world.submittedRevocations(publicKey)) add(incoming, entry);
@@ -59,12 +59,12 @@ export function asPending(entries: Revocation[]): Revocation[] | undefined {
 export function prune(ledger: Map<string, Revocation>, issuers: string[], now: number): void {
   const allUpTo = ledger.get('*')?.upTo ?? 0;
   for (const [key, entry] of ledger) {
-    if (!matters(entry, issuers, now) || (key !== '*' && entry.upTo <= allUpTo)) ledger.delete(key);
+    if (!stillNeeded(entry, issuers, now) || (key !== '*' && entry.upTo <= allUpTo)) ledger.delete(key);
   }
 }
 
 /** A `*` in the spec can be removed again, so it replaces the entries that it covers only by becoming one itself. */
-export function wildcardInSpec(ledger: Ledger, { account }: Standing, now: number): number | undefined {
+export function wildcardInSpec(ledger: Ledger, { account }: ObservedAccount, now: number): number | undefined {
   const upTo = specRevocations(account)['*'] ?? 0;
   return upTo <= now && upTo > (ledger.get('*')?.upTo ?? 0) ? upTo : undefined;
 }

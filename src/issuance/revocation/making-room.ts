@@ -11,13 +11,13 @@ import type { Revocation } from '../../api/status.ts';
 import { type KeyRecord, type KeyringState, SIGNING } from '../keys/keyring.ts';
 import { isLoginSlot } from '../keys/slots.ts';
 import { LONGEST_REVOKE_AFTER, revokeAfter } from '../permissions/revoke-after.ts';
-import { Draft } from '../plan.ts';
-import type { Standing } from '../views/observed-account.ts';
+import { PlanBuilder } from '../plan.ts';
+import type { ObservedAccount } from '../views/observed-account.ts';
 import { issuersOf, specRevocations } from '../views/signed-account.ts';
 import type { WantedAccount } from '../views/wanted-account.ts';
 import type { World } from '../world.ts';
-import { roomFor } from './capacity.ts';
-import { type Ledger, heldLedger, matters } from './ledger.ts';
+import { capacityOf } from './capacity.ts';
+import { type Ledger, ledgerInSecret, stillNeeded } from './ledger.ts';
 import { incomingRevocations } from './list.ts';
 
 export const Fill = { warn: 0.5, rotate: 0.7, pause: 0.85 } as const;
@@ -26,13 +26,13 @@ const LEAST_GAIN = 0.1;
 /** A user's `iat` is rounded down, and a key's `addedAt` up. */
 const ROUNDING = 2;
 
-export const rotatesWhenFull = ({ account }: Standing): boolean => account.spec.keys?.rotateWhenFull !== false;
+export const rotatesWhenFull = ({ account }: ObservedAccount): boolean => account.spec.keys?.rotateWhenFull !== false;
 
 /** A login's JWT is never revoked, so its key has no part in this. */
 const userKeys = (keys: KeyRecord[]): KeyRecord[] => keys.filter(({ slot }) => !isLoginSlot(slot));
 
 /** A `*` would end such users too, and we could not issue them again. */
-function mayHaveUsersMadeElsewhere({ account: { spec } }: Standing, state: KeyringState): boolean {
+function mayHaveUsersMadeElsewhere({ account: { spec } }: ObservedAccount, state: KeyringState): boolean {
   const foreignKey = Boolean(spec.signing_keys?.length) || spec.scopes?.some((scope) => scope.publicKey);
   return Boolean(state.identityAdopted) || Boolean(foreignKey) || state.keys.some((key) => key.adopted);
 }
@@ -50,22 +50,27 @@ function isWorthwhile(ledger: Ledger, capacity: number, freed: (entry: Revocatio
 }
 
 /** Whether new signing keys would make room that is not on its way already. */
-export function rotationHelps(standing: Standing, state: KeyringState, ledger: Ledger, capacity: number): boolean {
-  if (!rotatesWhenFull(standing) || standing.fault) return false;
-  if (!mayHaveUsersMadeElsewhere(standing, state)) {
+export function rotationHelps(
+  observed: ObservedAccount,
+  state: KeyringState,
+  ledger: Ledger,
+  capacity: number,
+): boolean {
+  if (!rotatesWhenFull(observed) || observed.fault) return false;
+  if (!mayHaveUsersMadeElsewhere(observed, state)) {
     const covered = timeBefore(state.keys);
     return isWorthwhile(ledger, capacity, ({ upTo }) => upTo > covered);
   }
   const own = state.keys.filter((key) => !key.adopted).map((key) => key.publicKey);
-  const listed = standing.last ? issuersOf(standing.last.claims) : [];
+  const listed = observed.last ? issuersOf(observed.last.claims) : [];
   const staying = listed.filter((key) => !own.includes(key));
   return isWorthwhile(ledger, capacity, ({ issuers }) => !issuers.some((issuer) => staying.includes(issuer)));
 }
 
 /** Whether the account will have room again without anybody's help. */
-export function makesRoom(standing: Standing, state: KeyringState, ledger: Ledger, capacity: number): boolean {
-  const byWildcard = rotatesWhenFull(standing) && !standing.fault && !mayHaveUsersMadeElsewhere(standing, state);
-  return byWildcard || rotationHelps(standing, state, ledger, capacity);
+export function makesRoom(observed: ObservedAccount, state: KeyringState, ledger: Ledger, capacity: number): boolean {
+  const byWildcard = rotatesWhenFull(observed) && !observed.fault && !mayHaveUsersMadeElsewhere(observed, state);
+  return byWildcard || rotationHelps(observed, state, ledger, capacity);
 }
 
 export interface Pressure {
@@ -75,16 +80,16 @@ export interface Pressure {
 }
 
 /** Going by the last JWT, because the next one depends on the answer. */
-export function listPressure(world: World, standing: Standing): Pressure {
-  const { account, keyring, last } = standing;
-  const ledger = heldLedger(standing);
+export function listPressure(world: World, observed: ObservedAccount): Pressure {
+  const { account, keyring, last } = observed;
+  const ledger = ledgerInSecret(observed);
   if (!last || !keyring?.state || !ledger?.size) return { rotate: false, full: false };
   const { name, aud, nats, sub } = last.claims;
   const body = { ...nats, revocations: specRevocations(account) };
-  const { capacity } = roomFor(standing, { name, aud, body, state: keyring.state });
-  const waiting = incomingRevocations(world, standing, sub).filter(({ publicKey }) => !ledger.has(publicKey));
+  const { capacity } = capacityOf(observed, { name, aud, body, state: keyring.state });
+  const waiting = incomingRevocations(world, observed, sub).filter(({ publicKey }) => !ledger.has(publicKey));
   return {
-    rotate: ledger.size >= capacity * Fill.rotate && rotationHelps(standing, keyring.state, ledger, capacity),
+    rotate: ledger.size >= capacity * Fill.rotate && rotationHelps(observed, keyring.state, ledger, capacity),
     full: ledger.size + waiting.length > capacity,
   };
 }
@@ -95,18 +100,18 @@ export function listPressure(world: World, standing: Standing): Pressure {
  */
 export function harmlessWildcard(
   world: World,
-  draft: Draft<AccountStatus>,
-  standing: Standing,
+  builder: PlanBuilder<AccountStatus>,
+  observed: ObservedAccount,
   { publicKey: identity, state, body }: WantedAccount,
   { ledger, capacity }: { ledger: Ledger; capacity: number },
 ): number | undefined {
-  if (ledger.size < capacity * Fill.rotate || !rotatesWhenFull(standing) || standing.fault) return undefined;
-  if (mayHaveUsersMadeElsewhere(standing, state) || state.signers[SIGNING] === identity) return undefined;
+  if (ledger.size < capacity * Fill.rotate || !rotatesWhenFull(observed) || observed.fault) return undefined;
+  if (mayHaveUsersMadeElsewhere(observed, state) || state.signers[SIGNING] === identity) return undefined;
   // The age of a key whose seed we lack is a guess.
-  if (!state.keys.every(({ publicKey }) => standing.keyring?.pair(publicKey))) return undefined;
+  if (!state.keys.every(({ publicKey }) => observed.keyring?.pair(publicKey))) return undefined;
   const upTo = timeBefore(state.keys);
   const issuers = issuersOf({ sub: identity, nats: body });
-  const onlyByWildcard = (entry: Revocation): boolean => entry.upTo <= upTo && matters(entry, issuers, draft.now);
+  const onlyByWildcard = (entry: Revocation): boolean => entry.upTo <= upTo && stillNeeded(entry, issuers, builder.now);
   if (!isWorthwhile(ledger, capacity, onlyByWildcard)) return undefined;
   if (world.usersBy('issuer', identity).length > 0) return undefined;
 
@@ -115,11 +120,11 @@ export function harmlessWildcard(
     // A user that is renewed often must not put this off for ever.
     const movedAt = Math.min(iat, upTo + LONGEST_REVOKE_AFTER);
     return earlierIssuers.includes(identity)
-      ? Math.max(latest, movedAt + revokeAfter(world, standing.account, user))
+      ? Math.max(latest, movedAt + revokeAfter(world, observed.account, user))
       : latest;
   }, 0);
-  draft.wake(drainedAt);
-  return drainedAt <= draft.now ? upTo : undefined;
+  builder.wake(drainedAt);
+  return drainedAt <= builder.now ? upTo : undefined;
 }
 
 export function nearSizeLimit(automatic: boolean): OtherCondition {

@@ -10,9 +10,9 @@ import type { KeyPair } from '../../jwt/keys.ts';
 import { scopeOfSlot } from '../keys/slots.ts';
 import { revokeAfter } from '../permissions/revoke-after.ts';
 import { Verdict, attempt } from '../verdict.ts';
-import { Issuer } from '../views/account-view.ts';
+import { AccountView } from '../views/account-view.ts';
 import { issuersOf } from '../views/signed-account.ts';
-import { type Contents, dataDigest, readContents, secretNameOf, userOwnersOf } from '../views/user-secret.ts';
+import { type ParsedSecret, dataDigest, parseSecret, secretNameOf, userOwnersOf } from '../views/user-secret.ts';
 import type { World } from '../world.ts';
 import {
   type Credential,
@@ -22,13 +22,13 @@ import {
   identityTags,
   isIdentityTag,
   recordedCredential,
-  succeed,
+  replaceCredential,
 } from './record.ts';
 
 /** Seconds by which another replica's clock may be ahead. */
 const REPLICA_SKEW = 5;
 
-export interface Holding {
+export interface ObservedUser {
   credential: Credential | undefined;
   pending: PendingRevocation[];
   /** Of our Secret, if there is one. */
@@ -44,11 +44,16 @@ export interface Holding {
 }
 
 /** Whether the account signed this JWT for this very object. The Go operator's name none, so the seed is the proof. */
-function isSignedFor(issuer: Issuer | undefined, user: NatsUser, claims: UserClaims, { seeds }: Contents): boolean {
-  if (!issuer?.claims || !issuersOf(issuer.claims).includes(claims.iss)) return false;
+function isSignedFor(
+  view: AccountView | undefined,
+  user: NatsUser,
+  claims: UserClaims,
+  { seeds }: ParsedSecret,
+): boolean {
+  if (!view?.claims || !issuersOf(view.claims).includes(claims.iss)) return false;
   const tags = claims.nats.tags?.filter(isIdentityTag) ?? [];
   if (tags.length > 0) return identityTags(user.metadata).every((tag) => tags.includes(tag));
-  return claims.iss === issuer.claims.sub && seeds.some(({ publicKey }) => publicKey === claims.sub);
+  return claims.iss === view.claims.sub && seeds.some(({ publicKey }) => publicKey === claims.sub);
 }
 
 /** A tenant with an account of its own can sign anything with it, so only what we could have signed next counts. */
@@ -68,26 +73,26 @@ function newerCredential(
   now: number,
   recorded?: Credential,
 ): Credential | undefined {
-  const contents = readContents(secret);
+  const contents = parseSecret(secret);
   for (const { claims } of contents.jwts) {
     if (claims.iat <= (recorded?.iat ?? 0)) continue;
-    const issuer = Issuer.withKey(world, accountKeyOf(claims));
-    if (!isSignedFor(issuer, user, claims, contents)) continue;
-    const state = issuer?.keyring?.state;
+    const view = AccountView.withKey(world, accountKeyOf(claims));
+    if (!isSignedFor(view, user, claims, contents)) continue;
+    const state = view?.keyring?.state;
     const next = describeJwt(claims, scopeOfSlot(state?.keys.find(({ publicKey }) => publicKey === claims.iss)?.slot));
-    const brought = Boolean(user.spec.publicKey ?? user.spec.keys?.identitySecretRef);
+    const suppliedKey = Boolean(user.spec.publicKey ?? user.spec.keys?.identitySecretRef);
     if (couldBeNext(world, user, next, now, recorded)) {
-      return { ...next, shared: brought && state?.identityAdopted ? true : undefined };
+      return { ...next, shared: suppliedKey && state?.identityAdopted ? true : undefined };
     }
   }
   return undefined;
 }
 
-export function readHolding(world: World, user: NatsUser, now: number): Holding {
+export function observeUser(world: World, user: NatsUser, now: number): ObservedUser {
   const name = secretNameOf(user);
   const recorded = recordedCredential(user.status);
   const pending = user.status.pendingRevocations ?? [];
-  const holding: Holding = {
+  const observed: ObservedUser = {
     credential: recorded,
     pending,
     secret: undefined,
@@ -98,30 +103,35 @@ export function readHolding(world: World, user: NatsUser, now: number): Holding 
   const summary = world.userSecret(name);
   const owned = (metadata: Metadata): boolean => userOwnersOf(metadata).includes(user.metadata.name);
   if (summary && summary.digest === recorded?.secret && owned(summary.metadata)) {
-    return { ...holding, secret: summary.metadata, intact: true };
+    return { ...observed, secret: summary.metadata, intact: true };
   }
   // For a new user, creating the Secret is what asks the API server: it fails if one exists.
   const wasInTheWay = findCondition(user.status, 'Ready')?.reason === 'SecretNotOurs';
-  if (!summary && !recorded && !wasInTheWay && !user.metadata.deletionTimestamp) return holding;
+  if (!summary && !recorded && !wasInTheWay && !user.metadata.deletionTimestamp) return observed;
 
   const secret = attempt(() => world.liveSecret(name));
-  if (secret instanceof Verdict) return { ...holding, unreadable: secret };
+  if (secret instanceof Verdict) return { ...observed, unreadable: secret };
   // A user that is gone may already have a namesake, whose Secret this is.
   const heir = world.user(user.metadata)?.metadata.uid ?? user.metadata.uid;
   if (!secret || (heir !== user.metadata.uid && secret.metadata.ownerReferences?.some(({ uid }) => uid === heir))) {
-    return holding;
+    return observed;
   }
   const newer = secret.type === SecretType.user ? newerCredential(world, user, secret, now, recorded) : undefined;
   const ownerless = userOwnersOf(secret.metadata).length === 0;
   const ours = secret.type === SecretType.user && (owned(secret.metadata) || (ownerless && (newer ?? recorded)));
-  if (!ours) return { ...holding, foreign: true };
-  if (!newer) return { ...holding, secret: secret.metadata, intact: dataDigest(secret.data) === recorded?.secret };
+  if (!ours) return { ...observed, foreign: true };
+  if (!newer) return { ...observed, secret: secret.metadata, intact: dataDigest(secret.data) === recorded?.secret };
 
-  const issuer = Issuer.withKey(world, newer.account);
-  const due = dueTime(newer.iat, revokeAfter(world, Issuer.withKey(world, recorded?.account)?.account, user));
-  const { credential, revocation } = succeed(recorded, newer, issuer?.claims ? issuersOf(issuer.claims) : [], due);
+  const view = AccountView.withKey(world, newer.account);
+  const due = dueTime(newer.iat, revokeAfter(world, AccountView.withKey(world, recorded?.account)?.account, user));
+  const { credential, revocation } = replaceCredential(
+    recorded,
+    newer,
+    view?.claims ? issuersOf(view.claims) : [],
+    due,
+  );
   return {
-    ...holding,
+    ...observed,
     credential,
     pending: revocation ? addPending(pending, revocation) : pending,
     secret: secret.metadata,
@@ -129,17 +139,21 @@ export function readHolding(world: World, user: NatsUser, now: number): Holding 
   };
 }
 
-export interface Held {
+export interface SecretContents {
   secret: Secret | undefined;
   key: KeyPair | undefined;
   signed: { jwt: string; claims: UserClaims } | undefined;
 }
 
 /** Reads the Secret for the recorded credential's seed and JWT, as far as they are still there. */
-export function readHeld(world: World, user: NatsUser, { credential, secret: metadata }: Holding): Held {
+export function readSecretContents(
+  world: World,
+  user: NatsUser,
+  { credential, secret: metadata }: ObservedUser,
+): SecretContents {
   const secret = metadata && world.liveSecret(secretNameOf(user));
   if (!secret || !credential) return { secret, key: undefined, signed: undefined };
-  const { seeds, jwts } = readContents(secret);
+  const { seeds, jwts } = parseSecret(secret);
   const isRecorded = ({ claims }: { claims: UserClaims }): boolean =>
     claims.sub === credential.publicKey &&
     claims.iss === credential.issuer &&
@@ -156,10 +170,10 @@ export function readHeld(world: World, user: NatsUser, { credential, secret: met
 export function heldByAnother(world: World, user: NatsUser, account: string, publicKey: string): boolean {
   const proves = (holder: NatsUser): boolean => {
     const secret = attempt(() => world.liveSecret(secretNameOf(holder)));
-    const contents = secret && !(secret instanceof Verdict) ? readContents(secret) : undefined;
-    const issuer = Issuer.withKey(world, account);
+    const contents = secret && !(secret instanceof Verdict) ? parseSecret(secret) : undefined;
+    const view = AccountView.withKey(world, account);
     return (
-      contents?.jwts.some(({ claims }) => claims.sub === publicKey && isSignedFor(issuer, holder, claims, contents)) ??
+      contents?.jwts.some(({ claims }) => claims.sub === publicKey && isSignedFor(view, holder, claims, contents)) ??
       false
     );
   };

@@ -3,21 +3,21 @@ import { Annotation } from '../../api/names.ts';
 import { formatOptionalTime } from '../../api/units.ts';
 import type { NatsUser, PendingRevocation, UserStatus } from '../../api/user.ts';
 import type { UserClaims } from '../../jwt/claims.ts';
-import { Draft } from '../plan.ts';
+import { PlanBuilder } from '../plan.ts';
 import { Verdict, attempt } from '../verdict.ts';
-import { Issuer } from '../views/account-view.ts';
+import { AccountView } from '../views/account-view.ts';
 import { secretNameOf } from '../views/user-secret.ts';
 import type { World } from '../world.ts';
-import { type Held, type Holding, readHeld, readHolding } from './observed-user.ts';
+import { type ObservedUser, type SecretContents, observeUser, readSecretContents } from './observed-user.ts';
 import type { Credential } from './record.ts';
 
 export class Progress {
   readonly world: World;
   readonly user: NatsUser;
   readonly now: number;
-  readonly draft: Draft<UserStatus>;
+  readonly builder: PlanBuilder<UserStatus>;
   /** As it was found. */
-  readonly holding: Holding;
+  readonly observed: ObservedUser;
   credential: Credential | undefined;
   pending: PendingRevocation[];
   handledRotate: string | undefined;
@@ -28,10 +28,10 @@ export class Progress {
     this.world = world;
     this.user = user;
     this.now = now;
-    this.draft = new Draft(user, now);
-    this.holding = readHolding(world, user, now);
-    this.credential = this.holding.credential;
-    this.pending = this.holding.pending;
+    this.builder = new PlanBuilder(user, now);
+    this.observed = observeUser(world, user, now);
+    this.credential = this.observed.credential;
+    this.pending = this.observed.pending;
     this.handledRotate = user.status.lastHandledRotate ?? this.#rotateBeforeRestore();
     this.#shownJwt = user.status.jwt;
     const { credential } = this;
@@ -41,10 +41,10 @@ export class Progress {
       this.credential = { ...credential, successor: undefined };
     }
     // The Go operator showed bearer JWTs too.
-    if (this.credential && (this.holding.ahead || !user.status.credential)) this.show(this.#heldJwt);
+    if (this.credential && (this.observed.ahead || !user.status.credential)) this.show(this.#heldJwt);
   }
 
-  get #heldJwt(): Held['signed'] {
+  get #heldJwt(): SecretContents['signed'] {
     const held = attempt(() => this.held);
     return held instanceof Verdict ? undefined : held.signed;
   }
@@ -54,20 +54,20 @@ export class Progress {
     const {
       world,
       user,
-      holding: { ahead, credential, secret },
+      observed: { ahead, credential, secret },
     } = this;
     if (!ahead || !credential || user.status.publicKey) return undefined;
     const noted = secret?.annotations?.[Annotation.rotated];
     if (noted !== undefined) return noted;
     // This object's own first key shows a crash and no restore, so the annotation is new. Otherwise the copy may be
     // from before Secrets had the note.
-    const firstKey = Issuer.withKey(world, credential.account)?.nextKey(user.metadata);
+    const firstKey = AccountView.withKey(world, credential.account)?.nextKey(user.metadata);
     return firstKey?.publicKey === credential.publicKey ? undefined : user.metadata.annotations?.[Annotation.rotate];
   }
 
   /** Reads the Secret, which the common case of an unchanged user never needs. */
-  get held(): Held {
-    return readHeld(this.world, this.user, this.holding);
+  get held(): SecretContents {
+    return readSecretContents(this.world, this.user, this.observed);
   }
 
   /** A bearer JWT is a password, and a scoped one becomes one when its scope is edited. */
@@ -82,7 +82,7 @@ export class Progress {
     const common = {
       pendingRevocations: pending.length > 0 ? pending : undefined,
       lastHandledRotate: this.handledRotate,
-      lastHandledReconcileAt: this.draft.reconcileRequest,
+      lastHandledReconcileAt: this.builder.reconcileRequest,
     };
     if (!this.credential) return common;
     const { publicKey, ...credential } = this.credential;
@@ -101,6 +101,6 @@ export class Progress {
   /** Stores the record as it is now, before a step that a crash could otherwise make us forget. */
   checkpoint(): void {
     const { conditions, observedGeneration } = this.user.status;
-    this.draft.add({ action: 'writeStatus', status: { ...this.status(), conditions, observedGeneration } });
+    this.builder.add({ action: 'writeStatus', status: { ...this.status(), conditions, observedGeneration } });
   }
 }

@@ -37,20 +37,20 @@ export function ownerInTags(tags: string[] = []): ObjectName | undefined {
 export const isIdentityTag = (tag: string): boolean => tag.startsWith(RESERVED_TAG_PREFIX);
 
 /** Leaves out the name, our tags and the signer, which the Go operator's JWTs lack and which grant nothing. */
-export function grantDigest(
+export function rightsDigest(
   body: UserBody,
   envelope: { aud?: string; nbf?: number },
   scope: string | undefined,
 ): string {
-  const { issuer_account, type, version, tags = [], ...grant } = body;
+  const { issuer_account, type, version, tags = [], ...rights } = body;
   const ownTags = tags.filter((tag) => !isIdentityTag(tag)).sort();
-  return digest(compact({ ...grant, tags: ownTags, aud: envelope.aud, nbf: envelope.nbf, scope }));
+  return digest(compact({ ...rights, tags: ownTags, aud: envelope.aud, nbf: envelope.nbf, scope }));
 }
 
 export function describeJwt(claims: UserClaims, scope: string | undefined): Credential {
   const { sub: publicKey, iss: issuer, iat, exp, nats } = claims;
   const account = accountKeyOf(claims);
-  return { publicKey, account, issuer, iat, exp, scope, claims: grantDigest(nats, claims, scope), secret: '' };
+  return { publicKey, account, issuer, iat, exp, scope, claims: rightsDigest(nats, claims, scope), secret: '' };
 }
 
 /** The Go operator kept the whole JWT in status, and nothing else. */
@@ -83,14 +83,19 @@ export function addPending(pending: PendingRevocation[], entry: PendingRevocatio
   return pending.with(-1, { ...last, ...joinRevocations(last, entry) });
 }
 
-export interface Succession {
+export interface Replacement {
   credential: Credential;
   /** What has to be revoked because of it. */
   revocation: PendingRevocation | undefined;
 }
 
 /** A renewal or a new signer leaves the old JWT valid. Anything that the old one allows beyond the new one does not. */
-export function succeed(old: Credential | undefined, next: Credential, liveIssuers: string[], due: number): Succession {
+export function replaceCredential(
+  old: Credential | undefined,
+  next: Credential,
+  liveIssuers: string[],
+  due: number,
+): Replacement {
   if (!old) return { credential: next, revocation: undefined };
   if (old.publicKey !== next.publicKey || old.account !== next.account) {
     return { credential: next, revocation: old.revoked ? undefined : revocationOf(old, next.iat - 1, due) };

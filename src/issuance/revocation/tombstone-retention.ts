@@ -3,12 +3,12 @@
 import { keyOf, nameFromKey } from '../../api/objects.ts';
 import type { NatsOperator, OperatorStatus } from '../../api/operator.ts';
 import type { Tombstone } from '../../api/tombstone.ts';
-import { Draft } from '../plan.ts';
+import { PlanBuilder } from '../plan.ts';
 import { Verdict } from '../verdict.ts';
-import type { Standing } from '../views/observed-account.ts';
+import type { ObservedAccount } from '../views/observed-account.ts';
 import { hasAccountServer, isTenant } from '../views/operator-view.ts';
 import type { World } from '../world.ts';
-import { gravesOf } from './tombstone.ts';
+import { tombstonesOf } from './tombstone.ts';
 
 const KEPT_FOR_A_NAMESPACE = 8;
 const KEPT_IN_ALL = 128;
@@ -36,30 +36,24 @@ export function surplusTombstones<T extends Pick<Tombstone, 'account' | 'object'
   return surplus.reverse();
 }
 
-export function pruneTombstones(world: World, draft: Draft<OperatorStatus>, operator: NatsOperator): void {
+export function pruneTombstones(world: World, builder: PlanBuilder<OperatorStatus>, operator: NatsOperator): void {
   // `render` cannot know what has reached the servers.
   if (world.offline) return;
   const reported = operator.status.accountServer?.finishedDeletions ?? [];
-  const graves = gravesOf(world, operator.metadata).map((grave) => ({
-    ...grave.tombstone,
-    iat: grave.claims.iat,
-    grave,
-  }));
-  for (const { account, iat, grave } of surplusTombstones(graves)) {
+  const tombstones = tombstonesOf(world, operator.metadata).map((each) => ({ ...each, iat: each.claims.iat }));
+  for (const { account, iat, configMap } of surplusTombstones(tombstones)) {
     const reportedAt = reported.includes(account) ? 0 : Infinity;
     const finishedAt = hasAccountServer(operator) ? reportedAt : iat + FINISHED_AFTER;
-    if (finishedAt > draft.now) draft.wake(finishedAt);
-    else draft.add({ action: 'deleteConfigMap', metadata: grave.configMap.metadata });
+    if (finishedAt > builder.now) builder.wake(finishedAt);
+    else builder.add({ action: 'deleteConfigMap', metadata: configMap.metadata });
   }
 }
 
 /** For an account that has never been signed. */
-export function requireRoomForTombstone(world: World, { account, operator }: Standing): void {
+export function requireRoomForTombstone(world: World, { account, operator }: ObservedAccount): void {
   if (world.offline || !isTenant(operator, account)) return;
   const { namespace } = account.metadata;
-  const own = gravesOf(world, operator.name).filter(
-    ({ tombstone }) => nameFromKey(tombstone.object).namespace === namespace,
-  );
+  const own = tombstonesOf(world, operator.name).filter(({ object }) => nameFromKey(object).namespace === namespace);
   if (own.length < MOST_FOR_A_TENANT) return;
   throw new Verdict(
     'IssuingPaused',

@@ -17,42 +17,41 @@ import { lockOut, signingKeysOf } from '../views/signed-account.ts';
 import type { World } from '../world.ts';
 import { withinJwtLimit } from './capacity.ts';
 
-export interface Grave {
+export interface StoredTombstone extends Tombstone {
   configMap: ConfigMap;
-  tombstone: Tombstone;
   claims: AccountClaims;
 }
 
-const readGrave = memoize((configMap: ConfigMap): Grave | undefined => {
+const readStoredTombstone = memoize((configMap: ConfigMap): StoredTombstone | undefined => {
   const tombstone = readTombstone(configMap);
   const claims = tombstone && readable(() => decode(tombstone.jwt, 'account'));
-  return tombstone && claims?.sub === tombstone.account ? { configMap, tombstone, claims } : undefined;
+  return tombstone && claims?.sub === tombstone.account ? { ...tombstone, configMap, claims } : undefined;
 });
 
 /** The right to write ConfigMaps must not become the right to have a lock-out signed. */
-function genuine(world: World, operator: ObjectName, configMap: ConfigMap | undefined): Grave | undefined {
-  const grave = configMap && readGrave(configMap);
-  const ours = grave?.tombstone.operator === operator.name && operatorOwnsKey(world, operator, grave.claims.iss);
-  return ours && isBuried(grave.claims) ? grave : undefined;
+function genuine(world: World, operator: ObjectName, configMap: ConfigMap | undefined): StoredTombstone | undefined {
+  const tombstone = configMap && readStoredTombstone(configMap);
+  const ours = tombstone?.operator === operator.name && operatorOwnsKey(world, operator, tombstone.claims.iss);
+  return ours && isTombstoneJwt(tombstone.claims) ? tombstone : undefined;
 }
 
-const BURIED = 'k8s-deleted';
-export const isBuried = (claims: AccountClaims): boolean => claims.nats.tags?.includes(BURIED) ?? false;
+const DELETED_TAG = 'k8s-deleted';
+export const isTombstoneJwt = (claims: AccountClaims): boolean => claims.nats.tags?.includes(DELETED_TAG) ?? false;
 
-export function findGrave(world: World, operator: ObjectName, account: string): Grave | undefined {
+export function findTombstone(world: World, operator: ObjectName, account: string): StoredTombstone | undefined {
   return genuine(world, operator, world.configMap({ namespace: operator.namespace, name: tombstoneName(account) }));
 }
 
-export function isBuriedAccount(world: World, account: string): boolean {
-  return world.knownOperators().some((operator) => findGrave(world, operator, account));
+export function hasTombstone(world: World, account: string): boolean {
+  return world.knownOperators().some((operator) => findTombstone(world, operator, account));
 }
 
-export function gravesOf(world: World, operator: ObjectName): Grave[] {
+export function tombstonesOf(world: World, operator: ObjectName): StoredTombstone[] {
   const configMaps = world.configMapsIn(operator.namespace, ConfigMapRole.deletedAccount);
   return configMaps.flatMap((configMap) => genuine(world, operator, configMap) ?? []);
 }
 
-export interface Burial {
+export interface TombstoneRequest {
   operator: ObjectName;
   signer: KeyPair;
   last: Pick<AccountClaims, 'sub' | 'name' | 'iat' | 'nats'>;
@@ -65,11 +64,11 @@ export interface Burial {
   now: number;
 }
 
-export function signTombstone(burial: Burial): Tombstone {
-  const { operator, signer, last, object, purge, keepsStreams, maxPayload, now } = burial;
+export function signTombstone(request: TombstoneRequest): Tombstone {
+  const { operator, signer, last, object, purge, keepsStreams, maxPayload, now } = request;
   const { sub: account, name, nats } = last;
   const signLockOut = (iat: number, kept: Partial<AccountBody>): string => {
-    const body = compact(lockOut({ ...kept, type: 'account', tags: [BURIED] }));
+    const body = compact(lockOut({ ...kept, type: 'account', tags: [DELETED_TAG] }));
     return encode({ sub: account, iat, name, nats: withinJwtLimit(body, maxPayload) }, signer);
   };
   const firstIat = Math.max(Math.floor(now), last.iat + 1);
@@ -101,10 +100,10 @@ export function writeTombstone(world: World, { namespace }: ObjectName, tombston
 
 /** A server would not load a lock-out by a dropped key, and might then keep an older JWT of the account. */
 export function resignTombstones(world: World, operator: ObjectName, signer: KeyPair, now: number): Effect[] {
-  return gravesOf(world, operator).flatMap((grave) => {
-    if (grave.claims.iss === signer.publicKey) return [];
-    if (world.accountsBy('publicKey', grave.claims.sub).length > 0) return [];
-    return [signAgain(world, operator, signer, grave, grave.claims.nats.revocations, now)];
+  return tombstonesOf(world, operator).flatMap((tombstone) => {
+    if (tombstone.claims.iss === signer.publicKey) return [];
+    if (world.accountsBy('publicKey', tombstone.claims.sub).length > 0) return [];
+    return [signAgain(world, operator, signer, tombstone, tombstone.claims.nats.revocations, now)];
   });
 }
 
@@ -113,11 +112,10 @@ export function signAgain(
   world: World,
   operator: ObjectName,
   signer: KeyPair,
-  { tombstone, claims }: Grave,
+  { account, object, purge, purgeJwt, claims }: StoredTombstone,
   revocations: Revocations | undefined,
   now: number,
 ): Effect {
-  const { account, object, purge, purgeJwt } = tombstone;
   const { limits } = (verifiedJwt(world, operator, account, purgeJwt)?.claims ?? claims).nats;
   const last = { ...claims, nats: { ...claims.nats, limits, revocations } };
   const maxPayload = smallestLimit(world.operator(operator), 'maxPayload');

@@ -3,18 +3,18 @@ import { ACCOUNT_PRESETS, type NatsAccountRule, type NatsUserRule, USER_PRESETS 
 import type { AnyObject } from '../../api/status.ts';
 import type { Problem } from '../../jwt/problem.ts';
 import { accountRuleProblems, userRuleProblems } from '../permissions/rules.ts';
-import { Draft, type Plan } from '../plan.ts';
+import { type Plan, PlanBuilder } from '../plan.ts';
 import { Verdict } from '../verdict.ts';
 import type { World } from '../world.ts';
 
 function planRule(rule: AnyObject, reserved: boolean, problems: Problem[], now: number): Plan {
-  const draft = new Draft(rule, now);
+  const builder = new PlanBuilder(rule, now);
   if (reserved) {
     const message = 'this name belongs to a built-in preset; choose another';
-    return draft.conclude({}, new Verdict('InvalidSpec', message, ['metadata', 'name']));
+    return builder.conclude({}, new Verdict('InvalidSpec', message, ['metadata', 'name']));
   }
-  if (problems.length > 0) return draft.conclude({}, new Verdict('InvalidSpec', problems));
-  return draft.conclude({}, new Verdict('Valid', 'The rule can be used'));
+  if (problems.length > 0) return builder.conclude({}, new Verdict('InvalidSpec', problems));
+  return builder.conclude({}, new Verdict('Valid', 'The rule can be used'));
 }
 
 export function planUserRule(_world: World, rule: NatsUserRule, now: number): Plan {

@@ -7,7 +7,14 @@ import { encode } from '../../jwt/token.ts';
 import { digest, same } from '../compare.ts';
 import { revokeAfter } from '../permissions/revoke-after.ts';
 import type { Progress } from '../revocation/progress.ts';
-import { addPending, describeJwt, dueTime, escapesRecord, isWriteInDoubt, succeed } from '../revocation/record.ts';
+import {
+  addPending,
+  describeJwt,
+  dueTime,
+  escapesRecord,
+  isWriteInDoubt,
+  replaceCredential,
+} from '../revocation/record.ts';
 import {
   MOST_IN_GRACE,
   abandonSuccessor,
@@ -17,7 +24,7 @@ import {
 } from '../revocation/user.ts';
 import { smallestLimit } from '../server-limits.ts';
 import { Verdict } from '../verdict.ts';
-import { Issuer } from '../views/account-view.ts';
+import { AccountView } from '../views/account-view.ts';
 import { issuersOf } from '../views/signed-account.ts';
 import { type SecretValues, dataDigest, secretData, secretNameOf } from '../views/user-secret.ts';
 import { secretMetadata } from './secret-metadata.ts';
@@ -30,7 +37,7 @@ const LEAF_FACTOR = 16;
 const LONGEST_WAIT = 10;
 
 export interface Issue {
-  issuer: Issuer;
+  view: AccountView;
   signer: KeyPair;
   publicKey: string;
   key: KeyPair | undefined;
@@ -50,7 +57,7 @@ export function layoutDigest(connection: Secret['data'], seedless: boolean): str
 
 /** Writes the Secret unless it is already so, and notes its digest. */
 export function writeUserSecret(progress: Progress, values: SecretValues, template: Issue['template']): void {
-  const { user, draft, credential } = progress;
+  const { user, builder, credential } = progress;
   const existing = progress.held.secret;
   const data = secretData(values, existing);
   const metadata = secretMetadata(user, template, existing?.metadata);
@@ -59,9 +66,9 @@ export function writeUserSecret(progress: Progress, values: SecretValues, templa
       throw new Verdict('SecretNotOurs', `Secret ${keyOf(secretNameOf(user))} is being deleted; remove its finalizers`);
     }
     // An immutable Secret can only be replaced.
-    if (existing?.immutable) draft.add({ action: 'deleteSecret', metadata: existing.metadata });
+    if (existing?.immutable) builder.add({ action: 'deleteSecret', metadata: existing.metadata });
     const fresh = { ...metadata, uid: undefined, resourceVersion: undefined, creationTimestamp: undefined };
-    draft.add({
+    builder.add({
       action: 'writeSecret',
       secret: { metadata: existing?.immutable ? fresh : metadata, type: SecretType.user, data },
     });
@@ -71,10 +78,10 @@ export function writeUserSecret(progress: Progress, values: SecretValues, templa
   progress.credential = { ...credential, secret: dataDigest(data), layout };
 }
 
-function requireConnectable(progress: Progress, issuer: Issuer, jwt: string, body: UserBody): void {
+function requireConnectable(progress: Progress, view: AccountView, jwt: string, body: UserBody): void {
   const { allowed_connection_types: types = [] } = body;
   const leaf = types.some((type) => type.startsWith('LEAFNODE')) && !types.includes('STANDARD');
-  const reported = smallestLimit(issuer.operator.object, 'maxControlLine');
+  const reported = smallestLimit(view.operator.object, 'maxControlLine');
   const line = reported ?? DEFAULT_CONTROL_LINE;
   const limit = (line - OTHER_FIELDS) * (leaf ? LEAF_FACTOR : 1);
   // A user that already has such a JWT shows that its clients and servers manage with it.
@@ -85,9 +92,9 @@ function requireConnectable(progress: Progress, issuer: Issuer, jwt: string, bod
 
 /** False where the JWT has to wait for the next second. */
 export function issue(progress: Progress, request: Issue): boolean {
-  const { world, user, draft, holding, now } = progress;
-  const { issuer, signer, publicKey, key, scope, connection } = request;
-  const account = issuer.claims?.sub ?? '';
+  const { world, user, builder, observed, now } = progress;
+  const { view, signer, publicKey, key, scope, connection } = request;
+  const account = view.claims?.sub ?? '';
   const earlier = progress.pending.filter((entry) => entry.publicKey === publicKey).map(({ upTo }) => upTo);
   const noted = progress.credential?.successor;
   const retried = noted?.publicKey === publicKey && noted.account === account;
@@ -96,10 +103,9 @@ export function issue(progress: Progress, request: Issue): boolean {
   // This key may have had a JWT whose Secret and record were both lost.
   const reused = retried || (!progress.credential && editedUnseen && !request.shared);
   if (reused && !world.offline) earlier.push(world.unrecordedUpTo(user.metadata.uid));
-  const iat =
-    Math.max(Math.floor(now) - 1, progress.credential?.iat ?? 0, issuer.revokedUpTo(publicKey), ...earlier) + 1;
+  const iat = Math.max(Math.floor(now) - 1, progress.credential?.iat ?? 0, view.revokedUpTo(publicKey), ...earlier) + 1;
   if (iat > now && iat - now <= LONGEST_WAIT && !world.offline) {
-    draft.wake(iat);
+    builder.wake(iat);
     return false;
   }
   const nats = { ...request.claims.nats, issuer_account: signer.publicKey === account ? undefined : account };
@@ -107,7 +113,7 @@ export function issue(progress: Progress, request: Issue): boolean {
   const jwt = encode(claims, signer);
   const described = describeJwt({ ...claims, iss: signer.publicKey, jti: '' }, scope);
   const next = { ...described, shared: request.shared || undefined };
-  if (next.claims !== progress.credential?.claims) requireConnectable(progress, issuer, jwt, nats);
+  if (next.claims !== progress.credential?.claims) requireConnectable(progress, view, jwt, nats);
 
   const pendingBefore = progress.pending;
   if (!retried) abandonSuccessor(progress, Math.floor(now));
@@ -115,22 +121,22 @@ export function issue(progress: Progress, request: Issue): boolean {
   const moves = old !== undefined && (old.publicKey !== publicKey || old.account !== account);
   const noteFirst = old !== undefined && (moves || escapesRecord(old, next, user));
   if (noteFirst) progress.credential = { ...old, successor: { account, publicKey } };
-  draft.holdFinalizer();
-  if (holding.ahead || (noteFirst && !retried)) progress.checkpoint();
+  builder.holdFinalizer();
+  if (observed.ahead || (noteFirst && !retried)) progress.checkpoint();
 
   // The account that the old JWT is for decides how long it lasts, not one that the user moves to.
-  const due = dueTime(now, revokeAfter(world, Issuer.withKey(world, old?.account)?.account, user));
+  const due = dueTime(now, revokeAfter(world, AccountView.withKey(world, old?.account)?.account, user));
   const baseline = old && request.onlyWidens ? { ...old, claims: next.claims } : old;
-  const { credential, revocation } = succeed(baseline, next, issuer.claims ? issuersOf(issuer.claims) : [], due);
+  const { credential, revocation } = replaceCredential(baseline, next, view.claims ? issuersOf(view.claims) : [], due);
   progress.credential = credential;
   progress.show({ jwt, claims });
   writeUserSecret(progress, { publicKey, key, jwt, connection }, request.template);
 
-  const unrecorded = reused ? revocationOfUnrecorded(issuer, publicKey, iat - 1) : [];
+  const unrecorded = reused ? revocationOfUnrecorded(view, publicKey, iat - 1) : [];
   const replaced = revocation && moves ? { ...revocationOfKey(progress, old, Math.floor(now)), due } : revocation;
   const added = [...progress.pending.slice(pendingBefore.length), ...unrecorded, ...(replaced ? [replaced] : [])];
   progress.pending = settle(progress, added).reduce(addPending, pendingBefore);
   // The oldest entry may just have lost its grace period.
-  if (progress.pending.length > MOST_IN_GRACE) draft.wake(Math.floor(now) + 1, true);
+  if (progress.pending.length > MOST_IN_GRACE) builder.wake(Math.floor(now) + 1, true);
   return true;
 }

@@ -11,21 +11,21 @@ import {
   settle,
 } from '../revocation/user.ts';
 import { Verdict, attempt } from '../verdict.ts';
-import { Issuer } from '../views/account-view.ts';
+import { AccountView } from '../views/account-view.ts';
 import type { World } from '../world.ts';
 import { applySpec } from './apply.ts';
 import { issue } from './issue.ts';
 
 /** So that it cannot hold up a rotation, a user whose spec is not applied still moves, with its last claims. */
 function carryOver(progress: Progress): void {
-  const { world, user, credential, holding, now } = progress;
-  const issuer = credential && !credential.revoked ? Issuer.withKey(world, credential.account) : undefined;
-  const signer = issuer?.keyring?.pair(issuer.signingKey(credential?.scope));
-  if (holding.unreadable || !credential || !issuer || !signer || signer.publicKey === credential.issuer) return;
+  const { world, user, credential, observed, now } = progress;
+  const view = credential && !credential.revoked ? AccountView.withKey(world, credential.account) : undefined;
+  const signer = view?.keyring?.pair(view.signingKey(credential?.scope));
+  if (observed.unreadable || !credential || !view || !signer || signer.publicKey === credential.issuer) return;
   const { signed, key } = progress.held;
-  const revokedUpTo = Math.max(issuer.revokedUpTo('*'), issuer.revokedUpTo(credential.publicKey));
+  const revokedUpTo = Math.max(view.revokedUpTo('*'), view.revokedUpTo(credential.publicKey));
   const live = revokedUpTo < credential.iat && now < (credential.exp ?? Infinity);
-  if (!signed || !live || holding.secret?.deletionTimestamp) {
+  if (!signed || !live || observed.secret?.deletionTimestamp) {
     progress.credential = { ...credential, stranded: true };
     return;
   }
@@ -34,7 +34,7 @@ function carryOver(progress: Progress): void {
   const { publicKey, scope, shared = false } = credential;
   const claims = { aud, nbf, exp, nats: { ...nats, tags } };
   issue(progress, {
-    issuer,
+    view,
     signer,
     publicKey,
     key,
@@ -60,24 +60,24 @@ export function planUser(world: World, user: NatsUser, now: number): Plan {
   if (user.metadata.deletionTimestamp) return planDeletion(tried);
   const outcome = attempt(() => ({ verdict: applySpec(tried) }));
   if (!(outcome instanceof Verdict)) {
-    return outcome.verdict ? tried.draft.conclude(tried.status(), outcome.verdict) : tried.draft;
+    return outcome.verdict ? tried.builder.conclude(tried.status(), outcome.verdict) : tried.builder;
   }
 
   // The spec cannot be applied. Start again, so that nothing of the attempt stays.
   const progress = begin(world, user, now);
-  const { draft, holding } = progress;
-  draft.wake(tried.draft.wakeAt);
-  if (progress.credential && !progress.credential.revoked) draft.holdFinalizer();
+  const { builder, observed } = progress;
+  builder.wake(tried.builder.wakeAt);
+  if (progress.credential && !progress.credential.revoked) builder.holdFinalizer();
   revokeSuccessor(progress);
   if (outcome.reason === 'IssuingPaused') endWithoutSuccessor(progress);
   const { credential } = progress;
   // What cannot be recorded must not be signed, so a rotation goes on without such a user.
   const moved = user.oversized ? outcome : attempt(() => carryOver(progress));
   if (moved instanceof Verdict && credential) progress.credential = { ...credential, stranded: true };
-  draft.conclude(progress.status(), outcome);
+  builder.conclude(progress.status(), outcome);
   // After status, which is then the only record of the key.
-  if (progress.credential?.revoked === 'withdrawn' && holding.secret && !holding.secret.deletionTimestamp) {
-    draft.add({ action: 'deleteSecret', metadata: holding.secret });
+  if (progress.credential?.revoked === 'withdrawn' && observed.secret && !observed.secret.deletionTimestamp) {
+    builder.add({ action: 'deleteSecret', metadata: observed.secret });
   }
-  return draft;
+  return builder;
 }

@@ -1,6 +1,6 @@
 // Why a user needs a new JWT: an ordered list of checks, of which the first that applies gives the reason.
 import { outlives, renewalTime } from '../permissions/lifetime.ts';
-import type { Held } from '../revocation/observed-user.ts';
+import type { SecretContents } from '../revocation/observed-user.ts';
 import type { Credential } from '../revocation/record.ts';
 import type { WantedUser } from './wanted.ts';
 
@@ -9,7 +9,7 @@ export interface Situation {
   wanted: WantedUser;
   rotateRequested: boolean;
   /** What the Secret still holds. Undefined where it is intact. */
-  damaged: Held | undefined;
+  damaged: SecretContents | undefined;
   now: number;
 }
 
@@ -32,26 +32,26 @@ const CHECKS: (Cause & { applies(situation: Situation): boolean })[] = [
     reason: 'KeyChanged',
     message: 'The spec brings another key.',
     newKey: true,
-    applies: ({ credential, wanted }) => (wanted.brought ?? credential).publicKey !== credential.publicKey,
+    applies: ({ credential, wanted }) => (wanted.suppliedKey ?? credential).publicKey !== credential.publicKey,
   },
   {
     reason: 'Rotated',
     message: 'The rotate annotation asked for a new key.',
     newKey: true,
-    applies: ({ rotateRequested, wanted }) => rotateRequested && !wanted.brought,
+    applies: ({ rotateRequested, wanted }) => rotateRequested && !wanted.suppliedKey,
   },
   {
     reason: 'Reinstated',
     message: 'The last JWT was revoked, and the user is allowed again.',
     newKey: true,
     applies: ({ credential, wanted }) =>
-      credential.revoked !== undefined || wanted.issuer.revokedUpTo(credential.publicKey) >= credential.iat,
+      credential.revoked !== undefined || wanted.view.revokedUpTo(credential.publicKey) >= credential.iat,
   },
   {
     reason: 'SeedLost',
     message: 'The Secret no longer held the seed, so the key was replaced.',
     newKey: true,
-    applies: ({ damaged, wanted }) => damaged !== undefined && !damaged.key && !wanted.brought,
+    applies: ({ damaged, wanted }) => damaged !== undefined && !damaged.key && !wanted.suppliedKey,
   },
   {
     reason: 'Edited',
@@ -70,14 +70,14 @@ const CHECKS: (Cause & { applies(situation: Situation): boolean })[] = [
     reason: 'AllUsersRevoked',
     message: "The account's * revocation covered the last JWT.",
     newKey: false,
-    applies: ({ credential, wanted }) => wanted.issuer.revokedUpTo('*') >= credential.iat,
+    applies: ({ credential, wanted }) => wanted.view.revokedUpTo('*') >= credential.iat,
   },
   {
     reason: 'SignerChanged',
     message: 'The account has a new signing key.',
     newKey: false,
     applies: ({ credential, wanted }) =>
-      (wanted.issuer.signingKey(wanted.scope) ?? credential.issuer) !== credential.issuer,
+      (wanted.view.signingKey(wanted.scope) ?? credential.issuer) !== credential.issuer,
   },
   {
     reason: 'Renewed',

@@ -1,6 +1,6 @@
 // What a user's spec asks for, once its account, rule and scope are found.
-import { GRANT_FIELDS, type GrantSpec } from '../../api/grant.ts';
 import { keyOf, referenceFrom } from '../../api/objects.ts';
+import { RIGHTS_FIELDS, type UserRights } from '../../api/rights.ts';
 import { durationSeconds } from '../../api/units.ts';
 import { type NatsUser, type UserSpec, userSpec } from '../../api/user.ts';
 import type { UserBody, UserPermissionLimits } from '../../jwt/claims.ts';
@@ -12,22 +12,22 @@ import { referencedSeed } from '../keys/identity.ts';
 import { type Lifetime, readLifetime } from '../permissions/lifetime.ts';
 import { LABELS_UNKNOWN } from '../permissions/namespaces.ts';
 import { LONGEST_REVOKE_AFTER } from '../permissions/revoke-after.ts';
-import { grantClaims, grantProblems, overlay } from '../permissions/rights.ts';
-import { requireUserRule, ruleGrant } from '../permissions/rules.ts';
+import { overlay, rightsClaims, rightsProblems } from '../permissions/rights.ts';
+import { requireUserRule, ruleRights } from '../permissions/rules.ts';
 import { tagCaseWarnings } from '../permissions/tag-case.ts';
-import { grantWarnings, zeroLimitWarnings } from '../permissions/warnings.ts';
-import { grantDigest, identityTags } from '../revocation/record.ts';
+import { rightsWarnings, zeroLimitWarnings } from '../permissions/warnings.ts';
+import { identityTags, rightsDigest } from '../revocation/record.ts';
 import { normalTags, requireValid, tagProblems } from '../spec.ts';
 import { Verdict, refuseIfAny } from '../verdict.ts';
 import { defaultUserRule } from '../views/account-rules.ts';
-import { Issuer, accountNotReady, nameProblem } from '../views/account-view.ts';
+import { AccountView, accountNotReady, nameProblem } from '../views/account-view.ts';
 import type { World } from '../world.ts';
 import { templateProblems } from './secret-metadata.ts';
 
 export const SEED_FIELD = ['spec', 'keys', 'identitySecretRef'];
 
 export interface WantedUser {
-  issuer: Issuer;
+  view: AccountView;
   /** The account's public key. */
   account: string;
   scope: string | undefined;
@@ -36,16 +36,16 @@ export interface WantedUser {
   digest: string;
   lifetime: Lifetime;
   /** A key that the spec brings. `pair` is absent where the workload keeps the seed. */
-  brought: { publicKey: string; pair?: KeyPair } | undefined;
+  suppliedKey: { publicKey: string; pair?: KeyPair } | undefined;
   warnings: Problem[];
 }
 
 function fieldProblems(spec: UserSpec): Problem[] {
-  const beside = (field: (typeof GRANT_FIELDS)[number]): boolean => field in compact({ [field]: spec[field] });
+  const beside = (field: (typeof RIGHTS_FIELDS)[number]): boolean => field in compact({ [field]: spec[field] });
   return [
     ...(spec.scope === undefined
-      ? grantProblems(spec)
-      : GRANT_FIELDS.filter(beside).map((field) => ({
+      ? rightsProblems(spec)
+      : RIGHTS_FIELDS.filter(beside).map((field) => ({
           path: [field],
           message: 'cannot be set beside spec.scope, which gives all permissions and limits; remove one of the two',
         }))),
@@ -69,17 +69,17 @@ function fieldProblems(spec: UserSpec): Problem[] {
   ];
 }
 
-function requireIssuer(world: World, { metadata, spec }: NatsUser): Issuer {
+function requireAccount(world: World, { metadata, spec }: NatsUser): AccountView {
   const name = referenceFrom(metadata, spec.accountRef);
   const label = `NatsAccount ${keyOf(name)}`;
   const path = ['spec', 'accountRef'];
   const account = world.account(name);
   if (!account) throw new Verdict('AccountNotFound', `${label} does not exist; apply it, or name another`, path);
-  const issuer = new Issuer(world, account);
-  const access = issuer.access(metadata, spec.scope);
+  const view = new AccountView(world, account);
+  const access = view.access(metadata, spec.scope);
   if (access === 'unknown') throw new Verdict('NamespaceLabelsUnknown', LABELS_UNKNOWN);
   if (access === 'denied') {
-    const open = (account.spec.scopes ?? []).filter((scope) => issuer.access(metadata, scope.name) === 'allowed');
+    const open = (account.spec.scopes ?? []).filter((scope) => view.access(metadata, scope.name) === 'allowed');
     const otherwise = open.length > 0 ? `, or set spec.scope to ${open.map((scope) => scope.name).join(' or ')}` : '';
     const message = `${label} does not allow this user in this namespace; ask its owner to add ${metadata.namespace} to spec.allowedUserNamespaces${otherwise}`;
     throw new Verdict('NamespaceNotAllowed', message, path);
@@ -91,49 +91,48 @@ function requireIssuer(world: World, { metadata, spec }: NatsUser): Issuer {
     const message = `${label} has no scope ${quote(spec.scope)} whose key it holds; ask its owner, or name another`;
     throw new Verdict('ScopeNotFound', message, ['spec', 'scope']);
   }
-  return issuer;
+  return view;
 }
 
 function unscopedClaims(
   world: World,
   { metadata, spec }: NatsUser,
-  issuer: Issuer,
+  view: AccountView,
 ): UserPermissionLimits & { tags: string[] } {
   const path = ['spec', 'ruleRef'];
   const named = spec.ruleRef && referenceFrom(metadata, spec.ruleRef);
-  if (named && named.namespace !== metadata.namespace && named.namespace !== issuer.account.metadata.namespace) {
+  if (named && named.namespace !== metadata.namespace && named.namespace !== view.account.metadata.namespace) {
     throw new Verdict('InvalidSpec', "must be this user's namespace or its account's; copy the rule there", [
       ...path,
       'namespace',
     ]);
   }
-  const name =
-    named ?? (issuer.isSystemUser(metadata) ? undefined : defaultUserRule(world, issuer.operator, issuer.account));
-  if (!name) return { ...grantClaims(spec), tags: normalTags(spec.tags) };
+  const name = named ?? (view.isSystemUser(metadata) ? undefined : defaultUserRule(world, view.operator, view.account));
+  if (!name) return { ...rightsClaims(spec), tags: normalTags(spec.tags) };
   const rule = requireUserRule(world, name, named ? path : []);
-  const grant = overlay<GrantSpec>(ruleGrant(rule), spec);
-  const problems = grantProblems(grant).map(({ message }) => ({
+  const rights = overlay<UserRights>(ruleRights(rule), spec);
+  const problems = rightsProblems(rights).map(({ message }) => ({
     path,
     message: `NatsUserRule ${keyOf(name)}: ${message}`,
   }));
   if (problems.length > 0) throw new Verdict('RuleInvalid', problems);
-  return { ...grantClaims(grant), tags: normalTags([...(rule.tags ?? []), ...(spec.tags ?? [])]) };
+  return { ...rightsClaims(rights), tags: normalTags([...(rule.tags ?? []), ...(spec.tags ?? [])]) };
 }
 
 function warningsFor(
   spec: UserSpec,
-  issuer: Issuer,
+  view: AccountView,
   body: UserBody,
   template: UserPermissionLimits | undefined,
 ): Problem[] {
-  const limits = issuer.claims?.nats.limits ?? {};
+  const limits = view.claims?.nats.limits ?? {};
   const ofAccount = zeroLimitWarnings(limits, ['spec', 'limits']).map(({ path, message }) => ({
     path: [],
-    message: `In NatsAccount ${keyOf(issuer.account.metadata)}, ${path.join('.')} ${message}`,
+    message: `In NatsAccount ${keyOf(view.account.metadata)}, ${path.join('.')} ${message}`,
   }));
   if (!template) {
     const own = zeroLimitWarnings({ ...body, conn: -1 }, ['spec', 'limits']);
-    return [...own, ...grantWarnings(issuer.operator.object, body, limits, ['spec']), ...ofAccount];
+    return [...own, ...rightsWarnings(view.operator.object, body, limits, ['spec']), ...ofAccount];
   }
   const used = templateUses(template).tags;
   const missing = used.filter((key) => tagValues(body.tags, key).length === 0);
@@ -152,25 +151,25 @@ export function wantedUser(world: World, user: NatsUser): WantedUser {
   requireValid(userSpec, spec);
   refuseIfAny(under(['spec'], fieldProblems(spec)));
   const lifetime = readLifetime(spec);
-  const issuer = requireIssuer(world, user);
-  if (!issuer.claims) throw accountNotReady(issuer, 'is not signed yet');
+  const view = requireAccount(world, user);
+  if (!view.claims) throw accountNotReady(view, 'is not signed yet');
 
-  const template = scope === undefined ? undefined : issuer.template(issuer.signingKey(scope));
+  const template = scope === undefined ? undefined : view.template(view.signingKey(scope));
   refuseIfAny(problemAt(['metadata', 'name'], nameProblem(metadata.name, template)));
-  const claims = scope === undefined ? unscopedClaims(world, user, issuer) : { tags: normalTags(spec.tags) };
+  const claims = scope === undefined ? unscopedClaims(world, user, view) : { tags: normalTags(spec.tags) };
   const body = compact<UserBody>({ ...claims, type: 'user', tags: [...identityTags(metadata), ...claims.tags] });
 
   const seedRef = spec.keys?.identitySecretRef;
   const pair = seedRef && referencedSeed(world, metadata, seedRef, 'user', SEED_FIELD);
   const publicKey = spec.publicKey ?? pair?.publicKey;
   return {
-    issuer,
-    account: issuer.claims.sub,
+    view,
+    account: view.claims.sub,
     scope,
     body,
     lifetime,
-    digest: grantDigest(body, { aud: spec.aud, nbf: lifetime.notBefore }, scope),
-    brought: publicKey === undefined ? undefined : { publicKey, pair },
-    warnings: scope !== undefined && !template ? [] : warningsFor(spec, issuer, body, template),
+    digest: rightsDigest(body, { aud: spec.aud, nbf: lifetime.notBefore }, scope),
+    suppliedKey: publicKey === undefined ? undefined : { publicKey, pair },
+    warnings: scope !== undefined && !template ? [] : warningsFor(spec, view, body, template),
   };
 }

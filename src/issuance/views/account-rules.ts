@@ -1,4 +1,4 @@
-// The rules that apply to an account: the one it names, and its operator's plan for tenants.
+// The rules that apply to an account: the one it names, and its operator's quota for tenants.
 import type { NatsAccount } from '../../api/account.ts';
 import { type ObjectName, referenceFrom } from '../../api/objects.ts';
 import { ACCOUNT_PRESETS, type AccountRuleSpec } from '../../api/rules.ts';
@@ -20,7 +20,7 @@ export function namedRule(world: World, operator: OperatorView, account: NatsAcc
   return requireAccountRule(world, name, ['spec', 'ruleRef']);
 }
 
-export function tenantPlan(world: World, operator: OperatorView, account: NatsAccount): AccountLimits | undefined {
+export function tenantQuota(world: World, operator: OperatorView, account: NatsAccount): AccountLimits | undefined {
   const name = isTenant(operator, account) ? operator.object?.spec.tenantAccountRule : undefined;
   if (name === undefined) return undefined;
   return limitClaims(requireAccountRule(world, { namespace: operator.name.namespace, name }, []).limits);

@@ -15,7 +15,7 @@ import type { World } from '../world.ts';
 import { type OperatorView, isSystemAccount, operatorOf } from './operator-view.ts';
 import { issuersOf, signedClaims, specRevocations } from './signed-account.ts';
 
-export class Issuer {
+export class AccountView {
   readonly account: NatsAccount;
   readonly operator: OperatorView;
   readonly claims: AccountClaims | undefined;
@@ -30,9 +30,9 @@ export class Issuer {
     this.keyring = cachedKeyring(world, account.metadata, SecretType.account);
   }
 
-  static withKey(world: World, publicKey: string | undefined): Issuer | undefined {
+  static withKey(world: World, publicKey: string | undefined): AccountView | undefined {
     const account = publicKey === undefined ? undefined : accountWithKey(world, publicKey);
-    return account && new Issuer(world, account);
+    return account && new AccountView(world, account);
   }
 
   /** The user that the account server connects as. */
@@ -89,7 +89,7 @@ export class Issuer {
   }
 }
 
-export function accountNotReady({ account }: Issuer, what: string): Verdict {
+export function accountNotReady({ account }: AccountView, what: string): Verdict {
   return new Verdict('AccountNotReady', `NatsAccount ${keyOf(account.metadata)} ${what}; see its Ready condition`);
 }
 

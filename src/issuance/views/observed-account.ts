@@ -17,7 +17,7 @@ import { type SignedAccount, latestJwt, signedClaims, signingKeysOf } from './si
 
 const LARGEST_METADATA = 300_000;
 
-export interface Standing {
+export interface ObservedAccount {
   account: NatsAccount;
   operator: OperatorView;
   /** Our Secret, in whatever state. */
@@ -30,7 +30,11 @@ export interface Standing {
   onServers?: AccountClaims;
 }
 
-export function identityQuestion({ account, operator, keyring }: Omit<Standing, 'fault' | 'last'>): IdentityQuestion {
+export function identityQuestion({
+  account,
+  operator,
+  keyring,
+}: Omit<ObservedAccount, 'fault' | 'last'>): IdentityQuestion {
   const { metadata, spec, status } = account;
   // A public key proves nothing, so a tenant could name somebody else's account with it.
   const publicKey = isTenant(operator, account) ? undefined : spec.publicKey;
@@ -84,7 +88,7 @@ export function keysDroppedOnServers({
   keyring,
   last,
   onServers,
-}: Pick<Standing, 'account' | 'keyring' | 'last' | 'onServers'>): string[] {
+}: Pick<ObservedAccount, 'account' | 'keyring' | 'last' | 'onServers'>): string[] {
   if (!onServers) return [];
   const { signing_keys: external = [], scopes = [] } = account.spec;
   return keysDroppedBy(onServers, signingKeysOf(last?.claims)).filter((key) => {
@@ -104,7 +108,7 @@ function unwritable(keyring: Keyring | undefined): Verdict | undefined {
   return new Verdict('SecretUnusable', `Secret ${keyOf(metadata)} ${fault}`);
 }
 
-export function readStanding(world: World, account: NatsAccount): Standing {
+export function observeAccount(world: World, account: NatsAccount): ObservedAccount {
   const { metadata } = account;
   const operator = operatorOf(world, account);
   const secret = attempt(() => ownSecret(world, metadata, SecretType.account));

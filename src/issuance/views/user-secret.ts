@@ -37,13 +37,13 @@ export function userOwnersOf({ ownerReferences = [] }: Metadata): string[] {
     .map(({ name }) => name);
 }
 
-export interface Contents {
+export interface ParsedSecret {
   /** Each is there twice, alone and in the creds file, and either copy will do. */
   seeds: KeyPair[];
   jwts: { jwt: string; claims: UserClaims }[];
 }
 
-export const readContents = memoize((secret: Secret): Contents => {
+export const parseSecret = memoize((secret: Secret): ParsedSecret => {
   const found = (find: (text: string) => string | undefined, key: string): string[] =>
     unique([key, SecretKey.creds].flatMap((place) => find(secretText(secret, place) ?? '') ?? []));
   return {

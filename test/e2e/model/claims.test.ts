@@ -68,7 +68,7 @@ const grant = {
   },
   ...{ bearer_token: true, proxy_required: true, allowed_connection_types: types },
 };
-const grantClaims = {
+const rightsClaims = {
   ...{ ...subjects, resp: { max: 2, ttl: 90 * second }, subs: 1, data: 2 * Mi, payload: 3 },
   ...{ src: ['10.0.0.0/8', '192.0.2.1/32', '::1/128'], times, times_location: 'Europe/Berlin' },
   ...{ bearer_token: true, proxy_required: true, allowed_connection_types: types },
@@ -118,11 +118,11 @@ const rows: Row[] = [
   ['app', 'signing keys', { signing_keys: [accountKey] }, { signing_keys: including(accountKey) }],
   ['app', 'scopes',
     { scopes: [{ name: 'worker', role: 'Worker', description: 'Works', publicKey: scopeKey, ...grant }] },
-    { signing_keys: including({ kind: 'user_scope', key: scopeKey, role: 'Worker', description: 'Works', template: grantClaims }) }],
-  ['user', 'permissions and limits', grant, grantClaims],
+    { signing_keys: including({ kind: 'user_scope', key: scopeKey, role: 'Worker', description: 'Works', template: rightsClaims }) }],
+  ['user', 'permissions and limits', grant, rightsClaims],
   ['user', 'tags', { tags: ['team:shop'] }, { tags: including('team:shop', 'k8s-name:user') }],
   ['user', 'issuer account', {}, { issuer_account: expect.stringMatching(/^A/) }],
-  ['ruled', 'everything from a rule', { ruleRef: { name: 'all' } }, { ...grantClaims, tags: including('by:rule') }],
+  ['ruled', 'everything from a rule', { ruleRef: { name: 'all' } }, { ...rightsClaims, tags: including('by:rule') }],
 ];
 
 const lifetime = { notBefore: '2020-01-01T00:00:00Z', expiresAt: '2100-01-01T00:00:00Z' };

@@ -17,7 +17,7 @@ import type { FedAccount } from '../feed.ts';
 
 type Identity = Pick<Metadata, 'namespace' | 'name' | 'uid' | 'resourceVersion' | 'deletionTimestamp'>;
 
-export interface AccountView extends FedAccount {
+export interface CachedAccount extends FedAccount {
   metadata: Identity & FedAccount['metadata'];
   status?: Pick<
     AccountStatus,
@@ -25,7 +25,7 @@ export interface AccountView extends FedAccount {
   >;
 }
 
-export interface OperatorView {
+export interface CachedOperator {
   metadata: Identity;
   status?: Pick<OperatorStatus, 'publicKey' | 'systemAccount' | 'accountServer'>;
 }
@@ -48,8 +48,8 @@ export interface RecordView {
 }
 
 export class Sources {
-  readonly accounts: Informer<AccountView>;
-  readonly operators: Informer<OperatorView>;
+  readonly accounts: Informer<CachedAccount>;
+  readonly operators: Informer<CachedOperator>;
   readonly tombstones: Informer<RawConfigMap, TombstoneView>;
   /** Only those that hold a JWT have their `record`. */
   readonly records: Informer<RawConfigMap, RecordView>;
@@ -85,7 +85,7 @@ export class Sources {
         status: { jwt, publicKey, operator, lineage, delivery, streams, serverJwt, unrecordedCredentials },
       }),
     });
-    this.operators = new Informer<OperatorView>(client, {
+    this.operators = new Informer<CachedOperator>(client, {
       resource: OPERATOR,
       namespaces,
       reduce: ({ metadata, status: { publicKey, systemAccount, accountServer } = {} }) => ({
@@ -162,7 +162,7 @@ export class Sources {
   async readLive(uid: string): Promise<string | undefined> {
     const [cached] = this.accounts.byIndex('uid', uid);
     const live =
-      cached && (await this.#client.get<AccountView>(ACCOUNT, cached.metadata.namespace, cached.metadata.name));
+      cached && (await this.#client.get<CachedAccount>(ACCOUNT, cached.metadata.namespace, cached.metadata.name));
     return live?.metadata.uid === uid ? live.status?.jwt : undefined;
   }
 
@@ -179,7 +179,7 @@ export class Sources {
     this.#nextList ??= this.#lastList.then(async () => {
       this.#nextList = undefined;
       const latest = new Map<string, number>();
-      for await (const { items } of this.#client.pages<AccountView>(ACCOUNT, { namespace: this.#namespace })) {
+      for await (const { items } of this.#client.pages<CachedAccount>(ACCOUNT, { namespace: this.#namespace })) {
         for (const { account, issuedAt } of items.map(({ status }) => new Token(status?.jwt ?? ''))) {
           latest.set(account, Math.max(issuedAt, latest.get(account) ?? 0));
         }

@@ -13,7 +13,7 @@ import type { WorkQueue, WorkResult } from '../../../kube/work-queue.ts';
 import type { RunningProcess } from '../../../process/process.ts';
 import { Token } from '../../delivery/wanted.ts';
 import type { Reporter } from '../../options.ts';
-import type { AccountView, OperatorView, Sources } from './sources.ts';
+import type { CachedAccount, CachedOperator, Sources } from './sources.ts';
 
 const FORBIDDEN_PAUSE_MS = 60_000;
 const MOST_UNRECORDED = 100;
@@ -81,7 +81,7 @@ export class StatusReporter implements Reporter {
   }
 
   /** False where status has no room for it now. */
-  unrecordedCredential({ metadata, status }: AccountView, seen: CredentialInUse): boolean {
+  unrecordedCredential({ metadata, status }: CachedAccount, seen: CredentialInUse): boolean {
     const unwritten = this.#unwritten.get(keyOf(metadata))?.unrecordedCredentials ?? [];
     if (unwritten.length + (status?.unrecordedCredentials?.length ?? 0) >= MOST_UNRECORDED) return false;
     this.#note({ uid: metadata.uid, unrecordedCredentials: [...unwritten, seen] });
@@ -142,13 +142,13 @@ export class StatusReporter implements Reporter {
     view.writtenTo.add(operator.metadata.uid);
   }
 
-  #isOurs({ status }: OperatorView, operatorKey: string | undefined): boolean {
+  #isOurs({ status }: CachedOperator, operatorKey: string | undefined): boolean {
     if (operatorKey) return status?.publicKey === operatorKey;
     return status?.systemAccount !== undefined && status.systemAccount === this.#systemAccount();
   }
 
   /** Resolves to when to try again, or to undefined when there is nothing left to do. */
-  async #patch<View extends AccountView | OperatorView>(
+  async #patch<View extends CachedAccount | CachedOperator>(
     resource: Resource,
     informer: Informer<View>,
     { metadata: { namespace, name, resourceVersion } }: View,
@@ -194,7 +194,7 @@ function withCredentials(
 }
 
 /** Whether a peer has already reported on the account's present JWT, while this report is about another. */
-function isOvertaken({ jwtId }: Delivery, { status }: AccountView): boolean {
+function isOvertaken({ jwtId }: Delivery, { status }: CachedAccount): boolean {
   const standing = status?.delivery?.jwtId;
   if (standing === undefined || standing === jwtId) return false;
   return standing === new Token(status?.jwt ?? '').id;

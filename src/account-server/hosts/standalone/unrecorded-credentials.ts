@@ -7,7 +7,7 @@ import { revocationOf } from '../../../issuance/revocation/record.ts';
 import { readable } from '../../../jwt/error.ts';
 import { decodeUnverified } from '../../../jwt/token.ts';
 import type { RunningProcess } from '../../../process/process.ts';
-import { type AccountView, Sources } from './sources.ts';
+import { type CachedAccount, Sources } from './sources.ts';
 import { StatusReporter } from './status-reporter.ts';
 import { UserRecordSource, type UserView } from './user-records.ts';
 
@@ -23,7 +23,7 @@ interface Suspect {
   dueAt: number;
 }
 
-const claimsOf = memoize(({ status }: AccountView) => readable(() => decodeUnverified(status?.jwt ?? '', 'account')));
+const claimsOf = memoize(({ status }: CachedAccount) => readable(() => decodeUnverified(status?.jwt ?? '', 'account')));
 
 export class UnrecordedCredentials {
   readonly users: UserRecordSource;

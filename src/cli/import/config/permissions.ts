@@ -2,8 +2,8 @@
 import { USER_RULE } from '../../../api/kinds.ts';
 import type { UserRuleSpec } from '../../../api/rules.ts';
 import { compact } from '../../../issuance/compare.ts';
-import { grantProblems } from '../../../issuance/permissions/rights.ts';
-import { ruleGrant } from '../../../issuance/permissions/rules.ts';
+import { rightsProblems } from '../../../issuance/permissions/rights.ts';
+import { ruleRights } from '../../../issuance/permissions/rules.ts';
 import { canonicalJson } from '../../../jwt/token.ts';
 import type { Conversion } from '../conversion.ts';
 import { asCount, asDuration } from '../units.ts';
@@ -45,7 +45,7 @@ export function ruleSpec(value: Value): UserRuleSpec {
     ...responses(settings.get('allow_responses')),
   });
   // This also refuses {{…}}, which is plain text in the file and would be filled in by a scope.
-  const [problem] = grantProblems(ruleGrant(spec));
+  const [problem] = rightsProblems(ruleRights(spec));
   if (problem) throw fault(value, `permissions: ${problem.message}`);
   return spec;
 }

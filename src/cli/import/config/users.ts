@@ -1,5 +1,5 @@
 // The users that a server configuration lists.
-import type { GrantSpec } from '../../../api/grant.ts';
+import type { UserRights } from '../../../api/rights.ts';
 import { compact, unique } from '../../../issuance/compare.ts';
 import { CONNECTION_TYPES } from '../../../jwt/claims.ts';
 import { publicKeyProblem } from '../../../jwt/problem.ts';
@@ -13,10 +13,10 @@ export interface ListedUser {
   password: string | undefined;
   /** Undefined where the default permissions apply. */
   permissions: Value | undefined;
-  restrictions: Pick<GrantSpec, 'allowed_connection_types' | 'proxy_required'>;
+  restrictions: Pick<UserRights, 'allowed_connection_types' | 'proxy_required'>;
 }
 
-function connectionTypes(value: Value, what: string): GrantSpec['allowed_connection_types'] {
+function connectionTypes(value: Value, what: string): UserRights['allowed_connection_types'] {
   return unique(asTexts(value, what).map((text) => text.toUpperCase())).map((text) => {
     const type = CONNECTION_TYPES.find((known) => known === text);
     if (!type) throw fault(value, `${what} takes only ${CONNECTION_TYPES.join(', ')}`);

@@ -10,7 +10,7 @@ import { decodeUnverified } from '../../../jwt/token.ts';
 import type { Conversion } from '../conversion.ts';
 import { Names } from '../object-names.ts';
 import { type AdoptedKeys, adoptKeys, signingSpecs } from './adopted-keys.ts';
-import { exportSpec, grantSpec, knownClaims, lifetimeSpec, limitsSpec, permissionsSpec } from './claims.ts';
+import { exportSpec, knownClaims, lifetimeSpec, limitsSpec, permissionsSpec, rightsSpec } from './claims.ts';
 import type { Seeds } from './seeds.ts';
 import { type StoredAccount, nameOf } from './store.ts';
 
@@ -56,7 +56,7 @@ function scopeSpec(
     role: role === name ? undefined : role,
     description: description || undefined,
     ...(secretRef ? { secretRef } : { publicKey: key }),
-    ...grantSpec(template),
+    ...rightsSpec(template),
   };
 }
 

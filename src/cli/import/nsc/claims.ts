@@ -1,8 +1,8 @@
 // From claims to the fields of a spec that yield them again.
 import type { LifetimeSpec } from '../../../api/fields.ts';
-import type { GrantSpec, PermissionsSpec } from '../../../api/grant.ts';
 import type { AccountLimitsSpec } from '../../../api/limits.ts';
 import { RESERVED_TAG_PREFIX } from '../../../api/names.ts';
+import type { PermissionsSpec, UserRights } from '../../../api/rights.ts';
 import type { ExportSpec } from '../../../api/sharing.ts';
 import { formatOptionalTime } from '../../../api/units.ts';
 import { compact } from '../../../issuance/compare.ts';
@@ -25,14 +25,14 @@ export function permissionsSpec({ pub, sub, resp }: Permissions = {}): Permissio
   return { pub, sub, resp: resp && { max: resp.max, ttl: asDuration(resp.ttl) } };
 }
 
-export function grantSpec(claims: UserPermissionLimits): GrantSpec {
+export function rightsSpec(claims: UserPermissionLimits): UserRights {
   const { subs, data, payload, src, times, times_location, bearer_token, proxy_required } = claims;
   const types = claims.allowed_connection_types?.map((type) => type.toUpperCase());
   const grant = compact({
     permissions: permissionsSpec(claims),
     bearer_token,
     proxy_required,
-    allowed_connection_types: types as GrantSpec['allowed_connection_types'],
+    allowed_connection_types: types as UserRights['allowed_connection_types'],
   });
   // Not compacted: in a scope, 0 and absent differ.
   const numbers = { subs: asCount(subs), data: asSize(data), payload: asSize(payload) };

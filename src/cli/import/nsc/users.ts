@@ -4,7 +4,7 @@ import { SecretKey } from '../../../api/names.ts';
 import { formatTime } from '../../../api/units.ts';
 import type { UserSpec } from '../../../api/user.ts';
 import { compact } from '../../../issuance/compare.ts';
-import { grantClaims } from '../../../issuance/permissions/rights.ts';
+import { rightsClaims } from '../../../issuance/permissions/rights.ts';
 import { issuersOf } from '../../../issuance/views/signed-account.ts';
 import { accountKeyOf } from '../../../jwt/chain.ts';
 import type { AccountClaims, Permission, UserClaims, UserPermissionLimits } from '../../../jwt/claims.ts';
@@ -15,7 +15,7 @@ import { expandTemplate, templateUses, templateValueProblem } from '../../../jwt
 import { slug } from '../object-names.ts';
 import type { AdoptedAccount, Adoption } from './account.ts';
 import { adoptedSecretName } from './adopted-keys.ts';
-import { grantSpec, knownClaims, lifetimeSpec } from './claims.ts';
+import { knownClaims, lifetimeSpec, rightsSpec } from './claims.ts';
 import { nameOf } from './store.ts';
 
 interface Candidate {
@@ -32,7 +32,7 @@ function whyRefused({ strict, now }: Adoption, { account, user }: Candidate): st
   if (user.iat <= (nats.revocations?.[user.sub] ?? 0)) return 'it is revoked';
   if (user.iat <= (nats.revocations?.['*'] ?? 0)) return 'the revocation of all users (*) covers it';
   if (user.exp && user.exp <= now) return `it expired at ${formatTime(user.exp)}`;
-  const ownGrant = Object.keys(compact(grantClaims(grantSpec(user.nats)))).length > 0;
+  const ownGrant = Object.keys(compact(rightsClaims(rightsSpec(user.nats)))).length > 0;
   return ownGrant && account.scopes.has(user.iss) ? 'it has a scope and permissions or limits of its own' : undefined;
 }
 
@@ -66,7 +66,7 @@ function whyLeaveScope(candidate: Candidate, name: string, scopeName: string | u
 function grantOf({ out }: Adoption, candidate: Candidate, name: string): Partial<UserSpec> | undefined {
   const { account, user, about } = candidate;
   const scope = account.scopes.get(user.iss);
-  if (!scope) return grantSpec(user.nats);
+  if (!scope) return rightsSpec(user.nats);
   const reason = whyLeaveScope(candidate, name, scope.name);
   if (!reason) return { scope: scope.name };
   const claims = writtenOut(scope.claims.template ?? {}, account.claims, user);
@@ -75,7 +75,7 @@ function grantOf({ out }: Adoption, candidate: Candidate, name: string): Partial
   } else {
     out.remark('lost', about, "the servers refuse it today: its name or tags do not fit its scope's subjects");
   }
-  return claims && grantSpec(claims);
+  return claims && rightsSpec(claims);
 }
 
 function keyOf({ out, seeds }: Adoption, { account, user, about }: Candidate, name: string): Partial<UserSpec> {

@@ -92,7 +92,7 @@ export const jetstream = z
   .describe('JetStream access, added to the allow lists as the least subjects that clients need.');
 export type JetStreamGrant = z.infer<typeof jetstream>;
 
-export const grantFields = {
+export const rightsFields = {
   ruleRef: reference
     .optional()
     .describe("A preset, or a NatsUserRule in this namespace or the account's. Lists are joined; inline values win."),
@@ -114,5 +114,5 @@ export const grantFields = {
   inboxPrefix: inboxPrefix.optional(),
   jetstream: jetstream.optional(),
 };
-export type GrantSpec = z.infer<z.ZodObject<typeof grantFields>>;
-export const GRANT_FIELDS = Object.keys(grantFields) as (keyof GrantSpec)[];
+export type UserRights = z.infer<z.ZodObject<typeof rightsFields>>;
+export const RIGHTS_FIELDS = Object.keys(rightsFields) as (keyof UserRights)[];
