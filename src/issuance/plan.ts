@@ -72,11 +72,6 @@ export class PlanBuilder<Status extends CommonStatus> implements Plan {
     this.wakeUrgently = urgently;
   }
 
-  holdFinalizer(): void {
-    const { finalizers, deletionTimestamp } = this.#object.metadata;
-    if (!deletionTimestamp && !finalizers?.includes(FINALIZER)) this.add({ action: 'addFinalizer' });
-  }
-
   release(): this {
     if (this.#object.metadata.finalizers?.includes(FINALIZER)) this.add({ action: 'removeFinalizer' });
     return this;
@@ -91,6 +86,7 @@ export class PlanBuilder<Status extends CommonStatus> implements Plan {
   conclude(fields: Status, verdict: Verdict): this {
     const { metadata, status: before } = this.#object;
     this.verdict = verdict;
+    this.wake(verdict.endsAt);
     const conditions = [...readyConditions(verdict, this.warnings), ...this.conditions];
     const status = {
       ...fields,
@@ -111,6 +107,10 @@ export class PlanBuilder<Status extends CommonStatus> implements Plan {
     }
     return this;
   }
+}
+
+export function holdFinalizer({ metadata: { finalizers, deletionTimestamp } }: AnyObject): Effect[] {
+  return deletionTimestamp || finalizers?.includes(FINALIZER) ? [] : [{ action: 'addFinalizer' }];
 }
 
 export function ownerReference({ apiVersion, kind }: Kind, { name, uid }: Metadata): OwnerReference {

@@ -31,10 +31,17 @@ export function describeProblems(problems: Problem[]): string {
 export class Verdict {
   readonly reason: Reason;
   readonly problems: Problem[];
+  /** When it stops being true by itself, in Unix seconds. The object is looked at again then. */
+  readonly endsAt: number | undefined;
 
-  constructor(reason: Reason, problems: Problem[] | string, path: Path = []) {
+  constructor(reason: Reason, problems: Problem[] | string, path: Path = [], endsAt?: number) {
+    this.endsAt = endsAt;
     this.reason = reason;
     this.problems = typeof problems === 'string' ? [{ path, message: problems }] : problems;
+  }
+
+  until(endsAt: number | undefined): Verdict {
+    return new Verdict(this.reason, this.problems, [], endsAt);
   }
 
   get ready(): boolean {

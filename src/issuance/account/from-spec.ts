@@ -103,7 +103,7 @@ export function wantedFromSpec(
   requireNotRetired(observed, signingKeysOf({ nats: body }));
   const held = last ? issuersOf(last.claims) : [];
   for (const key of [publicKey, ...rotation.keys.map((record) => record.publicKey)]) {
-    if (!held.includes(key)) claimAccountKey(world, builder, account, key);
+    if (!held.includes(key)) builder.effects.push(...claimAccountKey(world, account, key));
   }
 
   const scopeRoles = (spec.scopes ?? []).map(({ name, role = name }) => role);

@@ -5,7 +5,7 @@ import { keyOf } from '../../api/objects.ts';
 import { formatOptionalTime, formatTime } from '../../api/units.ts';
 import { SIGNING, disown } from '../keys/keyring.ts';
 import { LABELS_UNKNOWN } from '../permissions/namespaces.ts';
-import { type Plan, PlanBuilder } from '../plan.ts';
+import { type Plan, PlanBuilder, holdFinalizer } from '../plan.ts';
 import { fits, fitsInMessage } from '../revocation/capacity.ts';
 import { awaitingJudgement } from '../revocation/in-use.ts';
 import { asPending, incomingRevocations } from '../revocation/list.ts';
@@ -158,7 +158,7 @@ export function planAccount(world: World, account: NatsAccount, now: number): Pl
     return builder;
   }
 
-  if (!last || !world.refusedWrite('object')) builder.holdFinalizer();
+  if (!last || !world.refusedWrite('object')) builder.effects.push(...holdFinalizer(account));
   const lockedOut =
     due || accountAccess(world, operator, account) === 'denied' || isOutsideLifetime(observed, wanted, now);
   const tombstone = findTombstone(world, operator.name, wanted.publicKey);

@@ -3,9 +3,8 @@ import type { NatsAccount } from '../../api/account.ts';
 import { SecretType } from '../../api/names.ts';
 import type { Metadata } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
-import type { CommonStatus } from '../../api/status.ts';
 import type { NatsUser } from '../../api/user.ts';
-import type { PlanBuilder } from '../plan.ts';
+import type { Effect } from '../plan.ts';
 import { Verdict } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { cachedKeyring } from './keyring.ts';
@@ -16,47 +15,31 @@ export function keyClaimed(publicKey: string, claimant: Metadata, holder?: Metad
   return new Verdict('KeyClaimed', `The key ${publicKey} already belongs to ${other}; use another key`);
 }
 
-function claim(
-  world: World,
-  builder: PlanBuilder<CommonStatus>,
-  claimant: Metadata,
-  publicKey: string,
-  holders: { metadata: Metadata }[],
-): void {
+function claim(world: World, claimant: Metadata, publicKey: string, holders: { metadata: Metadata }[]): Effect[] {
   const rival = holders.find(({ metadata }) => metadata.uid !== claimant.uid);
   const reserved = (world.reservation(publicKey) ?? claimant.uid) !== claimant.uid;
   if (rival ?? reserved) throw keyClaimed(publicKey, claimant, rival?.metadata);
-  builder.effects.unshift({ action: 'reserveKey', publicKey });
+  return [{ action: 'reserveKey', publicKey }];
 }
 
-export function claimOperatorKey(
-  world: World,
-  builder: PlanBuilder<CommonStatus>,
-  operator: NatsOperator,
-  key: string,
-): void {
-  if (operator.status.publicKey === key) return;
+export function claimOperatorKey(world: World, operator: NatsOperator, key: string): Effect[] {
+  if (operator.status.publicKey === key) return [];
   const holders = world.operators().filter(({ status }) => status.publicKey === key);
-  claim(world, builder, operator.metadata, key, holders);
+  return claim(world, operator.metadata, key, holders);
 }
 
 const holdsSeed = (world: World, { metadata }: NatsAccount, key: string): boolean =>
   cachedKeyring(world, metadata, SecretType.account)?.pair(key) !== undefined;
 
 /** For an identity or signing key that the account's JWT does not have yet. */
-export function claimAccountKey(
-  world: World,
-  builder: PlanBuilder<CommonStatus>,
-  account: NatsAccount,
-  key: string,
-): void {
+export function claimAccountKey(world: World, account: NatsAccount, key: string): Effect[] {
   // Anybody can list a public key under `signing_keys`, so only the seed counts.
   const signers = world.accountsBy('signingKey', key).filter((other) => holdsSeed(world, other, key));
-  claim(world, builder, account.metadata, key, [...world.accountsBy('publicKey', key), ...signers]);
+  return claim(world, account.metadata, key, [...world.accountsBy('publicKey', key), ...signers]);
 }
 
-export function claimUserKey(world: World, builder: PlanBuilder<CommonStatus>, user: NatsUser, key: string): void {
-  claim(world, builder, user.metadata, key, world.usersBy('publicKey', key));
+export function claimUserKey(world: World, user: NatsUser, key: string): Effect[] {
+  return claim(world, user.metadata, key, world.usersBy('publicKey', key));
 }
 
 /** Should several accounts ever show one key, it belongs to the one with the seed, then to the oldest. */

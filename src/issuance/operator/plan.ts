@@ -50,7 +50,7 @@ function applySpec(
   refuseIfAny(operatorProblems(spec));
   const given = givenJwt(world, operator, last);
   const identity = operatorIdentity(world, operator, keyring, given);
-  claimOperatorKey(world, builder, operator, identity.publicKey);
+  builder.effects.push(...claimOperatorKey(world, operator, identity.publicKey));
   const rotation = rotateOperatorKeys(world, operator, { keyring, identity, given, last, now: builder.now });
   const { keys, signers, newSeeds } = rotation;
 

@@ -23,6 +23,7 @@ import {
   isIdentityTag,
   recordedCredential,
   replaceCredential,
+  suppliesKey,
 } from './record.ts';
 
 /** Seconds by which another replica's clock may be ahead. */
@@ -80,9 +81,9 @@ function newerCredential(
     if (!isSignedFor(view, user, claims, contents)) continue;
     const state = view?.keyring?.state;
     const next = describeJwt(claims, scopeOfSlot(state?.keys.find(({ publicKey }) => publicKey === claims.iss)?.slot));
-    const suppliedKey = Boolean(user.spec.publicKey ?? user.spec.keys?.identitySecretRef);
+
     if (couldBeNext(world, user, next, now, recorded)) {
-      return { ...next, shared: suppliedKey && state?.identityAdopted ? true : undefined };
+      return { ...next, shared: suppliesKey(user.spec) && state?.identityAdopted ? true : undefined };
     }
   }
   return undefined;
@@ -146,11 +147,9 @@ export interface SecretContents {
 }
 
 /** Reads the Secret for the recorded credential's seed and JWT, as far as they are still there. */
-export function readSecretContents(
-  world: World,
-  user: NatsUser,
-  { credential, secret: metadata }: ObservedUser,
-): SecretContents {
+export function readSecretContents(inputs: { world: World; user: NatsUser; observed: ObservedUser }): SecretContents {
+  const { world, user } = inputs;
+  const { credential, secret: metadata } = inputs.observed;
   const secret = metadata && world.liveSecret(secretNameOf(user));
   if (!secret || !credential) return { secret, key: undefined, signed: undefined };
   const { seeds, jwts } = parseSecret(secret);

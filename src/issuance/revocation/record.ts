@@ -2,7 +2,7 @@
 import { RESERVED_TAG_PREFIX } from '../../api/names.ts';
 import type { ObjectName } from '../../api/objects.ts';
 import { findCondition } from '../../api/status.ts';
-import type { CredentialRecord, NatsUser, PendingRevocation, UserStatus } from '../../api/user.ts';
+import type { CredentialRecord, NatsUser, PendingRevocation, UserSpec, UserStatus } from '../../api/user.ts';
 import { accountKeyOf } from '../../jwt/chain.ts';
 import type { UserBody, UserClaims } from '../../jwt/claims.ts';
 import { readable } from '../../jwt/error.ts';
@@ -73,7 +73,7 @@ export function escapesRecord(old: Credential, next: Credential, { spec }: NatsU
   const span = ({ iat, exp = Infinity }: Credential): number => exp - iat;
   if (old.revoked !== undefined || old.scope !== next.scope || span(next) > span(old)) return true;
   // A key of our own making is replaced when its Secret is lost. One from the spec stays.
-  return old.claims !== next.claims && (spec.publicKey ?? spec.keys?.identitySecretRef) !== undefined;
+  return old.claims !== next.claims && suppliesKey(spec);
 }
 
 export function addPending(pending: PendingRevocation[], entry: PendingRevocation): PendingRevocation[] {
@@ -97,7 +97,7 @@ export function replaceCredential(
   due: number,
 ): Replacement {
   if (!old) return { credential: next, revocation: undefined };
-  if (old.publicKey !== next.publicKey || old.account !== next.account) {
+  if (!sameKey(old, next)) {
     return { credential: next, revocation: old.revoked ? undefined : revocationOf(old, next.iat - 1, due) };
   }
   const narrower = old.claims !== next.claims || (next.exp ?? Infinity) < (old.exp ?? Infinity);
@@ -117,4 +117,20 @@ export function replaceCredential(
 /** Whole seconds, and never later than asked when the answer is "at once". */
 export function dueTime(now: number, grace: number): number {
   return grace > 0 ? Math.ceil(now + grace) : Math.floor(now);
+}
+
+/** Whether the spec supplies the user's key, which we then neither make nor replace. */
+export function suppliesKey(spec: UserSpec): boolean {
+  return Boolean(spec.publicKey ?? spec.keys?.identitySecretRef);
+}
+
+type UserKey = Pick<Credential, 'account' | 'publicKey'>;
+
+export function sameKey(a: UserKey, b: UserKey): boolean {
+  return a.publicKey === b.publicKey && a.account === b.account;
+}
+
+/** Whether the record names this key as that of a JWT which is about to be written. */
+export function announces(credential: Credential | undefined, key: UserKey): boolean {
+  return credential?.successor !== undefined && sameKey(credential.successor, key);
 }

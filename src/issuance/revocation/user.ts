@@ -1,29 +1,23 @@
-// Ending a user's access: deciding what is revoked, and seeing it into the account.
-import { FINALIZER, systemUserName } from '../../api/names.ts';
-import { keyOf, referenceFrom } from '../../api/objects.ts';
-import { type Revocation, isTrue } from '../../api/status.ts';
+// Deciding which of a user's JWTs are revoked: when it is no longer allowed, when it is deleted, and when a JWT may
+// have been written without a record. What a replacement ends is in record.ts.
+import { FINALIZER } from '../../api/names.ts';
+import { referenceFrom } from '../../api/objects.ts';
+import { isTrue } from '../../api/status.ts';
 import { parseTime } from '../../api/units.ts';
 import type { CredentialRecord, PendingRevocation } from '../../api/user.ts';
 import { unique } from '../compare.ts';
 import { slotFor } from '../keys/slots.ts';
 import { revokeAfter } from '../permissions/revoke-after.ts';
-import type { Plan } from '../plan.ts';
-import { Verdict } from '../verdict.ts';
 import { AccountView, nameProblem } from '../views/account-view.ts';
 import { issuersOf } from '../views/signed-account.ts';
-import { findDetached, isRevokedIn } from './detached.ts';
-import { isRecorded } from './ledger.ts';
-import { heldByAnother } from './observed-user.ts';
+import type { World } from '../world.ts';
 import { issuingPause } from './paused-namespaces.ts';
-import type { Progress } from './progress.ts';
-import { type Credential, addPending, dueTime, isWriteInDoubt, revocationOf } from './record.ts';
-import { hasTombstone } from './tombstone.ts';
+import { addRevocations, submitDueRevocations } from './pending.ts';
+import { type Credential, addPending, dueTime, isWriteInDoubt, revocationOf, suppliesKey } from './record.ts';
+import type { Step, UserInputs, UserRecord } from './step.ts';
 
 /** Covers a JWT for a key of our own making that was signed while this was being decided. */
 const SLACK = 60;
-/** A user's older replaced JWTs get no grace period, so that its status stays small. */
-export const MOST_IN_GRACE = 12;
-const LOOK_AGAIN_AFTER = 15;
 
 /** For a key that may have been issued without a record. Nothing is known of its JWT, not even its signer. */
 export function revocationOfUnrecorded(
@@ -38,27 +32,35 @@ export function revocationOfUnrecorded(
   return [{ account, publicKey, upTo, issuers, due: 0 }];
 }
 
-/** Revokes a key that was noted as the next one, if its Secret was never seen. */
-export function abandonSuccessor(progress: Progress, upTo: number): void {
-  const { world, credential } = progress;
-  if (!credential?.successor) return;
+/**
+ * A successor is a key that status announced before its Secret was written. If it is still announced and the Secret
+ * does not have it, we may have written it, crashed, and had the Secret deleted by a tenant who kept a copy.
+ */
+export function revocationOfSuccessor({ credential }: UserRecord, world: World, upTo: number): PendingRevocation[] {
+  if (!credential?.successor) return [];
   const { account, publicKey } = credential.successor;
-  progress.pending = [
-    ...progress.pending,
-    ...revocationOfUnrecorded(AccountView.withKey(world, account), publicKey, upTo),
-  ];
-  progress.credential = { ...credential, successor: undefined };
+  return revocationOfUnrecorded(AccountView.withKey(world, account), publicKey, upTo);
 }
 
-export function revokeSuccessor(progress: Progress): void {
-  const earlier = progress.pending;
-  abandonSuccessor(progress, Math.floor(progress.now));
-  progress.pending = [...earlier, ...settle(progress, progress.pending.slice(earlier.length))];
+export function withoutSuccessor(record: UserRecord): UserRecord {
+  const { credential } = record;
+  return credential?.successor ? { ...record, credential: { ...credential, successor: undefined } } : record;
 }
 
-/** Unless the Secret shows that the record is complete, a JWT may have been signed for the key at any time until `at`. */
-export function revocationOfKey(progress: Progress, credential: Credential, at: number): PendingRevocation {
-  const { world, user, observed } = progress;
+export function revokeSuccessor(record: UserRecord, inputs: UserInputs): Step {
+  const entries = revocationOfSuccessor(record, inputs.world, Math.floor(inputs.now));
+  return addRevocations(withoutSuccessor(record), entries, inputs);
+}
+
+/**
+ * Ends every JWT of the credential's key. Unless the Secret is as we left it, the record may be incomplete: we may have
+ * renewed the JWT and crashed before status, and the tenant may then have deleted the Secret. So the entry goes up to `at`.
+ */
+export function revocationOfKey(
+  credential: Credential,
+  at: number,
+  { world, user, observed }: UserInputs,
+): PendingRevocation {
   const exact = observed.intact && !credential.shared;
   const revocation = revocationOf(credential, exact ? credential.iat : Math.max(credential.iat, at), 0);
   if (observed.intact || observed.ahead) return revocation;
@@ -73,137 +75,79 @@ export function revocationOfKey(progress: Progress, credential: Credential, at: 
   return { ...revocation, issuers, validUntil: edited ? undefined : revocation.validUntil };
 }
 
-function whyEnd({ user, now }: Progress, credential: Credential, view: AccountView): CredentialRecord['revoked'] {
+function whyNoLongerAllowed(
+  credential: Credential,
+  view: AccountView,
+  { user, now }: UserInputs,
+): CredentialRecord['revoked'] {
   const { metadata, spec } = user;
   if (view.access(metadata, credential.scope) === 'denied') return 'withdrawn';
-  if (credential.scope !== undefined && nameProblem(metadata.name, view.template(credential.issuer)))
-    return 'withdrawn';
+  const nameWidensScope =
+    credential.scope !== undefined && nameProblem(metadata.name, view.template(credential.issuer));
+  if (nameWidensScope) return 'withdrawn';
   if (view.namesInSpec(credential.publicKey)) return 'named';
   const ended = (parseTime(spec.expiresAt) ?? Infinity) <= now;
   return ended && (credential.exp ?? Infinity) > now ? 'expired' : undefined;
 }
 
 /** Judged by the account that the credential is for, whatever the spec names now and whether or not it is valid. */
-export function endIfNoLongerAllowed(progress: Progress): void {
-  const { world, user, builder, credential, now } = progress;
-  builder.wake(parseTime(user.spec.expiresAt), true);
+export function revokeIfNoLongerAllowed(record: UserRecord, inputs: UserInputs): Step {
+  const { world, user, now } = inputs;
+  const { credential } = record;
+  const wakes = [{ at: parseTime(user.spec.expiresAt), urgently: true }];
   const view = credential && !credential.revoked ? AccountView.withKey(world, credential.account) : undefined;
-  const revoked = credential && view && whyEnd(progress, credential, view);
-  if (!credential || !revoked) return;
-  progress.pending = addPending(progress.pending, revocationOfKey(progress, credential, Math.floor(now))).map(
-    (entry) => (entry.account === credential.account ? { ...entry, due: 0 } : entry),
+  const revoked = credential && view && whyNoLongerAllowed(credential, view, inputs);
+  if (!credential || !revoked) return { record, wakes };
+  // The JWTs that it has replaced lose their grace period too.
+  const pending = addPending(record.pending, revocationOfKey(credential, Math.floor(now), inputs)).map((entry) =>
+    entry.account === credential.account ? { ...entry, due: 0 } : entry,
   );
-  progress.credential = { ...credential, revoked };
+  return { record: { ...record, pending, credential: { ...credential, revoked } }, wakes };
 }
 
 /** The key was to be replaced, perhaps because it has leaked. It is the new key that waits for room, and not this. */
-export function endWithoutSuccessor(progress: Progress): void {
-  const { world, user, credential, pending, now } = progress;
+export function revokeWithoutReplacement(record: UserRecord, inputs: UserInputs): Step {
+  const { world, user, now } = inputs;
+  const { credential, pending } = record;
   const view = credential && !credential.revoked ? AccountView.withKey(world, credential.account) : undefined;
-  if (!credential || !view) return;
+  if (!credential || !view) return { record };
   const { publicKey, iat } = credential;
   const scheduled = pending.some((entry) => entry.publicKey === publicKey && entry.upTo >= iat);
-  if (scheduled || Math.max(view.revokedUpTo(publicKey), view.revokedUpTo('*')) >= iat) return;
+  if (scheduled || Math.max(view.revokedUpTo(publicKey), view.revokedUpTo('*')) >= iat) return { record };
   const due = dueTime(now, revokeAfter(world, view.account, user));
-  progress.pending = [
-    ...pending,
-    ...settle(progress, [{ ...revocationOfKey(progress, credential, Math.floor(now)), due }]),
-  ];
+  return addRevocations(record, [{ ...revocationOfKey(credential, Math.floor(now), inputs), due }], inputs);
 }
 
-/** Whether an entry for an account that has no object is still needed, and if so, submits it where it can go. */
-function settleDetached(
-  { world, user, builder, now }: Progress,
-  account: string,
-  revocation: Revocation,
-  surplus: boolean,
-): boolean {
-  const { metadata, spec } = user;
-  const detached = findDetached(world, account);
-  if (detached) {
-    if (isRevokedIn(detached, revocation, now) || heldByAnother(world, user, account, revocation.publicKey))
-      return false;
-    builder.add({ action: 'revoke', account, revocation });
-    return true;
-  }
-  if (hasTombstone(world, account)) return false;
-  // The account may be about to be restored.
-  if (!metadata.deletionTimestamp) return !surplus;
-  const hidden = world.visibility(referenceFrom(metadata, spec.accountRef).namespace) === 'refused';
-  if (hidden) builder.wake(now + LOOK_AGAIN_AFTER);
-  return hidden;
-}
-
-/** Submits what is due, and forgets what the account has recorded. */
-export function settle(progress: Progress, pending: PendingRevocation[]): PendingRevocation[] {
-  const { world, user, builder, now } = progress;
-  return pending.filter(({ account, scope, due, ...entry }, index) => {
-    const revocation = { ...entry, namespace: user.metadata.namespace };
-    const surplus = index < pending.length - MOST_IN_GRACE;
-    const view = AccountView.withKey(world, account);
-    if (due > now && !surplus && view?.access(user.metadata, scope) !== 'denied') {
-      builder.wake(due, true);
-      return true;
-    }
-    if (!view) return settleDetached(progress, account, revocation, surplus);
-    if (isRecorded(world, view.account, revocation, now)) return false;
-    if (heldByAnother(world, user, account, revocation.publicKey)) return false;
-    builder.add({ action: 'revoke', account, revocation });
-    return true;
-  });
-}
-
-/** The first key, if we may have written it and crashed, and its Secret is gone as well. */
-function unrecordedFirstKey({ world, user }: Progress, upTo: number): PendingRevocation[] {
+/**
+ * We may have written a new user's Secret and crashed before status, and the Secret may have been deleted since. The
+ * first key derives from the user's uid, so it can be revoked all the same.
+ */
+function revocationOfFirstKey(upTo: number, { world, user, observed }: UserInputs): PendingRevocation[] {
   const { metadata, spec, status } = user;
   const account = world.account(referenceFrom(metadata, spec.accountRef));
-  const view = account && new AccountView(world, account);
-  const stalled = isTrue(status, 'Stalled') && status.observedGeneration === metadata.generation;
+  // The finalizer comes before the Secret, so without it nothing was written.
+  if (!account || observed.foreign || !metadata.finalizers?.includes(FINALIZER)) return [];
+  const refused =
+    isTrue(status, 'Stalled') && status.observedGeneration === metadata.generation && !isWriteInDoubt(user);
   // A paused namespace could otherwise go on filling the list with users that were never issued.
-  const refused = (stalled && !isWriteInDoubt(user)) || (account && issuingPause(account, metadata.namespace));
+  if (refused || issuingPause(account, metadata.namespace)) return [];
+  const view = new AccountView(world, account);
   // A key from the spec may be somebody else's, so it is never revoked on suspicion.
-  const suppliedKey = spec.publicKey ?? spec.keys?.identitySecretRef;
-  if (!view || refused || suppliedKey || view.access(metadata, spec.scope) === 'denied') return [];
+  if (suppliesKey(spec) || view.access(metadata, spec.scope) === 'denied') return [];
   const key = view.nextKey(metadata);
   return key ? revocationOfUnrecorded(view, key.publicKey, upTo + SLACK) : [];
 }
 
-/** Deleting a NatsOperator takes its system user along, and must change nothing on NATS. */
-function goesWithOperator({ world, user: { metadata }, credential }: Progress): boolean {
-  const owner = metadata.ownerReferences?.find(({ kind }) => kind === 'NatsOperator');
-  if (!owner || metadata.name !== systemUserName(owner.name)) return false;
-  const operator = world.operator({ namespace: metadata.namespace, name: owner.name });
-  if (operator?.metadata.uid === owner.uid && !operator.metadata.deletionTimestamp) return false;
-  // Anybody can write such a reference, so it counts only for the real system user.
-  return AccountView.withKey(world, credential?.account)?.isSystemUser(metadata) ?? false;
-}
-
-export function planDeletion(progress: Progress): Plan {
-  const { user, builder, observed } = progress;
-  if (goesWithOperator(progress)) return builder.release();
-
+/** Everything that the user has or may have had is revoked at once. What is left in the record still has to be recorded. */
+export function revokeOnDeletion(record: UserRecord, inputs: UserInputs): Step {
+  const { credential } = record;
   // Not the clock: each run has to arrive at the entries that the one before it submitted.
-  const deletedAt = parseTime(user.metadata.deletionTimestamp) ?? 0;
-  abandonSuccessor(progress, deletedAt + 1);
-  const { credential } = progress;
-  const entries = progress.pending.map((entry) => ({ ...entry, due: 0 }));
-  if (credential && !credential.revoked) {
-    entries.push(revocationOfKey(progress, credential, deletedAt + 1));
-  } else if (!credential && !observed.foreign && user.metadata.finalizers?.includes(FINALIZER)) {
-    entries.push(...unrecordedFirstKey(progress, deletedAt));
-  }
-  const waiting = settle(progress, entries);
-  if (waiting.length === 0) return builder.release();
-
-  // The usual wait is a few milliseconds, and not worth a write.
-  const account = AccountView.withKey(progress.world, waiting[0]?.account)?.account;
-  if (!account && builder.wakeAt !== undefined) {
-    const { namespace } = referenceFrom(user.metadata, user.spec.accountRef);
-    const message = `The revocation waits, because the operator may not read accounts in namespace ${namespace}; restore its Role there`;
-    builder.conclude(user.status, new Verdict('Deleting', message));
-  } else if (account && isTrue(account.status, 'Stalled')) {
-    const message = `Waiting for NatsAccount ${keyOf(account.metadata)} to record the revocation; see its Ready condition`;
-    builder.conclude(user.status, new Verdict('Deleting', message));
-  }
-  return builder;
+  const deletedAt = parseTime(inputs.user.metadata.deletionTimestamp) ?? 0;
+  const pending = [
+    ...record.pending.map((entry) => ({ ...entry, due: 0 })),
+    ...revocationOfSuccessor(record, inputs.world, deletedAt + 1),
+    ...(credential && !credential.revoked ? [revocationOfKey(credential, deletedAt + 1, inputs)] : []),
+    ...(credential ? [] : revocationOfFirstKey(deletedAt, inputs)),
+  ];
+  return submitDueRevocations({ ...record, pending }, inputs);
 }

@@ -1,83 +1,88 @@
-// What to do about a NatsUser.
-import type { NatsUser } from '../../api/user.ts';
-import type { Plan } from '../plan.ts';
-import { Progress } from '../revocation/progress.ts';
-import { identityTags, isIdentityTag } from '../revocation/record.ts';
-import {
-  endIfNoLongerAllowed,
-  endWithoutSuccessor,
-  planDeletion,
-  revokeSuccessor,
-  settle,
-} from '../revocation/user.ts';
+// What to do about a NatsUser: first end what has to end, then apply the spec, or else keep the last good JWT.
+import { systemUserName } from '../../api/names.ts';
+import { keyOf, referenceFrom } from '../../api/objects.ts';
+import { isTrue } from '../../api/status.ts';
+import type { NatsUser, UserStatus } from '../../api/user.ts';
+import { type Plan, PlanBuilder } from '../plan.ts';
+import { observeUser } from '../revocation/observed-user.ts';
+import { submitDueRevocations } from '../revocation/pending.ts';
+import { type Step, type UserInputs, type UserRecord, inOrder } from '../revocation/step.ts';
+import { revokeIfNoLongerAllowed, revokeOnDeletion } from '../revocation/user.ts';
 import { Verdict, attempt } from '../verdict.ts';
 import { AccountView } from '../views/account-view.ts';
 import type { World } from '../world.ts';
 import { applySpec } from './apply.ts';
-import { issue } from './issue.ts';
+import { keepLastGood } from './last-good.ts';
+import { readRecord, statusOf } from './status.ts';
 
-/** So that it cannot hold up a rotation, a user whose spec is not applied still moves, with its last claims. */
-function carryOver(progress: Progress): void {
-  const { world, user, credential, observed, now } = progress;
-  const view = credential && !credential.revoked ? AccountView.withKey(world, credential.account) : undefined;
-  const signer = view?.keyring?.pair(view.signingKey(credential?.scope));
-  if (observed.unreadable || !credential || !view || !signer || signer.publicKey === credential.issuer) return;
-  const { signed, key } = progress.held;
-  const revokedUpTo = Math.max(view.revokedUpTo('*'), view.revokedUpTo(credential.publicKey));
-  const live = revokedUpTo < credential.iat && now < (credential.exp ?? Infinity);
-  if (!signed || !live || observed.secret?.deletionTimestamp) {
-    progress.credential = { ...credential, stranded: true };
-    return;
-  }
-  const { aud, nbf, exp, nats } = signed.claims;
-  const tags = [...identityTags(user.metadata), ...(nats.tags ?? []).filter((tag) => !isIdentityTag(tag))];
-  const { publicKey, scope, shared = false } = credential;
-  const claims = { aud, nbf, exp, nats: { ...nats, tags } };
-  issue(progress, {
-    view,
-    signer,
-    publicKey,
-    key,
-    scope,
-    claims,
-    shared,
-    connection: undefined,
-    template: undefined,
-  });
+function toPlan({ effects = [], wakes = [] }: Step, { user, now }: UserInputs): PlanBuilder<UserStatus> {
+  const builder = new PlanBuilder(user, now);
+  builder.effects.push(...effects);
+  for (const { at, urgently } of wakes) builder.wake(at, urgently);
+  return builder;
 }
 
-function begin(world: World, user: NatsUser, now: number): Progress {
-  const progress = new Progress(world, user, now);
-  if (user.metadata.deletionTimestamp) return progress;
-  // These come first, so that no failure further on can hold them back.
-  endIfNoLongerAllowed(progress);
-  progress.pending = settle(progress, progress.pending);
-  return progress;
+/** Deleting a NatsOperator takes its system user along, and must change nothing on NATS. */
+function goesWithOperator({ credential }: UserRecord, { world, user: { metadata } }: UserInputs): boolean {
+  const owner = metadata.ownerReferences?.find(({ kind }) => kind === 'NatsOperator');
+  if (!owner || metadata.name !== systemUserName(owner.name)) return false;
+  const operator = world.operator({ namespace: metadata.namespace, name: owner.name });
+  if (operator?.metadata.uid === owner.uid && !operator.metadata.deletionTimestamp) return false;
+  // Anybody can write such a reference, so it counts only for the real system user.
+  return AccountView.withKey(world, credential?.account)?.isSystemUser(metadata) ?? false;
+}
+
+/** Undefined for the usual wait, which is a few milliseconds and not worth a write. */
+function whyDeletionWaits({ record, wakes = [] }: Step, { world, user }: UserInputs): string | undefined {
+  const account = AccountView.withKey(world, record.pending[0]?.account)?.account;
+  if (account) {
+    const message = `Waiting for NatsAccount ${keyOf(account.metadata)} to record the revocation; see its Ready condition`;
+    return isTrue(account.status, 'Stalled') ? message : undefined;
+  }
+  const { namespace } = referenceFrom(user.metadata, user.spec.accountRef);
+  const message = `The revocation waits, because the operator may not read accounts in namespace ${namespace}; restore its Role there`;
+  return wakes.length > 0 ? message : undefined;
+}
+
+function planDeletion(record: UserRecord, inputs: UserInputs): Plan {
+  if (goesWithOperator(record, inputs)) return toPlan({ record }, inputs).release();
+  const revoked = revokeOnDeletion(record, inputs);
+  const plan = toPlan(revoked, inputs);
+  if (revoked.record.pending.length === 0) return plan.release();
+  const reason = whyDeletionWaits(revoked, inputs);
+  return reason ? plan.conclude(inputs.user.status, new Verdict('Deleting', reason)) : plan;
+}
+
+function planWithoutSpec(ended: Step, obstacle: Verdict, inputs: UserInputs): Plan {
+  const { user, observed } = inputs;
+  const kept = inOrder(ended, (record) => keepLastGood(record, obstacle, inputs));
+  const plan = toPlan(kept, inputs).conclude(statusOf(kept.record, user), obstacle);
+  // After status, which is then the only record of the key.
+  if (kept.record.credential?.revoked === 'withdrawn' && observed.secret && !observed.secret.deletionTimestamp) {
+    plan.add({ action: 'deleteSecret', metadata: observed.secret });
+  }
+  return plan;
 }
 
 export function planUser(world: World, user: NatsUser, now: number): Plan {
-  const tried = begin(world, user, now);
-  if (user.metadata.deletionTimestamp) return planDeletion(tried);
-  const outcome = attempt(() => ({ verdict: applySpec(tried) }));
-  if (!(outcome instanceof Verdict)) {
-    return outcome.verdict ? tried.builder.conclude(tried.status(), outcome.verdict) : tried.builder;
-  }
+  const inputs = { world, user, now, observed: observeUser(world, user, now) };
+  const record = readRecord(inputs);
+  if (user.metadata.deletionTimestamp) return planDeletion(record, inputs);
 
-  // The spec cannot be applied. Start again, so that nothing of the attempt stays.
-  const progress = begin(world, user, now);
-  const { builder, observed } = progress;
-  builder.wake(tried.builder.wakeAt);
-  if (progress.credential && !progress.credential.revoked) builder.holdFinalizer();
-  revokeSuccessor(progress);
-  if (outcome.reason === 'IssuingPaused') endWithoutSuccessor(progress);
-  const { credential } = progress;
-  // What cannot be recorded must not be signed, so a rotation goes on without such a user.
-  const moved = user.oversized ? outcome : attempt(() => carryOver(progress));
-  if (moved instanceof Verdict && credential) progress.credential = { ...credential, stranded: true };
-  builder.conclude(progress.status(), outcome);
-  // After status, which is then the only record of the key.
-  if (progress.credential?.revoked === 'withdrawn' && observed.secret && !observed.secret.deletionTimestamp) {
-    builder.add({ action: 'deleteSecret', metadata: observed.secret });
+  // These come first, so that no failure further on can hold them back.
+  const ended = inOrder(revokeIfNoLongerAllowed(record, inputs), (next) => submitDueRevocations(next, inputs));
+  const applied = attempt(() => applySpec(ended.record, inputs));
+  if (applied instanceof Verdict) return planWithoutSpec(ended, applied, inputs);
+  if ('waitUntil' in applied) {
+    return toPlan(
+      inOrder(ended, (next) => ({ record: next, wakes: [{ at: applied.waitUntil }] })),
+      inputs,
+    );
   }
-  return builder;
+  const plan = toPlan(
+    inOrder(ended, () => applied),
+    inputs,
+  );
+  plan.warnings.push(...applied.warnings);
+  return plan.conclude(statusOf(applied.record, user), applied.verdict);
 }

@@ -1,0 +1,55 @@
+// Writing a user's Secret.
+import { SecretType } from '../../api/names.ts';
+import { type Secret, keyOf } from '../../api/objects.ts';
+import type { NatsUser, UserSpec } from '../../api/user.ts';
+import { digest, same } from '../compare.ts';
+import type { Effect, MetadataToWrite } from '../plan.ts';
+import { readSecretContents } from '../revocation/observed-user.ts';
+import type { Step, UserInputs, UserRecord } from '../revocation/step.ts';
+import { Verdict } from '../verdict.ts';
+import { type SecretValues, dataDigest, secretData, secretNameOf } from '../views/user-secret.ts';
+import { secretMetadata } from './secret-metadata.ts';
+
+export type SecretTemplate = UserSpec['secretTemplate'];
+
+export function layoutDigest(connection: Secret['data'], seedless: boolean): string | undefined {
+  return Object.keys(connection).length > 0 || seedless ? digest([connection, seedless]) : undefined;
+}
+
+function secretWrites(
+  user: NatsUser,
+  existing: Secret | undefined,
+  metadata: MetadataToWrite,
+  data: Secret['data'],
+): Effect[] {
+  if (existing && same(data, existing.data) && same(metadata, existing.metadata)) return [];
+  if (existing?.metadata.deletionTimestamp) {
+    throw new Verdict('SecretNotOurs', `Secret ${keyOf(secretNameOf(user))} is being deleted; remove its finalizers`);
+  }
+  const secret = { metadata, type: SecretType.user, data };
+  if (!existing?.immutable) return [{ action: 'writeSecret', secret }];
+  // An immutable Secret can only be replaced.
+  const fresh = { ...metadata, uid: undefined, resourceVersion: undefined, creationTimestamp: undefined };
+  return [
+    { action: 'deleteSecret', metadata: existing.metadata },
+    { action: 'writeSecret', secret: { ...secret, metadata: fresh } },
+  ];
+}
+
+/** Writes the Secret unless it is already so, and notes its digest. Without a template, its metadata stays as it is. */
+export function writeUserSecret(
+  record: UserRecord,
+  values: SecretValues,
+  template: SecretTemplate,
+  inputs: UserInputs,
+): Step {
+  const { credential } = record;
+  const existing = readSecretContents(inputs).secret;
+  const data = secretData(values, existing);
+  const metadata = secretMetadata(inputs.user, template, existing?.metadata);
+  const layout = values.connection ? layoutDigest(values.connection, !values.key) : credential?.layout;
+  return {
+    record: { ...record, credential: credential && { ...credential, secret: dataDigest(data), layout } },
+    effects: secretWrites(inputs.user, existing, metadata, data),
+  };
+}
