@@ -19,7 +19,7 @@ USER 65532:65532
 FROM runtime AS account-server
 ENTRYPOINT ["/nodejs/bin/node", "--max-semi-space-size=4", "--heap-growing-percent=15", "--no-incremental-marking", "--single-threaded", "/nats-jwt-operator.mjs", "account-server"]
 
-# The default target. The flags keep the heap close to what is in use: see docs/performance.md.
+# The default target. The flags keep the heap close to what is in use: see docs/reference/performance.md.
 FROM runtime AS operator
 ENTRYPOINT ["/nodejs/bin/node", "--max-semi-space-size=4", "--heap-growing-percent=15", "--no-incremental-marking", "--single-threaded", "/nats-jwt-operator.mjs"]
 CMD ["operator"]

@@ -1,4 +1,4 @@
-// `make bench`, or `make bench PARTS="users logins"`. docs/performance.md explains the rows.
+// `make bench`, or `make bench PARTS="users logins"`. docs/reference/performance.md explains the rows.
 import { availableParallelism, cpus, loadavg } from 'node:os';
 import { thousandAccounts } from './accounts.ts';
 import { thousandUsers } from './issuing.ts';

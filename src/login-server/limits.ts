@@ -1,4 +1,5 @@
-// What keeps one client, issuer or tenant from using up the login server. docs/login.md lists the same numbers.
+// What keeps one client, issuer or tenant from using up the login server.
+// docs/reference/login-server.md lists the same numbers.
 import { Refusal } from './refusal.ts';
 
 export const LIMITS = {

@@ -1,4 +1,4 @@
-// Trades some CPU for a small heap. docs/performance.md has the flags that the image adds.
+// Trades some CPU for a small heap. docs/reference/performance.md has the flags that the image adds.
 import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 

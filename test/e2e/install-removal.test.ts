@@ -1,4 +1,4 @@
-// The steps under "Remove everything" in docs/install.md, run as they are written there.
+// The steps of docs/guides/uninstall.md, run as they are written there.
 import { readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { hashSync } from 'bcryptjs';
@@ -12,8 +12,8 @@ import { Pod } from './install/pod.ts';
 
 const SYSTEM = 'nats-jwt-operator-system';
 const NAMESPACES = ['nats-cluster', 'app-namespace', SYSTEM];
-const section = /^## Remove everything\n(.*?)^## /ms.exec(readFileSync(repositoryPath('docs/install.md'), 'utf8'))![1]!;
-const blocks = [...section.matchAll(/```sh\n(.*?)```/gs)].map(([, commands]) => commands!);
+const page = readFileSync(repositoryPath('docs/guides/uninstall.md'), 'utf8');
+const blocks = [...page.matchAll(/```sh\n(.*?)```/gs)].map(([, commands]) => commands!);
 const [streams, objects, withHelm, withKustomize, crds, keys] = blocks;
 
 let cluster: ControlPlane;

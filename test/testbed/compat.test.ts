@@ -13,7 +13,7 @@ test('the workflow runs every part', () => {
 });
 
 test('the docs name every version that is run', () => {
-  const section = /^## Versions\n.*?^## /ms.exec(read('docs/install.md'))![0];
+  const section = /^## Supported versions\n.*?^## /ms.exec(read('docs/reference/versions.md'))![0];
   for (const { version } of parts) expect(section).toContain(version);
 });
 

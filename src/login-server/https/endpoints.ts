@@ -1,4 +1,4 @@
-// The two endpoints, for clients that fetch a JWT before they connect. docs/openapi.yaml describes them.
+// The two endpoints, for clients that fetch a JWT before they connect. docs/reference/openapi.yaml describes them.
 import { type KeyObject, constants, verify } from 'node:crypto';
 import * as z from 'zod';
 import { formatTime } from '../../api/units.ts';

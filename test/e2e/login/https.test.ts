@@ -1,4 +1,4 @@
-// The HTTPS endpoints. Every answer is held to docs/openapi.yaml.
+// The HTTPS endpoints. Every answer is held to docs/reference/openapi.yaml.
 import { X509Certificate, sign } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import type { IncomingMessage } from 'node:http';
@@ -18,7 +18,7 @@ import { decisions, ownPrefix, provider, startLoginServer } from './fixture.ts';
 import { TestIssuer } from './issuer.ts';
 import { httpsFlags } from './stack.ts';
 
-const description: any = load(readFileSync(repositoryPath('docs/openapi.yaml'), 'utf8'));
+const description: any = load(readFileSync(repositoryPath('docs/reference/openapi.yaml'), 'utf8'));
 const ajv = new Ajv2020({ strict: false, validateFormats: false }).addSchema(description, 'api');
 const [TOKEN, DEVICE] = Object.keys(description.paths) as [string, string];
 const ORIGIN = 'https://app.example.com';
