@@ -14,6 +14,7 @@ const LAYERS = {
     ['issuance', 'process', 'nats'],
     ['api'],
     ['jwt', 'kube'],
+    ['common'],
   ],
   issuance: [
     ['.'],

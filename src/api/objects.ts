@@ -58,10 +58,6 @@ export function jsonBytes(value: unknown): number {
   return Buffer.byteLength(JSON.stringify(value ?? null));
 }
 
-export function keyOf({ namespace, name }: ObjectName): string {
-  return `${namespace}/${name}`;
-}
-
 export function nameFromKey(key: string): ObjectName {
   const slash = key.indexOf('/');
   return { namespace: key.slice(0, slash), name: key.slice(slash + 1) };

@@ -1,11 +1,11 @@
 // The loop of every kind: take the object, ask issuance for a plan, carry it out.
-import type { Kind } from '../api/kinds.ts';
-import { type ObjectName, keyOf, nameFromKey } from '../api/objects.ts';
+import { type ObjectName, nameFromKey } from '../api/objects.ts';
 import type { AnyObject } from '../api/status.ts';
-import { same } from '../issuance/compare.ts';
+import { same } from '../common/equality.ts';
+import { keyOf } from '../common/object-key.ts';
 import { type Effect, type Plan, keepShowingRefusal, planRefusal } from '../issuance/plan.ts';
+import type { Planner } from '../issuance/planners.ts';
 import { Verdict, attempt, collectingErrors } from '../issuance/verdict.ts';
-import type { World } from '../issuance/world.ts';
 import { hasCode, isNamespaceTerminating } from '../kube/errors.ts';
 import type { Priority, WorkQueue, WorkResult } from '../kube/work-queue.ts';
 import type { ObjectCache } from './cache/caches.ts';
@@ -21,11 +21,9 @@ const SOON_MS = 2500;
 const TERMINATING_MS = 30_000;
 const STALE_SECRET_TRIES = 3;
 
-export interface ControllerOptions<T extends AnyObject> {
-  kind: Kind;
+export interface ControllerOptions<T extends AnyObject> extends Planner<T> {
   cache: ObjectCache<T>;
   concurrency: number;
-  plan(world: World, object: T, now: number): Plan;
   /** Status fields that this process knows of and has not stored yet, such as an account server's report. */
   reported?(object: T): Partial<T['status']> | undefined;
   /** For a kind whose plans are complete in one run, so that its own writes need not wake it. */

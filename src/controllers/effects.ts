@@ -2,8 +2,9 @@
 // draws a conflict instead of doing harm.
 import { ACCOUNT, type Kind } from '../api/kinds.ts';
 import { ConfigMapRole, FINALIZER, Label } from '../api/names.ts';
-import { type Metadata, type ObjectName, keyOf } from '../api/objects.ts';
+import type { Metadata, ObjectName } from '../api/objects.ts';
 import type { AnyObject, CommonStatus } from '../api/status.ts';
+import { keyOf } from '../common/object-key.ts';
 import type { ConfigMapToWrite, Effect, SecretToWrite } from '../issuance/plan.ts';
 import { Verdict } from '../issuance/verdict.ts';
 import type { WriteTarget } from '../issuance/world.ts';

@@ -2,14 +2,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { accountServerMetrics } from '../account-server/hosts/metrics.ts';
 import type { NatsAccount } from '../api/account.ts';
-import { ACCOUNT, ACCOUNT_RULE, IDENTITY_PROVIDER, OPERATOR, USER, USER_RULE } from '../api/kinds.ts';
 import { LEASE_NAME } from '../api/names.ts';
 import type { NatsUser } from '../api/user.ts';
-import { planAccount } from '../issuance/account/plan.ts';
-import { planOperator } from '../issuance/operator/plan.ts';
-import { planIdentityProvider } from '../issuance/provider/plan.ts';
-import { planAccountRule, planUserRule } from '../issuance/rule/plan.ts';
-import { planUser } from '../issuance/user/plan.ts';
+import { PLANNERS } from '../issuance/planners.ts';
 import type { RunningProcess } from '../process/process.ts';
 import { Caches } from './cache/caches.ts';
 import { NamespaceLabels } from './cache/namespace-labels.ts';
@@ -52,28 +47,25 @@ function createControllers(
   const { caches } = context;
   return {
     operators: new Controller(context, {
-      kind: OPERATOR,
+      ...PLANNERS.operators,
       cache: caches.operators,
       concurrency: FEW,
-      plan: planOperator,
       reported: ({ metadata }) => servers.operatorReports.get(metadata.uid),
       onDone: (operator) => servers.reportWritten(operator),
     }),
     accounts: new Controller(context, {
-      kind: ACCOUNT,
+      ...PLANNERS.accounts,
       cache: caches.accounts,
       concurrency: MANY,
-      plan: planAccount,
       plansAroundRefusals: true,
       reported: ({ metadata }) => servers.accountReports.get(metadata.uid),
       onPlan: (account, plan) => vanished.accounts.notePlan(account, plan),
       onDone: (account) => servers.reportWritten(account),
     }),
     users: new Controller(context, {
-      kind: USER,
+      ...PLANNERS.users,
       cache: caches.users,
       concurrency: MANY,
-      plan: planUser,
       ignoresOwnWrites: true,
       reported: (user) => unwritten.get(user),
       onPlan: (user, plan) => vanished.users.notePlan(user, plan),
@@ -85,24 +77,9 @@ function createControllers(
       },
       onDone: (user) => unwritten.forget(user),
     }),
-    userRules: new Controller(context, {
-      kind: USER_RULE,
-      cache: caches.userRules,
-      concurrency: FEW,
-      plan: planUserRule,
-    }),
-    accountRules: new Controller(context, {
-      kind: ACCOUNT_RULE,
-      cache: caches.accountRules,
-      concurrency: FEW,
-      plan: planAccountRule,
-    }),
-    providers: new Controller(context, {
-      kind: IDENTITY_PROVIDER,
-      cache: caches.providers,
-      concurrency: FEW,
-      plan: planIdentityProvider,
-    }),
+    userRules: new Controller(context, { ...PLANNERS.userRules, cache: caches.userRules, concurrency: FEW }),
+    accountRules: new Controller(context, { ...PLANNERS.accountRules, cache: caches.accountRules, concurrency: FEW }),
+    providers: new Controller(context, { ...PLANNERS.providers, cache: caches.providers, concurrency: FEW }),
     detached: new DetachedAccounts(context),
   };
 }
@@ -154,12 +131,11 @@ export async function runOperator(process: RunningProcess, options: ManagerOptio
   });
   const vanished = {
     users: new LostFinalizers(context, {
-      kind: USER,
+      ...PLANNERS.users,
       cache: caches.users,
-      plan: planUser,
       lastState: (user) => unwritten.lastState(user),
     }),
-    accounts: new LostFinalizers(context, { kind: ACCOUNT, cache: caches.accounts, plan: planAccount }),
+    accounts: new LostFinalizers(context, { ...PLANNERS.accounts, cache: caches.accounts }),
   };
   const controllers = createControllers(context, servers, vanished, unwritten);
   // A standby is ready too, and so is a leader whose NATS is down: restarting it would cure nothing.

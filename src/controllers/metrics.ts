@@ -2,9 +2,9 @@
 import { Histogram } from 'prom-client';
 import type { NatsAccount } from '../api/account.ts';
 import { ACCOUNT, KINDS, USER } from '../api/kinds.ts';
-import { keyOf } from '../api/objects.ts';
 import { type AnyObject, findCondition, isTrue } from '../api/status.ts';
 import { parseTime } from '../api/units.ts';
+import { keyOf } from '../common/object-key.ts';
 import { isDelivered, signedClaims } from '../issuance/views/signed-account.ts';
 import { signatureCount } from '../jwt/token.ts';
 import type { Metrics, Sample } from '../process/metrics.ts';

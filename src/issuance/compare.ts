@@ -26,22 +26,6 @@ export function compact<T>(value: T, parent?: string): T {
   return Object.fromEntries(kept) as T;
 }
 
-/** Equality of JSON values, in which an undefined member counts as absent. */
-export function same(a: unknown, b: unknown): boolean {
-  if ((a ?? null) === (b ?? null)) return true;
-  if (typeof a !== 'object' || typeof b !== 'object' || !a || !b) return false;
-  if (Array.isArray(a) || Array.isArray(b)) {
-    return (
-      Array.isArray(a) && Array.isArray(b) && a.length === b.length && a.every((item, index) => same(item, b[index]))
-    );
-  }
-  const [left, right] = [a, b] as [Record<string, unknown>, Record<string, unknown>];
-  for (const key of Object.keys(left)) {
-    if (!same(left[key], Object.hasOwn(right, key) ? right[key] : undefined)) return false;
-  }
-  return Object.keys(right).every((key) => right[key] === undefined || Object.hasOwn(left, key));
-}
-
 /** 132 bits: a tenant must not be able to find two grants with one digest. */
 export function digest(value: unknown): string {
   return hash('sha256', canonicalJson(value), 'base64url').slice(0, 22);

@@ -4,8 +4,8 @@ import { Annotation, FINALIZER } from '../api/names.ts';
 import type { ConfigMap, Metadata, ObjectName, OwnerReference, Secret, Stored } from '../api/objects.ts';
 import { OTHER_CONDITIONS, type OtherCondition } from '../api/reasons.ts';
 import { type AnyObject, type CommonStatus, type Revocation, findCondition } from '../api/status.ts';
+import { same } from '../common/equality.ts';
 import type { Problem } from '../jwt/problem.ts';
-import { same } from './compare.ts';
 import { type Verdict, describeProblems, readyConditions, stampConditions } from './verdict.ts';
 
 /** With a `resourceVersion` it replaces exactly that version; without one it must not exist yet. */

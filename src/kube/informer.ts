@@ -1,9 +1,10 @@
+import { keyOf } from '../common/object-key.ts';
 import type { KubeClient } from './client.ts';
 import { isForbidden } from './errors.ts';
 import { ListWatch } from './list-watch.ts';
 import { type Logger, silentLogger } from './logger.ts';
 import { Mirror } from './mirror.ts';
-import { type Identified, type KubeObject, type Resource, objectKey } from './resources.ts';
+import type { Identified, KubeObject, Resource } from './resources.ts';
 import { selectorPredicate } from './selectors.ts';
 import { Store } from './store.ts';
 
@@ -249,7 +250,7 @@ export class Informer<Raw extends Identified, T extends Identified = Raw> {
     try {
       return action(object);
     } catch (err) {
-      const key = objectKey(object.metadata.namespace, object.metadata.name);
+      const key = keyOf(object.metadata);
       this.#log.error({ kind: this.#options.resource.kind, key, err }, `${what} failed`);
       return undefined;
     }

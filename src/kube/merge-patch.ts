@@ -1,3 +1,5 @@
+import { own, same } from '../common/equality.ts';
+
 type Fields = Record<string, unknown>;
 
 /**
@@ -18,24 +20,13 @@ export function mergePatchBetween(before: object | undefined, after: object | un
     if (isFields(old) && isFields(value)) {
       const patch = mergePatchBetween(old, value);
       if (patch) changes.push([key, patch]);
-    } else if (!equal(old, value)) {
+    } else if (!same(old, value)) {
       changes.push([key, value]);
     }
   }
   return changes.length > 0 ? Object.fromEntries(changes) : undefined;
 }
 
-/** Keys are users' text, and may be `constructor` or `__proto__`. */
-function own(fields: Fields, key: string): unknown {
-  return Object.hasOwn(fields, key) ? fields[key] : undefined;
-}
-
 function isFields(value: unknown): value is Fields {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
-
-function equal(a: unknown, b: unknown): boolean {
-  if (a === b) return true;
-  if (Array.isArray(a) && Array.isArray(b)) return a.length === b.length && a.every((item, i) => equal(item, b[i]));
-  return isFields(a) && isFields(b) && mergePatchBetween(a, b) === undefined;
 }

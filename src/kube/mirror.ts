@@ -1,4 +1,5 @@
-import { type Identified, type Identity, isNewer, objectKey } from './resources.ts';
+import { keyOf } from '../common/object-key.ts';
+import { type Identified, type Identity, isNewer } from './resources.ts';
 import type { Store } from './store.ts';
 
 export interface MirrorOptions<Raw, T extends Identified> {
@@ -47,7 +48,7 @@ export class Mirror<Raw extends Identified, T extends Identified> {
   /** A reply showed this version of an object; `item` is undefined if it is outside the watch's selectors. */
   observe({ namespace, name, uid, resourceVersion: version }: Identity, item: T | undefined): void {
     if (this.#gone.has(uid) || (this.position && !isNewer(version, this.position))) return;
-    const key = objectKey(namespace, name);
+    const key = keyOf({ namespace, name });
     const known = this.#ahead.get(key);
     if (known && !isNewer(version, known.version)) return;
     this.#ahead.set(key, { version, tick: ++this.#tick });
@@ -68,7 +69,7 @@ export class Mirror<Raw extends Identified, T extends Identified> {
     this.position = version;
 
     if (this.#ahead.size > 0) {
-      const key = objectKey(namespace, name);
+      const key = keyOf({ namespace, name });
       const known = this.#ahead.get(key);
       if (known && isNewer(known.version, version)) return;
       this.#ahead.delete(key);
@@ -113,7 +114,7 @@ export class Mirror<Raw extends Identified, T extends Identified> {
         const stored = store.get(namespace, name);
         const same = stored?.metadata.uid === uid ? stored : undefined;
         const item = !rewound && same?.metadata.resourceVersion === resourceVersion ? same : (reduce(raw) ?? same);
-        if (item) listed.set(objectKey(namespace, name), item);
+        if (item) listed.set(keyOf({ namespace, name }), item);
       },
       commit: (version) => {
         for (const [key, { tick }] of this.#ahead) if (tick <= began) this.#ahead.delete(key);
@@ -130,7 +131,7 @@ export class Mirror<Raw extends Identified, T extends Identified> {
     const { store } = this.#options;
     const changes: [T | undefined, T | undefined][] = [];
     for (const stored of store.list(this.#options.namespace)) {
-      const key = objectKey(stored.metadata.namespace, stored.metadata.name);
+      const key = keyOf(stored.metadata);
       if (this.#ahead.has(key)) continue;
       const item = listed.get(key);
       if (item && !this.#gone.has(item.metadata.uid)) continue;

@@ -72,11 +72,6 @@ export interface ConfigMap extends KubeObject {
   data?: Record<string, string>;
 }
 
-/** The work queue's key for an object. */
-export function objectKey(namespace: string | undefined, name: string): string {
-  return `${namespace ?? ''}/${name}`;
-}
-
 /** Resource versions of one kind order as integers of any length. */
 export function isNewer(version: string, than: string): boolean {
   return version.length === than.length ? version > than : version.length > than.length;

@@ -1,6 +1,6 @@
 // Keeps the callout connected to NATS, with whatever credentials the login Secret has now.
 import { CALLOUT_SUBJECT, type CalloutConfig, LOGIN_SERVER_INBOX } from '../api/login.ts';
-import { same } from '../issuance/compare.ts';
+import { same } from '../common/equality.ts';
 import type { Logger } from '../kube/logger.ts';
 import { sleep } from '../kube/sleep.ts';
 import { NatsLink } from '../nats/link.ts';

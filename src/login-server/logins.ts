@@ -1,7 +1,7 @@
 // Decides logins, for the callout and the HTTPS endpoints alike.
 import type { LoginProvider } from '../api/login.ts';
-import { keyOf } from '../api/objects.ts';
-import { same } from '../issuance/compare.ts';
+import { same } from '../common/equality.ts';
+import { keyOf } from '../common/object-key.ts';
 import type { Logger } from '../kube/logger.ts';
 import type { Decision } from './decisions.ts';
 import type { Admission, Identity } from './grants.ts';

@@ -1,7 +1,7 @@
 // One provider of the login Secret, with what is worth keeping between logins.
 import { type LoginProvider, type LoginSource, bcryptCost } from '../api/login.ts';
-import { keyOf } from '../api/objects.ts';
-import { same } from '../issuance/compare.ts';
+import { same } from '../common/equality.ts';
+import { keyOf } from '../common/object-key.ts';
 import { KeyPair } from '../jwt/keys.ts';
 import { type Admission, type Identity, grantMatches, tagsFor } from './grants.ts';
 import { InFlightLimit, LIMITS } from './limits.ts';

@@ -1,36 +1,23 @@
 // The API server and the controllers in one, in memory: it runs the plans of issuance until none changes anything.
 import { randomUUID } from 'node:crypto';
 import { readAccountRecord } from '../api/account-record.ts';
-import { ACCOUNT, ACCOUNT_RULE, IDENTITY_PROVIDER, KINDS, type Kind, OPERATOR, USER, USER_RULE } from '../api/kinds.ts';
+import { ACCOUNT, KINDS, type Kind, USER } from '../api/kinds.ts';
 import { FINALIZER } from '../api/names.ts';
-import { type Metadata, type ObjectName, keyOf, nameFromKey } from '../api/objects.ts';
+import { type Metadata, type ObjectName, nameFromKey } from '../api/objects.ts';
 import type { AnyObject, Revocation } from '../api/status.ts';
 import { formatTime } from '../api/units.ts';
-import { planAccount } from '../issuance/account/plan.ts';
-import { same, unique } from '../issuance/compare.ts';
-import { planOperator } from '../issuance/operator/plan.ts';
+import { same } from '../common/equality.ts';
+import { keyOf } from '../common/object-key.ts';
+import { unique } from '../issuance/compare.ts';
 import type { Effect, MetadataToWrite, Plan } from '../issuance/plan.ts';
-import { planIdentityProvider } from '../issuance/provider/plan.ts';
+import { PLANNERS, type Planner } from '../issuance/planners.ts';
 import { isSettled, planDetached } from '../issuance/revocation/detached.ts';
 import { covers, joinRevocations } from '../issuance/revocation/ledger.ts';
-import { planAccountRule, planUserRule } from '../issuance/rule/plan.ts';
-import { planUser } from '../issuance/user/plan.ts';
-import type { World } from '../issuance/world.ts';
 import { MemoryWorld, type Table, type WorldOptions } from './memory-world.ts';
 
-type Planner = [Kind, (world: World, object: never, now: number) => Plan];
-
 /** Users are many, so they get their turn once these have come to rest. */
-const SIGNERS: Planner[] = [
-  [USER_RULE, planUserRule],
-  [ACCOUNT_RULE, planAccountRule],
-  [OPERATOR, planOperator],
-  [ACCOUNT, planAccount],
-];
-const HOLDERS: Planner[] = [
-  [USER, planUser],
-  [IDENTITY_PROVIDER, planIdentityProvider],
-];
+const SIGNERS: Planner[] = [PLANNERS.userRules, PLANNERS.accountRules, PLANNERS.operators, PLANNERS.accounts];
+const HOLDERS = Object.values<Planner>(PLANNERS).filter((planner) => !SIGNERS.includes(planner));
 const MOST_ROUNDS = 200;
 
 /** As the API server would store it: a copy, without undefined members. */
@@ -101,13 +88,13 @@ export class MemoryCluster {
   }
 
   #run(planners: Planner[], now: number): void {
-    for (const [kind, decide] of planners) {
+    for (const { kind, plan: decide } of planners) {
       const table = this.world.objectsOf(kind);
       const objects = table.list();
       for (const [index, { metadata }] of objects.entries()) {
         const object = table.get(metadata);
         if (!object) continue;
-        const plan = decide(this.world, object as never, now);
+        const plan = decide(this.world, object, now);
         this.#plans.set(metadata.uid, plan);
         for (const effect of plan.effects) this.#carryOut(kind, metadata, effect);
         this.#onProgress?.(index + 1, objects.length);

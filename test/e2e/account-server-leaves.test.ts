@@ -92,9 +92,12 @@ describe('who counts', () => {
     a.set('app', a.truth.get('app')!, true);
     await a.settle(operator, '2/2');
     await a.settle(operator, '2/2');
-    expect(a.streams).toEqual([]);
+    // It may name the stream from before, and must not say that there is none.
+    expect(a.streams.filter(({ names }) => names.length === 0)).toEqual([]);
     await west.start();
-    await eventually(() => expect(a.streams.map((report) => report.names)).toEqual([['orders']]));
+    await a.sees(4);
+    await eventually(() => expect(a.streams.at(-1)?.names).toEqual(['orders']));
+    expect(a.streams.filter(({ names }) => names.length === 0)).toEqual([]);
 
     const again = await west.connect(app.creds());
     a.set('app', app.revoking());

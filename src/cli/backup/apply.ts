@@ -7,7 +7,7 @@ import { API_VERSION, FINALIZER } from '../../api/names.ts';
 import type { Metadata, OwnerReference, Secret } from '../../api/objects.ts';
 import type { OperatorStatus } from '../../api/operator.ts';
 import type { UserStatus } from '../../api/user.ts';
-import { same } from '../../issuance/compare.ts';
+import { same } from '../../common/equality.ts';
 import { readable } from '../../jwt/error.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
 import { hasCode, isConflict } from '../../kube/errors.ts';

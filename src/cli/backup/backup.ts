@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { armor } from 'age-encryption';
-import { type ObjectName, keyOf, referenceFrom } from '../../api/objects.ts';
+import { type ObjectName, referenceFrom } from '../../api/objects.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { unique } from '../../issuance/compare.ts';
 import { writeFileAtomic } from '../atomic-file.ts';
 import { CommandError, ExitCode } from '../failure.ts';

@@ -2,9 +2,10 @@
 import { signerOfDeletion } from '../../account-server/delivery/wanted.ts';
 import type { NatsAccount } from '../../api/account.ts';
 import { SecretKey, SecretType } from '../../api/names.ts';
-import { type ObjectName, keyOf, secretText, tlsMaterialIn } from '../../api/objects.ts';
+import { type ObjectName, secretText, tlsMaterialIn } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import { type Tombstone, readTombstone } from '../../api/tombstone.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { unique } from '../../issuance/compare.ts';
 import type { SignedOperator } from '../../issuance/operator/keys.ts';
 import { operatorClaims } from '../../issuance/views/operator-view.ts';

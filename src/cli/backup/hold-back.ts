@@ -1,8 +1,9 @@
 // Keeping out of a restore what has lost its access since the backup.
 import type { NatsAccount } from '../../api/account.ts';
 import type { NatsIdentityProvider } from '../../api/identity-provider.ts';
-import { keyOf, referenceFrom } from '../../api/objects.ts';
+import { referenceFrom } from '../../api/objects.ts';
 import type { NatsUser } from '../../api/user.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { latestOf } from '../../issuance/revocation/ledger.ts';
 import { recordedCredential } from '../../issuance/revocation/record.ts';
 import { signedClaims } from '../../issuance/views/signed-account.ts';

@@ -1,9 +1,10 @@
 // The difference between a backup and a cluster, and what to write because of it. No I/O.
 import { SecretKey } from '../../api/names.ts';
-import { type ConfigMap, type Secret, keyOf, secretText } from '../../api/objects.ts';
+import { type ConfigMap, type Secret, secretText } from '../../api/objects.ts';
 import type { OperatorStatus } from '../../api/operator.ts';
 import { readTombstone } from '../../api/tombstone.ts';
-import { same } from '../../issuance/compare.ts';
+import { same } from '../../common/equality.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { readKeyring } from '../../issuance/keys/keyring.ts';
 import { isTombstoneJwt } from '../../issuance/revocation/tombstone.ts';
 import type { Evidence } from './evidence.ts';

@@ -1,4 +1,4 @@
-import { keyOf } from '../../api/objects.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { unique } from '../../issuance/compare.ts';
 import { quote } from '../../jwt/problem.ts';
 import { ApiError } from '../../kube/errors.ts';

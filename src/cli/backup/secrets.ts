@@ -1,9 +1,10 @@
 // Which Secrets a restore writes, and with what in them.
 import type { NatsAccount } from '../../api/account.ts';
 import { SecretType } from '../../api/names.ts';
-import { type ObjectName, type Secret, keyOf, nameFromKey } from '../../api/objects.ts';
+import { type ObjectName, type Secret, nameFromKey } from '../../api/objects.ts';
 import type { NatsUser } from '../../api/user.ts';
-import { same } from '../../issuance/compare.ts';
+import { same } from '../../common/equality.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { readKeyring } from '../../issuance/keys/keyring.ts';
 import { recordedCredential } from '../../issuance/revocation/record.ts';
 import { operatorClaims } from '../../issuance/views/operator-view.ts';

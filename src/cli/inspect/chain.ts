@@ -1,9 +1,10 @@
 // From an object or a token to the JWTs that were really issued for it and for its signers.
 import type { NatsAccount } from '../../api/account.ts';
 import { ACCOUNT, OPERATOR } from '../../api/kinds.ts';
-import { type ObjectName, type Secret, keyOf, referenceFrom } from '../../api/objects.ts';
+import { type ObjectName, type Secret, referenceFrom } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import type { NatsUser } from '../../api/user.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { identityTags, recordedCredential, rightsDigest } from '../../issuance/revocation/record.ts';
 import { normalTags } from '../../issuance/spec.ts';
 import { operatorClaims } from '../../issuance/views/operator-view.ts';

@@ -1,6 +1,7 @@
 // Reading a cluster with whatever rights the person has, and keeping track of what they did not reach.
 import { namespaceName, objectName } from '../../api/fields.ts';
-import { type ObjectName, keyOf } from '../../api/objects.ts';
+import type { ObjectName } from '../../api/objects.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { quote } from '../../jwt/problem.ts';
 import { KubeClient } from '../../kube/client.ts';
 import { loadClusterConfig } from '../../kube/config.ts';

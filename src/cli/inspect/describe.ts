@@ -1,5 +1,5 @@
-import { keyOf } from '../../api/objects.ts';
 import type { AnyObject } from '../../api/status.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { recordedCredential } from '../../issuance/revocation/record.ts';
 import { isLockedOut } from '../../issuance/views/signed-account.ts';
 import { loginRefusals } from '../../jwt/admission.ts';

@@ -1,6 +1,7 @@
 import type { NatsAccount } from '../../api/account.ts';
 import { ACCOUNT } from '../../api/kinds.ts';
-import { keyOf, referenceFrom } from '../../api/objects.ts';
+import { referenceFrom } from '../../api/objects.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { ExitCode } from '../failure.ts';
 import { print } from '../terminal.ts';
 import { type Cluster, withCluster } from './cluster.ts';

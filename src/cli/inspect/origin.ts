@@ -1,8 +1,9 @@
 // Tracing an entry of a JWT back to the field of the manifest that put it there.
 import { ACCOUNT_RULE, USER_RULE } from '../../api/kinds.ts';
-import { type ObjectName, keyOf, referenceFrom } from '../../api/objects.ts';
+import { type ObjectName, referenceFrom } from '../../api/objects.ts';
 import type { UserRights } from '../../api/rights.ts';
 import { ACCOUNT_PRESETS, type NatsAccountRule, type NatsUserRule, USER_PRESETS } from '../../api/rules.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { jetStreamSubjects } from '../../issuance/permissions/jetstream.ts';
 import { overlay } from '../../issuance/permissions/rights.ts';
 import { ruleRights } from '../../issuance/permissions/rules.ts';

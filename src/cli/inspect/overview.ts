@@ -1,11 +1,12 @@
 // Operators, accounts and users of a namespace or the cluster, with the objects elsewhere that they belong to.
 import type { NatsAccount } from '../../api/account.ts';
 import { ACCOUNT, OPERATOR, USER } from '../../api/kinds.ts';
-import { type ObjectName, type Stored, keyOf, referenceFrom } from '../../api/objects.ts';
+import { type ObjectName, type Stored, referenceFrom } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import { type CommonStatus, findCondition } from '../../api/status.ts';
 import { parseTime } from '../../api/units.ts';
 import type { NatsUser } from '../../api/user.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { hasAccountServer } from '../../issuance/views/operator-view.ts';
 import type { Resource } from '../../kube/resources.ts';
 import { CommandError } from '../failure.ts';

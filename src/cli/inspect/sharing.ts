@@ -1,7 +1,8 @@
 // Who shares what with whom, from the accounts' signed JWTs.
 import type { NatsAccount } from '../../api/account.ts';
-import { keyOf, referenceFrom } from '../../api/objects.ts';
+import { referenceFrom } from '../../api/objects.ts';
 import { sharedTypeOf } from '../../api/sharing.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { signedClaims } from '../../issuance/views/signed-account.ts';
 import type { AccountClaims, Export, Import } from '../../jwt/claims.ts';
 import { readable } from '../../jwt/error.ts';

@@ -1,5 +1,5 @@
-import { keyOf } from '../../api/objects.ts';
 import { parseTime } from '../../api/units.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { ExitCode } from '../failure.ts';
 import { note, paint, print } from '../terminal.ts';
 import { withCluster } from './cluster.ts';

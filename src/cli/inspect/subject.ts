@@ -2,11 +2,11 @@
 import type { NatsAccount } from '../../api/account.ts';
 import { IDENTITY_SOURCES, type NatsIdentityProvider } from '../../api/identity-provider.ts';
 import * as kinds from '../../api/kinds.ts';
-import { keyOf } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import type { AccountRuleSpec, UserRuleSpec } from '../../api/rules.ts';
 import type { AnyObject } from '../../api/status.ts';
 import type { NatsUser } from '../../api/user.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { limitClaims } from '../../issuance/permissions/limits.ts';
 import { permissionClaims, rightsClaims } from '../../issuance/permissions/rights.ts';
 import { ruleRights } from '../../issuance/permissions/rules.ts';

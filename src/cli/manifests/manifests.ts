@@ -2,7 +2,8 @@
 import { namespaceName, objectName } from '../../api/fields.ts';
 import { KINDS, type Kind } from '../../api/kinds.ts';
 import { API_VERSION, GROUP } from '../../api/names.ts';
-import { type ObjectName, keyOf, requestsIn } from '../../api/objects.ts';
+import { type ObjectName, requestsIn } from '../../api/objects.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { type Path, type Problem, problemAt, quote } from '../../jwt/problem.ts';
 import { progress } from '../terminal.ts';
 import { findFiles } from './files.ts';

@@ -1,8 +1,9 @@
 import { join } from 'node:path';
 import { ACCOUNT, OPERATOR, USER } from '../../api/kinds.ts';
 import { SecretKey } from '../../api/names.ts';
-import { keyOf, sameName } from '../../api/objects.ts';
+import { sameName } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { MemoryCluster } from '../../memory-cluster/memory-cluster.ts';
 import type { MemoryWorld } from '../../memory-cluster/memory-world.ts';
 import { CommandError, ExitCode } from '../failure.ts';

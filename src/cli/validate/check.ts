@@ -3,8 +3,9 @@
 import type { NatsAccount } from '../../api/account.ts';
 import { ACCOUNT, IDENTITY_PROVIDER, KINDS, OPERATOR, USER } from '../../api/kinds.ts';
 import { SecretKey } from '../../api/names.ts';
-import { type Metadata, keyOf, referenceFrom, secretText } from '../../api/objects.ts';
+import { type Metadata, referenceFrom, secretText } from '../../api/objects.ts';
 import type { Reason } from '../../api/reasons.ts';
+import { keyOf } from '../../common/object-key.ts';
 import type { Plan } from '../../issuance/plan.ts';
 import { findSeed } from '../../jwt/creds.ts';
 import type { Problem } from '../../jwt/problem.ts';

@@ -2,8 +2,9 @@
 import type { AccountSpec } from '../../api/account.ts';
 import { ACCOUNT, ACCOUNT_RULE, type Kind, OPERATOR, USER_RULE } from '../../api/kinds.ts';
 import { systemAccountName, systemUserName } from '../../api/names.ts';
-import { type ObjectName, keyOf, referenceFrom } from '../../api/objects.ts';
+import { type ObjectName, referenceFrom } from '../../api/objects.ts';
 import type { Reason } from '../../api/reasons.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { accountWithKey } from '../../issuance/keys/key-ownership.ts';
 import type { Path, Problem } from '../../jwt/problem.ts';
 import type { MemoryCluster } from '../../memory-cluster/memory-cluster.ts';

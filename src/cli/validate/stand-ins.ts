@@ -2,7 +2,8 @@
 import { rootCertificates } from 'node:tls';
 import { ACCOUNT, IDENTITY_PROVIDER, OPERATOR } from '../../api/kinds.ts';
 import { SecretKey, systemAccountName } from '../../api/names.ts';
-import { encodeSecretData, keyOf, nameFromKey } from '../../api/objects.ts';
+import { encodeSecretData, nameFromKey } from '../../api/objects.ts';
+import { keyOf } from '../../common/object-key.ts';
 import type { Path } from '../../jwt/problem.ts';
 import type { MemoryWorld } from '../../memory-cluster/memory-world.ts';
 import type { Input } from '../manifests/manifests.ts';

@@ -1,5 +1,5 @@
 import type { AnyObject } from '../../api/status.ts';
-import { same } from '../../issuance/compare.ts';
+import { same } from '../../common/equality.ts';
 import type { ChangeHandler } from '../../kube/informer.ts';
 
 /** One change in a cache. `object` is whichever side of it exists. */

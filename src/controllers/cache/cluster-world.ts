@@ -4,11 +4,12 @@ import type { NatsAccount } from '../../api/account.ts';
 import type { NatsIdentityProvider } from '../../api/identity-provider.ts';
 import { ACCOUNT_RULE, type Kind, USER, USER_RULE } from '../../api/kinds.ts';
 import { Label } from '../../api/names.ts';
-import { type ConfigMap, type ObjectName, type Secret, keyOf } from '../../api/objects.ts';
+import type { ConfigMap, ObjectName, Secret } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import type { NatsAccountRule, NatsUserRule } from '../../api/rules.ts';
 import type { AnyObject, Revocation } from '../../api/status.ts';
 import type { NatsUser } from '../../api/user.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { Verdict, attempt } from '../../issuance/verdict.ts';
 import { summarize } from '../../issuance/views/user-secret.ts';
 import type {

@@ -1,6 +1,7 @@
 // The operators that this process knows to be real, deleted ones included. A tenant can make a Secret or a ConfigMap
 // that looks like an operator's, but no NatsOperator and no status.
-import { type ObjectName, type Secret, keyOf } from '../../api/objects.ts';
+import type { ObjectName, Secret } from '../../api/objects.ts';
+import { keyOf } from '../../common/object-key.ts';
 import type { Change } from './change.ts';
 
 export class KnownOperators {

@@ -1,5 +1,5 @@
 // Namespaces are watched only once a spec has a selector, so that an install without one needs no right to them.
-import { same } from '../../issuance/compare.ts';
+import { same } from '../../common/equality.ts';
 import type { KubeClient } from '../../kube/client.ts';
 import { isForbidden } from '../../kube/errors.ts';
 import { Informer } from '../../kube/informer.ts';

@@ -1,7 +1,8 @@
 // Secrets that are not ours and that a decision depends on: those that a spec names, and those in the way of ours.
 // A watch for each would cost a connection each, so one watch per namespace follows names and versions only.
 import { SecretType } from '../../api/names.ts';
-import { type ObjectName, type Secret, keyOf } from '../../api/objects.ts';
+import type { ObjectName, Secret } from '../../api/objects.ts';
+import { keyOf } from '../../common/object-key.ts';
 import type { KubeClient } from '../../kube/client.ts';
 import { Informer } from '../../kube/informer.ts';
 import type { Logger } from '../../kube/logger.ts';
@@ -94,7 +95,7 @@ export class ReferencedSecrets {
 
   #changed(secret: kube.Identified | undefined): void {
     if (!secret || this.#entries.size === 0) return;
-    const entry = this.#entries.get(kube.objectKey(secret.metadata.namespace, secret.metadata.name));
+    const entry = this.#entries.get(keyOf(secret.metadata));
     if (!entry) return;
     entry.read = undefined;
     entry.changes++;

@@ -2,15 +2,17 @@
 import { AccountServer } from '../../account-server/account-server.ts';
 import { CredentialWatch, type KnownUser } from '../../account-server/connections/credential-watch.ts';
 import { feedAccount, feedRecord } from '../../account-server/hosts/feed.ts';
+import { isTombstoneCurrent, keyHolder } from '../../account-server/hosts/tombstone-check.ts';
 import type { AccountServerMetrics } from '../../account-server/options.ts';
 import { readAccountRecord } from '../../api/account-record.ts';
 import type { AccountStatus, CredentialInUse, NatsAccount } from '../../api/account.ts';
 import { ACCOUNT } from '../../api/kinds.ts';
 import { ConfigMapRole, SecretType, operatorBehind, systemAccountName, systemUserName } from '../../api/names.ts';
-import { type ConfigMap, type ObjectName, keyOf, nameFromKey } from '../../api/objects.ts';
+import { type ConfigMap, type ObjectName, nameFromKey } from '../../api/objects.ts';
 import type { NatsOperator, OperatorStatus } from '../../api/operator.ts';
 import { readTombstone, tombstoneName } from '../../api/tombstone.ts';
 import { parseTime } from '../../api/units.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { digest } from '../../issuance/compare.ts';
 import { recordsIn } from '../../issuance/revocation/in-use.ts';
 import type { World } from '../../issuance/world.ts';
@@ -229,12 +231,11 @@ export class AccountServers {
         const live = account && (await client.get<NatsAccount>(ACCOUNT, account.namespace, account.name));
         return live?.metadata.uid === uid ? live.status.jwt : undefined;
       },
-      async confirmTombstone({ account, jwt }) {
-        const live = await client.get<ConfigMap>(CONFIG_MAP, namespace, tombstoneName(account));
-        const revived = caches.accounts
-          .byIndex('publicKey', account)
-          .some(({ metadata }) => !metadata.deletionTimestamp);
-        return live !== undefined && readTombstone(live)?.jwt === jwt && !revived;
+      async confirmTombstone(tombstone) {
+        const live = await client.get<ConfigMap>(CONFIG_MAP, namespace, tombstoneName(tombstone.account));
+        // This process writes the accounts' status, so its cache is not behind.
+        const holders = caches.accounts.byIndex('publicKey', tombstone.account).map(keyHolder);
+        return isTombstoneCurrent(tombstone, live && readTombstone(live), holders);
       },
     });
     const watch = new CredentialWatch({

@@ -1,7 +1,7 @@
 // A user's Secret is written before its status. Should that write fail and the Secret then be deleted, nothing in the
 // cluster would tell of the JWT, and it could never be revoked. So the status is kept here until it is written.
 import type { NatsUser, UserStatus } from '../../api/user.ts';
-import { same } from '../../issuance/compare.ts';
+import { same } from '../../common/equality.ts';
 import type { Plan } from '../../issuance/plan.ts';
 import { recordsIn } from '../../issuance/revocation/in-use.ts';
 

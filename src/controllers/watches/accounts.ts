@@ -1,10 +1,11 @@
 // Everything that wakes a NatsAccount, besides a revocation for it, which revocations.ts has.
 import type { NatsAccount } from '../../api/account.ts';
 import { SecretType } from '../../api/names.ts';
-import { type ObjectName, keyOf, referenceFrom } from '../../api/objects.ts';
+import { type ObjectName, referenceFrom } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import { isTrue } from '../../api/status.ts';
 import { readTombstone } from '../../api/tombstone.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { readKeyring } from '../../issuance/keys/keyring.ts';
 import { smallestLimit } from '../../issuance/server-limits.ts';
 import { versionFacts } from '../../issuance/versions.ts';

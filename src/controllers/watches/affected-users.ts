@@ -1,9 +1,10 @@
 // Which users a change to their account concerns. Most changes, and every revocation, concern none.
 import type { NatsAccount } from '../../api/account.ts';
-import { keyOf } from '../../api/objects.ts';
 import { isTrue } from '../../api/status.ts';
 import type { NatsUser } from '../../api/user.ts';
-import { same, unique } from '../../issuance/compare.ts';
+import { same } from '../../common/equality.ts';
+import { keyOf } from '../../common/object-key.ts';
+import { unique } from '../../issuance/compare.ts';
 import { hasJetStream } from '../../issuance/permissions/limits.ts';
 import { isLockedOut, signedClaims, specRevocations } from '../../issuance/views/signed-account.ts';
 import type { Caches } from '../cache/caches.ts';

@@ -2,9 +2,10 @@
 import { readAccountRecord } from '../../api/account-record.ts';
 import type { NatsAccount } from '../../api/account.ts';
 import { SecretType, operatorBehind, serverConfigName, systemAccountName, systemUserName } from '../../api/names.ts';
-import { type ObjectName, keyOf, nameFromKey, sameName } from '../../api/objects.ts';
+import { type ObjectName, nameFromKey, sameName } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import { findCondition, isTrue } from '../../api/status.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { ACCOUNT_INDEXES } from '../../issuance/views/indexes.ts';
 import { operatorClaims } from '../../issuance/views/operator-view.ts';
 import { Caches } from '../cache/caches.ts';

@@ -1,7 +1,8 @@
 // Everything that wakes a NatsIdentityProvider. There are few of them, so most changes wake all.
 import type { NatsIdentityProvider } from '../../api/identity-provider.ts';
 import { SecretType } from '../../api/names.ts';
-import { type ObjectName, keyOf } from '../../api/objects.ts';
+import type { ObjectName } from '../../api/objects.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { on } from '../cache/change.ts';
 import type { Context } from '../context.ts';
 import { Controller } from '../controller.ts';

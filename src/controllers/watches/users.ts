@@ -1,9 +1,10 @@
 // Everything that wakes a NatsUser, besides the recording of its revocation, which revocations.ts has.
 import { SecretType } from '../../api/names.ts';
-import { keyOf, sameName } from '../../api/objects.ts';
+import { sameName } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import { isTrue } from '../../api/status.ts';
 import type { NatsUser } from '../../api/user.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { smallestLimit } from '../../issuance/server-limits.ts';
 import { Verdict, attempt } from '../../issuance/verdict.ts';
 import { versionFacts } from '../../issuance/versions.ts';

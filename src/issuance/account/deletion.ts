@@ -1,8 +1,8 @@
 // Deleting an account: first the wait that `Protect` asks for, then a lock-out that outlives the object.
 import type { AccountStatus } from '../../api/account.ts';
-import { keyOf } from '../../api/objects.ts';
 import type { Tombstone } from '../../api/tombstone.ts';
 import { parseTime } from '../../api/units.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { quote } from '../../jwt/problem.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
 import { disown } from '../keys/keyring.ts';

@@ -1,9 +1,10 @@
 // What an account should be, going by its spec.
 import { type AccountStatus, accountSpec } from '../../api/account.ts';
+import { same } from '../../common/equality.ts';
 import type { AccountBody, AccountLimits } from '../../jwt/claims.ts';
 import { under } from '../../jwt/problem.ts';
 import { validateAccount } from '../../jwt/validate-account.ts';
-import { compact, same, unique } from '../compare.ts';
+import { compact, unique } from '../compare.ts';
 import { resolveIdentity } from '../keys/identity.ts';
 import { claimAccountKey } from '../keys/key-ownership.ts';
 import type { KeyringState } from '../keys/keyring.ts';

@@ -1,8 +1,9 @@
 // Resolving imports against what the exporters have signed, and making activation tokens for the private ones.
 import type { NatsAccount } from '../../api/account.ts';
 import { SecretType } from '../../api/names.ts';
-import { keyOf, referenceFrom, sameName } from '../../api/objects.ts';
+import { referenceFrom, sameName } from '../../api/objects.ts';
 import { type ImportSpec, sharedTypeOf } from '../../api/sharing.ts';
+import { keyOf } from '../../common/object-key.ts';
 import type { ActivationClaims, Export, Import } from '../../jwt/claims.ts';
 import { readable } from '../../jwt/error.ts';
 import { type Problem, problemAt, quote } from '../../jwt/problem.ts';

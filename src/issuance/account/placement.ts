@@ -1,8 +1,10 @@
 // What an account may not have because of where it stands: under which operator, as a tenant, or as the system account.
-import { keyOf, referenceFrom, sameName } from '../../api/objects.ts';
+import { referenceFrom, sameName } from '../../api/objects.ts';
+import { same } from '../../common/equality.ts';
+import { keyOf } from '../../common/object-key.ts';
 import type { AccountLimits } from '../../jwt/claims.ts';
 import { type Problem, problemAt, publicKeyProblem } from '../../jwt/problem.ts';
-import { compact, same } from '../compare.ts';
+import { compact } from '../compare.ts';
 import { withoutJetStream } from '../permissions/limits.ts';
 import type { ObservedAccount } from '../views/observed-account.ts';
 import { isSystemAccount, isTenant } from '../views/operator-view.ts';

@@ -1,8 +1,8 @@
 // What to do about a NatsAccount.
 import type { AccountStatus, NatsAccount } from '../../api/account.ts';
 import { FINALIZER } from '../../api/names.ts';
-import { keyOf } from '../../api/objects.ts';
 import { formatOptionalTime, formatTime } from '../../api/units.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { SIGNING, disown } from '../keys/keyring.ts';
 import { LABELS_UNKNOWN } from '../permissions/namespaces.ts';
 import { type Plan, PlanBuilder, holdFinalizer } from '../plan.ts';

@@ -1,7 +1,7 @@
 // Putting a signed JWT where account servers find it.
 import type { AccountRecord } from '../../api/account-record.ts';
 import type { AccountStatus } from '../../api/account.ts';
-import { keyOf } from '../../api/objects.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { type Effect, PlanBuilder } from '../plan.ts';
 import { findRecord, writeRecord } from '../views/account-record.ts';
 import type { ObservedAccount } from '../views/observed-account.ts';

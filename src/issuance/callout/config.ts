@@ -1,8 +1,9 @@
 // What the login server needs to run the callout, from what has been issued for it.
 import type { CalloutConfig } from '../../api/login.ts';
 import { calloutAccountName, calloutUserName } from '../../api/names.ts';
-import { type ObjectName, keyOf, referenceFrom, tlsMaterialIn } from '../../api/objects.ts';
+import { type ObjectName, referenceFrom, tlsMaterialIn } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { accountKeyOf } from '../../jwt/chain.ts';
 import type { UserClaims } from '../../jwt/claims.ts';
 import { formatCreds } from '../../jwt/creds.ts';

@@ -16,15 +16,15 @@ import {
   type ObjectName,
   type Secret,
   encodeSecretData,
-  keyOf,
   referenceFrom,
   sameName,
   secretText,
 } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import type { NatsUser, UserSpec } from '../../api/user.ts';
+import { same } from '../../common/equality.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { KeyPair } from '../../jwt/keys.ts';
-import { same } from '../compare.ts';
 import { cachedKeyring, readSeed } from '../keys/keyring.ts';
 import { memoize } from '../memo.ts';
 import type { Effect } from '../plan.ts';

@@ -1,8 +1,9 @@
 // The operator's part in logins: the callout's objects, and the login Secret.
 import { LOGIN_FORMAT, type LoginConfig, readLoginConfig } from '../../api/login.ts';
 import { LOGIN_SECRET_NAME, SecretKey, SecretType } from '../../api/names.ts';
-import { type Secret, encodeSecretData, keyOf } from '../../api/objects.ts';
+import { type Secret, encodeSecretData } from '../../api/objects.ts';
 import type { NatsOperator, OperatorStatus } from '../../api/operator.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { canonicalJson } from '../../jwt/token.ts';
 import { notOurs, writeLasting } from '../keys/keyring.ts';
 import { memoize } from '../memo.ts';

@@ -1,7 +1,8 @@
 // Which key an operator or account is. Once it has one, nothing here yields another.
 import type { SecretReference } from '../../api/fields.ts';
 import { SecretKey } from '../../api/names.ts';
-import { type ObjectName, keyOf, secretText } from '../../api/objects.ts';
+import { type ObjectName, secretText } from '../../api/objects.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { findSeed } from '../../jwt/creds.ts';
 import { JwtError } from '../../jwt/error.ts';
 import { type KeyKind, KeyPair } from '../../jwt/keys.ts';

@@ -1,13 +1,14 @@
 // The Secret of an operator or account: its seeds, its JWT, and `state.json`, which says what each key is for.
 import * as z from 'zod';
 import { API_VERSION, Label, MANAGED_BY, SecretKey, SecretType } from '../../api/names.ts';
-import { type ObjectName, type Secret, encodeSecretData, keyOf, secretText } from '../../api/objects.ts';
+import { type ObjectName, type Secret, encodeSecretData, secretText } from '../../api/objects.ts';
 import { resolverSpec } from '../../api/operator.ts';
+import { same } from '../../common/equality.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { findJwt, findSeed } from '../../jwt/creds.ts';
 import { readable } from '../../jwt/error.ts';
 import { type KeyKind, KeyPair, isPublicKey, keyLetter } from '../../jwt/keys.ts';
 import { canonicalJson } from '../../jwt/token.ts';
-import { same } from '../compare.ts';
 import { memoize } from '../memo.ts';
 import type { Effect, MetadataToWrite } from '../plan.ts';
 import { Verdict } from '../verdict.ts';

@@ -1,9 +1,10 @@
 // Moving from the signing keys that there are to those that the spec wants: list the new key, wait until the servers
 // trust it, sign with it, wait until nothing uses the old one, wait a little longer, drop it.
 import type { SecretReference } from '../../api/fields.ts';
-import { type ObjectName, keyOf } from '../../api/objects.ts';
+import type { ObjectName } from '../../api/objects.ts';
 import type { OtherCondition } from '../../api/reasons.ts';
 import { formatTime } from '../../api/units.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { KeyPair } from '../../jwt/keys.ts';
 import type { Path } from '../../jwt/problem.ts';
 import { unique } from '../compare.ts';

@@ -1,12 +1,13 @@
 // The operator JWT. Servers cannot reload it, so it keeps its bytes unless a claim really changes.
-import { keyOf } from '../../api/objects.ts';
 import type { NatsOperator, OperatorSpec } from '../../api/operator.ts';
+import { same } from '../../common/equality.ts';
+import { keyOf } from '../../common/object-key.ts';
 import type { OperatorBody } from '../../jwt/claims.ts';
 import type { KeyPair } from '../../jwt/keys.ts';
 import { type Problem, problemAt, problemsInList, publicKeyProblem, under } from '../../jwt/problem.ts';
 import { encode } from '../../jwt/token.ts';
 import { validateOperator } from '../../jwt/validate-operator.ts';
-import { compact, same, unique } from '../compare.ts';
+import { compact, unique } from '../compare.ts';
 import type { KeyRecord } from '../keys/keyring.ts';
 import { normalTags } from '../spec.ts';
 import { Verdict } from '../verdict.ts';

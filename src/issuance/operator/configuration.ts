@@ -10,8 +10,9 @@ import {
   leafBundleName,
   serverConfigName,
 } from '../../api/names.ts';
-import { encodeSecretData, keyOf } from '../../api/objects.ts';
+import { encodeSecretData } from '../../api/objects.ts';
 import type { NatsOperator, OperatorStatus } from '../../api/operator.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { readable } from '../../jwt/error.ts';
 import { decode } from '../../jwt/token.ts';
 import { ownSecret, writeLasting } from '../keys/keyring.ts';

@@ -1,7 +1,7 @@
 // An operator's identity and signing keys.
 import { SecretKey, SecretType, serverConfigName } from '../../api/names.ts';
-import { keyOf } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
+import { keyOf } from '../../common/object-key.ts';
 import type { OperatorClaims } from '../../jwt/claims.ts';
 import { findJwt } from '../../jwt/creds.ts';
 import { readable } from '../../jwt/error.ts';

@@ -2,11 +2,12 @@
 import type { AccountSpec, NatsAccount } from '../../api/account.ts';
 import { ACCOUNT, OPERATOR, USER } from '../../api/kinds.ts';
 import { systemAccountName, systemUserName } from '../../api/names.ts';
-import { type Metadata, type ObjectName, keyOf, referenceFrom, sameName } from '../../api/objects.ts';
+import { type Metadata, type ObjectName, referenceFrom, sameName } from '../../api/objects.ts';
 import type { NatsOperator, OperatorStatus } from '../../api/operator.ts';
 import { ACCOUNT_SERVER_PERMISSIONS } from '../../api/system-user.ts';
 import type { UserSpec } from '../../api/user.ts';
-import { same } from '../compare.ts';
+import { same } from '../../common/equality.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { hasJetStream } from '../permissions/limits.ts';
 import { overlay } from '../permissions/rights.ts';
 import { type PlanBuilder, ownerReference } from '../plan.ts';

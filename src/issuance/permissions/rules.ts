@@ -1,5 +1,5 @@
 // Finding and checking NatsUserRules and NatsAccountRules.
-import { type ObjectName, keyOf } from '../../api/objects.ts';
+import type { ObjectName } from '../../api/objects.ts';
 import type { UserRights } from '../../api/rights.ts';
 import {
   ACCOUNT_PRESETS,
@@ -9,6 +9,7 @@ import {
   accountRuleSpec,
   userRuleSpec,
 } from '../../api/rules.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { type Path, type Problem, under } from '../../jwt/problem.ts';
 import { validateAccount } from '../../jwt/validate-account.ts';
 import { memoize } from '../memo.ts';

@@ -2,16 +2,17 @@
 // Secret is written by its operator's.
 import type { NatsIdentityProvider } from '../../api/identity-provider.ts';
 import { LOGIN_SECRET_NAME, sentinelUserName } from '../../api/names.ts';
-import { keyOf, sameName } from '../../api/objects.ts';
+import { sameName } from '../../api/objects.ts';
 import type { CommonStatus } from '../../api/status.ts';
 import { formatTime } from '../../api/units.ts';
+import { same } from '../../common/equality.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { problemsInList, quote } from '../../jwt/problem.ts';
 import { calloutConfig, signedCallout } from '../callout/config.ts';
 import { type Entry, providerEntry } from '../callout/entry.ts';
 import { beside, calloutNotReady } from '../callout/objects.ts';
 import { loginSecretOf, storedConfig } from '../callout/secret.ts';
 import { FIRST_VERSION_WITH_SENTINEL, configuredSentinel, issuedSentinel } from '../callout/sentinel.ts';
-import { same } from '../compare.ts';
 import { type Plan, PlanBuilder } from '../plan.ts';
 import { Verdict, attempt, listNames } from '../verdict.ts';
 import { serversOlderThan } from '../versions.ts';

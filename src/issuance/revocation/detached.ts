@@ -1,9 +1,10 @@
 // Accounts that have no NatsAccount: orphans, deleted ones whose Secret was kept, and those that a tenant deleted
 // unseen. The first two can come back under the same key, so their users are still revoked.
 import { SecretKey, SecretType } from '../../api/names.ts';
-import { type ObjectName, type Secret, keyOf, nameFromKey, secretText } from '../../api/objects.ts';
+import { type ObjectName, type Secret, nameFromKey, secretText } from '../../api/objects.ts';
 import type { Revocation } from '../../api/status.ts';
 import { parseTime } from '../../api/units.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { revokingEntry } from '../../jwt/chain.ts';
 import type { AccountClaims } from '../../jwt/claims.ts';
 import { KeyPair } from '../../jwt/keys.ts';

@@ -1,8 +1,8 @@
 // Which namespaces get no new user keys for a while. Each key costs an entry in the revocation list when it ends, and
 // a full list costs every user of the account a rotation. So a namespace gets at most one rotation an hour out of it.
 import type { NatsAccount, PausedNamespace } from '../../api/account.ts';
-import { keyOf } from '../../api/objects.ts';
 import { formatTime, parseTime } from '../../api/units.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { Verdict } from '../verdict.ts';
 import type { World } from '../world.ts';
 import type { Ledger } from './ledger.ts';

@@ -1,8 +1,9 @@
 // How many tombstones are kept. One is needed until every server has refused the account. After that it only guards
 // against a server that is restored from an old volume, so the latest few are enough.
-import { keyOf, nameFromKey } from '../../api/objects.ts';
+import { nameFromKey } from '../../api/objects.ts';
 import type { NatsOperator, OperatorStatus } from '../../api/operator.ts';
 import type { Tombstone } from '../../api/tombstone.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { PlanBuilder } from '../plan.ts';
 import { Verdict } from '../verdict.ts';
 import type { ObservedAccount } from '../views/observed-account.ts';

@@ -1,11 +1,11 @@
 // Applying a user's spec: a new JWT where one is needed, and otherwise a Secret that is in order. Whatever stands in
 // the way is thrown as a verdict.
 import { Annotation } from '../../api/names.ts';
-import { keyOf } from '../../api/objects.ts';
 import { formatTime } from '../../api/units.ts';
+import { same } from '../../common/equality.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { KeyPair } from '../../jwt/keys.ts';
 import type { Problem } from '../../jwt/problem.ts';
-import { same } from '../compare.ts';
 import { notOurs } from '../keys/keyring.ts';
 import { freshExpiry, renewalTime } from '../permissions/lifetime.ts';
 import { overlay } from '../permissions/rights.ts';

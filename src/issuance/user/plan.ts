@@ -1,8 +1,9 @@
 // What to do about a NatsUser: first end what has to end, then apply the spec, or else keep the last good JWT.
 import { systemUserName } from '../../api/names.ts';
-import { keyOf, referenceFrom } from '../../api/objects.ts';
+import { referenceFrom } from '../../api/objects.ts';
 import { isTrue } from '../../api/status.ts';
 import type { NatsUser, UserStatus } from '../../api/user.ts';
+import { keyOf } from '../../common/object-key.ts';
 import { type Plan, PlanBuilder } from '../plan.ts';
 import { observeUser } from '../revocation/observed-user.ts';
 import { submitDueRevocations } from '../revocation/pending.ts';

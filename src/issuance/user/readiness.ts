@@ -1,7 +1,7 @@
 // What a user's Ready condition says once it has its credential.
-import { keyOf } from '../../api/objects.ts';
 import { isTrue } from '../../api/status.ts';
 import { formatTime } from '../../api/units.ts';
+import { keyOf } from '../../common/object-key.ts';
 import type { Credential } from '../revocation/record.ts';
 import type { UserInputs, UserRecord } from '../revocation/step.ts';
 import { Verdict } from '../verdict.ts';

@@ -1,8 +1,9 @@
 // What a user's spec asks for, once its account, rule and scope are found.
-import { keyOf, referenceFrom } from '../../api/objects.ts';
+import { referenceFrom } from '../../api/objects.ts';
 import { RIGHTS_FIELDS, type UserRights } from '../../api/rights.ts';
 import { durationSeconds } from '../../api/units.ts';
 import { type NatsUser, type UserSpec, userSpec } from '../../api/user.ts';
+import { keyOf } from '../../common/object-key.ts';
 import type { UserBody, UserPermissionLimits } from '../../jwt/claims.ts';
 import type { KeyPair } from '../../jwt/keys.ts';
 import { type Problem, problemAt, problemsInList, publicKeyProblem, quote, under } from '../../jwt/problem.ts';

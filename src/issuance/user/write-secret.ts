@@ -1,8 +1,10 @@
 // Writing a user's Secret.
 import { SecretType } from '../../api/names.ts';
-import { type Secret, keyOf } from '../../api/objects.ts';
+import type { Secret } from '../../api/objects.ts';
 import type { NatsUser, UserSpec } from '../../api/user.ts';
-import { digest, same } from '../compare.ts';
+import { same } from '../../common/equality.ts';
+import { keyOf } from '../../common/object-key.ts';
+import { digest } from '../compare.ts';
 import type { Effect, MetadataToWrite } from '../plan.ts';
 import { readSecretContents } from '../revocation/observed-user.ts';
 import type { Step, UserInputs, UserRecord } from '../revocation/step.ts';

@@ -2,9 +2,10 @@
 import { type AccountRecord, accountRecordName, readAccountRecord } from '../../api/account-record.ts';
 import { ConfigMapRole, Label, MANAGED_BY } from '../../api/names.ts';
 import type { ObjectName } from '../../api/objects.ts';
+import { same } from '../../common/equality.ts';
 import { readable } from '../../jwt/error.ts';
 import { decode } from '../../jwt/token.ts';
-import { compact, same } from '../compare.ts';
+import { compact } from '../compare.ts';
 import type { Effect } from '../plan.ts';
 import type { World } from '../world.ts';
 import { operatorOwnsKey } from './operator-view.ts';

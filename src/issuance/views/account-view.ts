@@ -2,7 +2,8 @@
 import { createHmac } from 'node:crypto';
 import type { NatsAccount } from '../../api/account.ts';
 import { SecretType, systemUserName } from '../../api/names.ts';
-import { type Metadata, type ObjectName, keyOf, sameName } from '../../api/objects.ts';
+import { type Metadata, type ObjectName, sameName } from '../../api/objects.ts';
+import { keyOf } from '../../common/object-key.ts';
 import type { AccountClaims, UserPermissionLimits } from '../../jwt/claims.ts';
 import { KeyPair } from '../../jwt/keys.ts';
 import { templateUses, templateValueProblem } from '../../jwt/templates.ts';

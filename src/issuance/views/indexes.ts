@@ -1,9 +1,10 @@
 // The look-ups that decisions need, as functions from an object to the values that it is found under.
 import type { NatsAccount } from '../../api/account.ts';
 import type { NatsIdentityProvider } from '../../api/identity-provider.ts';
-import { keyOf, referenceFrom } from '../../api/objects.ts';
+import { referenceFrom } from '../../api/objects.ts';
 import { findCondition } from '../../api/status.ts';
 import type { NatsUser } from '../../api/user.ts';
+import { keyOf } from '../../common/object-key.ts';
 import type { AccountIndex, UserIndex } from '../world.ts';
 import { signedClaims, signingKeysOf } from './signed-account.ts';
 

@@ -1,7 +1,7 @@
 // What exists of an account before anything is decided: its Secret, its last JWT and its revocations.
 import type { NatsAccount } from '../../api/account.ts';
 import { SecretType } from '../../api/names.ts';
-import { keyOf } from '../../api/objects.ts';
+import { keyOf } from '../../common/object-key.ts';
 import type { AccountClaims } from '../../jwt/claims.ts';
 import { readable } from '../../jwt/error.ts';
 import { decode } from '../../jwt/token.ts';

@@ -4,7 +4,7 @@ import { readFile } from 'node:fs/promises';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { type Server, createServer } from 'node:https';
 import { type DetailedPeerCertificate, type SecureContextOptions, type TLSSocket, createSecureContext } from 'node:tls';
-import { same } from '../../issuance/compare.ts';
+import { same } from '../../common/equality.ts';
 import type { Logger } from '../../kube/logger.ts';
 import { sleep } from '../../kube/sleep.ts';
 import { type BindAddress, listen } from '../../process/listen.ts';

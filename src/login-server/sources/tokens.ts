@@ -1,7 +1,7 @@
 // OIDC tokens and ServiceAccount tokens.
 import { type JWTPayload, decodeJwt, errors, jwtVerify } from 'jose';
 import type { LoginProvider } from '../../api/login.ts';
-import { keyOf } from '../../api/objects.ts';
+import { keyOf } from '../../common/object-key.ts';
 import type { KubeClient } from '../../kube/client.ts';
 import { TOKEN_REVIEW } from '../../kube/resources.ts';
 import type { Identity } from '../grants.ts';

@@ -3,17 +3,18 @@ import { ACCOUNT_RECORD_SELECTOR, type AccountRecord, readAccountRecord } from '
 import type { AccountStatus } from '../../../api/account.ts';
 import { ACCOUNT, OPERATOR } from '../../../api/kinds.ts';
 import { Annotation } from '../../../api/names.ts';
-import { type Metadata, jsonBytes, keyOf } from '../../../api/objects.ts';
+import { type Metadata, jsonBytes } from '../../../api/objects.ts';
 import type { OperatorStatus } from '../../../api/operator.ts';
 import { TOMBSTONE_SELECTOR, type Tombstone, readTombstone, tombstoneName } from '../../../api/tombstone.ts';
+import { keyOf } from '../../../common/object-key.ts';
 import { digest } from '../../../issuance/compare.ts';
 import type { KubeClient } from '../../../kube/client.ts';
 import { isForbidden } from '../../../kube/errors.ts';
 import { Informer } from '../../../kube/informer.ts';
 import type { Logger } from '../../../kube/logger.ts';
 import { CONFIG_MAP, type Identified } from '../../../kube/resources.ts';
-import { Token } from '../../delivery/wanted.ts';
 import type { FedAccount } from '../feed.ts';
+import { type KeyHolder, isTombstoneCurrent, keyHolder } from '../tombstone-check.ts';
 
 type Identity = Pick<Metadata, 'namespace' | 'name' | 'uid' | 'resourceVersion' | 'deletionTimestamp'>;
 
@@ -59,7 +60,7 @@ export class Sources {
   readonly #namespace: string | undefined;
   readonly #log: Logger;
   #lastList: Promise<unknown> = Promise.resolve();
-  #nextList: Promise<Map<string, number>> | undefined;
+  #nextList: Promise<Map<string, KeyHolder[]>> | undefined;
 
   /** Without a namespace it reads all of them. */
   constructor(client: KubeClient, namespace: string | undefined, log: Logger) {
@@ -169,22 +170,23 @@ export class Sources {
   /** Asks the API server whether a tombstone is unchanged, and whether no account has come back under its key. */
   async isCurrent({ namespace, name }: Identity, tombstone: Tombstone): Promise<boolean> {
     const raw = await this.#client.get<RawConfigMap>(CONFIG_MAP, namespace, name);
-    const live = raw && tombstoneIn(raw);
-    if (live?.jwt !== tombstone.jwt || live.purge !== tombstone.purge) return false;
-    return ((await this.#latestIssues()).get(tombstone.account) ?? 0) <= new Token(tombstone.jwt).issuedAt;
+    return isTombstoneCurrent(
+      tombstone,
+      raw && tombstoneIn(raw),
+      (await this.#listHolders()).get(tombstone.account) ?? [],
+    );
   }
 
-  /** The greatest `iat` by account key. Callers share one list, but never one that began before they asked. */
-  #latestIssues(): Promise<Map<string, number>> {
+  /** By account key. Callers share one list, but never one that began before they asked. */
+  #listHolders(): Promise<Map<string, KeyHolder[]>> {
     this.#nextList ??= this.#lastList.then(async () => {
       this.#nextList = undefined;
-      const latest = new Map<string, number>();
+      const holders = new Map<string, KeyHolder[]>();
       for await (const { items } of this.#client.pages<CachedAccount>(ACCOUNT, { namespace: this.#namespace })) {
-        for (const { account, issuedAt } of items.map(({ status }) => new Token(status?.jwt ?? ''))) {
-          latest.set(account, Math.max(issuedAt, latest.get(account) ?? 0));
-        }
+        for (const holder of items.map(keyHolder))
+          holders.set(holder.account, [...(holders.get(holder.account) ?? []), holder]);
       }
-      return latest;
+      return holders;
     });
     this.#lastList = this.#nextList.catch(() => undefined);
     return this.#nextList;

@@ -2,8 +2,9 @@
 // Several account servers may share these fields, so each writes a report once and then leaves the field alone.
 import type { CredentialInUse, Delivery, StreamReport } from '../../../api/account.ts';
 import { ACCOUNT, OPERATOR } from '../../../api/kinds.ts';
-import { keyOf, nameFromKey } from '../../../api/objects.ts';
+import { nameFromKey } from '../../../api/objects.ts';
 import type { AccountServerReport } from '../../../api/operator.ts';
+import { keyOf } from '../../../common/object-key.ts';
 import { credentialId } from '../../../issuance/revocation/in-use.ts';
 import { isConflict, isForbidden, isNotFound } from '../../../kube/errors.ts';
 import type { Informer } from '../../../kube/informer.ts';
