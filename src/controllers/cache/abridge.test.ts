@@ -53,5 +53,8 @@ test.each([
 test("a signed account's keys are kept, for its users and importers", () => {
   const keys = { 'seed.nk': 'a', 'A.nk': 'b', 'key.pub': 'c', 'state.json': 'd' };
   const secret = { metadata, type: SecretType.account, data: { ...keys, 'key.jwt': large } };
-  expect([true, false].map((signed) => abridgeSecret(secret, signed).data)).toEqual([keys, { 'key.pub': 'c' }]);
+  expect([true, false].map((signed) => abridgeSecret(secret, signed).data)).toEqual([
+    keys,
+    { 'key.pub': 'c', 'seed.nk': 'a' },
+  ]);
 });

@@ -78,7 +78,9 @@ export function abridgeSecret(secret: Secret, ofSignedAccount: boolean): Secret 
         .filter((key) => key.endsWith('.nk'))
         .slice(0, MOST_SEEDS)
     : [];
-  const kept = [SecretKey.publicKey, ...seeds].filter((key) => (data[key]?.length ?? Infinity) <= LONGEST_SEED);
+  const kept = [SecretKey.publicKey, SecretKey.seed, ...seeds].filter(
+    (key) => (data[key]?.length ?? Infinity) <= LONGEST_SEED,
+  );
   if (ofSignedAccount && (data[SecretKey.state]?.length ?? Infinity) <= LARGEST_FIELD_OF_SIGNED)
     kept.push(SecretKey.state);
   const rest = Object.fromEntries(kept.map((key) => [key, data[key] as string]));

@@ -1,5 +1,4 @@
 // Exports, and the record of which accounts were granted the private ones.
-import type { NatsAccount } from '../../api/account.ts';
 import { referenceFrom } from '../../api/objects.ts';
 import { type ExportSpec, sharedTypeOf } from '../../api/sharing.ts';
 import type { Export } from '../../jwt/claims.ts';
@@ -9,6 +8,8 @@ import { overlaps } from '../../jwt/subjects.ts';
 import type { ExportGrant } from '../keys/keyring.ts';
 import { nanoseconds } from '../permissions/rights.ts';
 import { latestOf } from '../revocation/ledger.ts';
+import { hasTombstone } from '../revocation/tombstone.ts';
+import { keyInSecretOf } from '../views/account-view.ts';
 import type { ObservedAccount } from '../views/observed-account.ts';
 import { revocationTimes } from '../views/signed-account.ts';
 import type { World } from '../world.ts';
@@ -34,13 +35,22 @@ export function exportProblems(exports: ExportSpec[] = []): Problem[] {
   });
 }
 
-function offersOf(world: World, { metadata, spec }: NatsAccount): Offer[] {
+/** An importer without status keeps a grant that it has. Withdrawing it during a restore would cut its subscribers off. */
+function offersOf(world: World, { account: { metadata, spec }, keyring }: ObservedAccount): Offer[] {
   const offers: Offer[] = [];
   for (const entry of spec.exports ?? []) {
     for (const allowed of entry.allowedAccounts ?? []) {
-      const importer = world.account(referenceFrom(metadata, allowed))?.status.publicKey;
-      const offer = { type: sharedTypeOf(entry), subject: entry.subject, account: importer ?? '' };
-      if (importer && !offers.some((other) => sameOffer(other, offer))) offers.push(offer);
+      const name = referenceFrom(metadata, allowed);
+      const signed = world.account(name)?.status.publicKey;
+      const offer = {
+        type: sharedTypeOf(entry),
+        subject: entry.subject,
+        account: signed ?? keyInSecretOf(world, name) ?? '',
+      };
+      const kept = (): boolean =>
+        Boolean(keyring?.state?.grants?.some((grant) => !grant.revoked && sameOffer(grant, offer))) &&
+        !hasTombstone(world, offer.account);
+      if ((signed ?? kept()) && !offers.some((other) => sameOffer(other, offer))) offers.push(offer);
     }
   }
   return offers;
@@ -96,7 +106,7 @@ function withinLimit(withdrawn: ExportGrant[], exports: ExportSpec[] = []): Expo
  * revocation, and every later grant on those subjects starts after it.
  */
 export function nextGrants(world: World, observed: ObservedAccount, now: number): ExportGrant[] {
-  const offers = offersOf(world, observed.account);
+  const offers = offersOf(world, observed);
   const before = recordedGrants(observed);
   const ended = before.filter((grant) => grant.revoked || !offers.some((offer) => sameOffer(offer, grant)));
   const latest = ended
@@ -123,7 +133,7 @@ export function nextGrants(world: World, observed: ObservedAccount, now: number)
  * very fault, so an importer that it still names on some other subject keeps what it had.
  */
 export function remainingGrants(world: World, observed: ObservedAccount): ExportGrant[] {
-  const offers = offersOf(world, observed.account);
+  const offers = offersOf(world, observed);
   const stays = (grant: ExportGrant): boolean => {
     const unchanged = observed.account.spec.exports?.some(
       (entry) => sharedTypeOf(entry) === grant.type && entry.subject === grant.subject,

@@ -3,6 +3,7 @@ import type { NatsAccount } from '../../api/account.ts';
 import { SecretType } from '../../api/names.ts';
 import { referenceFrom, sameName } from '../../api/objects.ts';
 import { type ImportSpec, sharedTypeOf } from '../../api/sharing.ts';
+import { same } from '../../common/equality.ts';
 import { keyOf } from '../../common/object-key.ts';
 import type { ActivationClaims, Export, Import } from '../../jwt/claims.ts';
 import { readable } from '../../jwt/error.ts';
@@ -11,8 +12,11 @@ import { activationFault, exportFor, hasOwnKeyInPlace } from '../../jwt/sharing.
 import { subjectProblem } from '../../jwt/subjects.ts';
 import { decodeUnverified, encode } from '../../jwt/token.ts';
 import { exportedSubject, validateImports } from '../../jwt/validate-imports.ts';
+import { compact } from '../compare.ts';
 import { accountWithKey } from '../keys/key-ownership.ts';
 import { type ExportGrant, type KeyRecord, cachedKeyring } from '../keys/keyring.ts';
+import { hasTombstone } from '../revocation/tombstone.ts';
+import { keyInSecretOf } from '../views/account-view.ts';
 import type { ObservedAccount } from '../views/observed-account.ts';
 import { isSystemAccount, isTenant, operatorNameOf } from '../views/operator-view.ts';
 import { isDelivered, signedClaims } from '../views/signed-account.ts';
@@ -148,6 +152,15 @@ function specProblem(observed: ObservedAccount, spec: ImportSpec, exporter: Nats
   ];
 }
 
+/** An exporter without status is still on the servers. Dropping the import during a restore would cut subscribers off. */
+function importFromBefore(world: World, { account, last }: ObservedAccount, spec: ImportSpec): Import | undefined {
+  const exporter = keyInSecretOf(world, referenceFrom(account.metadata, spec.accountRef));
+  if (!exporter || hasTombstone(world, exporter)) return undefined;
+  const { accountRef, ...written } = spec;
+  const wanted = { ...written, account: exporter, type: sharedTypeOf(spec) };
+  return last?.claims.nats.imports?.find((entry) => same(compact({ ...wanted, token: entry.token }), compact(entry)));
+}
+
 /** The import as it goes into the JWT, and what keeps it from working. An import by name waits outside the JWT. */
 function resolve(
   world: World,
@@ -162,7 +175,8 @@ function resolve(
   const sameOperator = exporter && sameName(operatorNameOf(world, exporter), observed.operator.name);
   if (accountRef && (!account || !sameOperator)) {
     const name = keyOf(referenceFrom(observed.account.metadata, accountRef));
-    return { waiting: `this operator has signed no NatsAccount ${name}; apply it, or correct accountRef` };
+    const entry = account ? undefined : importFromBefore(world, observed, spec);
+    return { entry, waiting: `this operator has signed no NatsAccount ${name}; apply it, or correct accountRef` };
   }
   let entry: Import = { ...claims, account: account ?? '', type: sharedTypeOf(spec) };
   if (!exporter) return { entry };

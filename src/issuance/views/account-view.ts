@@ -90,6 +90,15 @@ export class AccountView {
   }
 }
 
+/**
+ * The key of an account that is there by its Secret alone: it is orphaned, or a restore has not got to its object or
+ * its status yet. Only the seed counts, since a tenant can write any public key into its Secret.
+ */
+export function keyInSecretOf(world: World, name: ObjectName): string | undefined {
+  const key = cachedKeyring(world, name, SecretType.account)?.identity?.publicKey;
+  return key && world.accountsBy('publicKey', key).length === 0 ? key : undefined;
+}
+
 export function accountNotReady({ account }: AccountView, what: string): Verdict {
   return new Verdict('AccountNotReady', `NatsAccount ${keyOf(account.metadata)} ${what}; see its Ready condition`);
 }

@@ -62,7 +62,26 @@ describe.each(['inside the operator', 'alone'])('with the account server %s', (f
     expect(userClaims(await nextCreds(t, rotated, kept)).sub).not.toBe(userClaims(kept).sub);
   });
 
-  test('so does one whose revocation has gone with its signing key', async () => {
+  test('a private import goes on carrying messages to a subscriber that stays connected', async () => {
+    const { t, restore } = await start();
+    const shared = { subject: 'news', type: 'stream' };
+    const exports = [{ ...shared, allowedAccounts: [{ name: 'early' }, { name: 'reader' }] }];
+    const writer = await accountWithUser(t, 'paper', { exports });
+    const imports = [{ ...shared, accountRef: { name: 'paper' } }];
+    const readers = [await accountWithUser(t, 'early', { imports }), await accountWithUser(t, 'reader', { imports })];
+    for (const { account } of [writer, ...readers]) await t.condition(account, 'Delivered');
+    const jwts = () =>
+      Promise.all([writer, ...readers].map(async ({ account }) => (await t.ready(account)).status!.jwt));
+    const before = await jwts();
+    const subscription = (await t.nats.connect(readers[1]!.creds)).subscribe('news');
+
+    await restore(await copyCluster(t));
+    expect(await jwts()).toEqual(before);
+    const publisher = await t.nats.connect(writer.creds);
+    await eventually(() => (publisher.publish('news'), subscription.getReceived() > 0));
+  });
+
+  test('a user whose revocation has gone with its signing key stays out', async () => {
     const { t, restore } = await start();
     const { account, user, creds } = await accountWithUser(t, 'app');
     const staying = await t.apply(t.user('staying'));
