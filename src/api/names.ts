@@ -51,6 +51,8 @@ export const SecretKey = {
   state: 'state.json',
   revocations: 'revocations.json.gz',
   login: 'login.json',
+  /** In an operator's Secret: a copy of what `tlsSecretRef` names, for delivering revocations after a prune. */
+  clientTls: 'client-tls.json',
   /** In an operator's Secret: the curve key of the auth callout, and the key of its service user. */
   calloutCurveSeed: 'callout-curve.nk',
   calloutUserSeed: 'callout-user.nk',

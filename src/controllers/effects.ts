@@ -13,6 +13,7 @@ import { isConflict, isNamespaceTerminating, isNotFound } from '../kube/errors.t
 import { mergePatchBetween } from '../kube/merge-patch.ts';
 import * as kube from '../kube/resources.ts';
 import { type RawObject, wholeObject } from './cache/reduce.ts';
+import { hasEnded } from './cache/refusing-namespaces.ts';
 import type { Context } from './context.ts';
 
 /** An effect that could not be carried out. */
@@ -181,7 +182,9 @@ export class Execution {
       caches.configMaps.observe(await this.#write(kube.CONFIG_MAP, configMap));
     } catch (error) {
       // The operator's own namespace is going, so there is nowhere left to keep a tombstone or an account's record.
-      if (isNamespaceTerminating(error) && labels?.[Label.role] !== ConfigMapRole.leafBundle) return;
+      const namespaceEnded =
+        isNamespaceTerminating(error) || (isNotFound(error) && (await hasEnded(client, namespace)));
+      if (namespaceEnded && labels?.[Label.role] !== ConfigMapRole.leafBundle) return;
       const found = isConflict(error) ? await client.get<kube.ConfigMap>(kube.CONFIG_MAP, namespace, name) : undefined;
       if (found && !found.metadata.labels?.[Label.role]) {
         throw new Verdict('SecretNotOurs', `ConfigMap ${namespace}/${name} belongs to something else; delete it`);

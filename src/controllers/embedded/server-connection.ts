@@ -1,5 +1,6 @@
 // How the account server inside the operator reaches an operator's servers. It has to go on doing so when the
 // NatsOperator and its system user are deleted, or the users that are pruned with them would stay admitted.
+import { parseJson } from '../../account-server/connections/connection-list.ts';
 import { SecretKey, SecretType, systemAccountName, systemUserName } from '../../api/names.ts';
 import { type ObjectName, type Secret, secretText, tlsMaterialIn } from '../../api/objects.ts';
 import { ACCOUNT_SERVER_PERMISSIONS } from '../../api/system-user.ts';
@@ -28,6 +29,11 @@ function findSystemSigner(world: World, operator: ObjectName): SystemSigner | un
   const account = secretText(keyring?.secret, SecretKey.publicKey)?.trim();
   const pair = keyring?.pair(keyring.state?.signers[SIGNING] ?? account);
   return account && pair ? { account, pair } : undefined;
+}
+
+function copyOfTls(world: World, operator: ObjectName): TlsMaterial | undefined {
+  const copy = secretText(operatorKeyring(world, operator)?.secret, SecretKey.clientTls);
+  return copy === undefined ? undefined : parseJson<TlsMaterial>(Buffer.from(copy));
 }
 
 function signStandIn({ account, pair }: SystemSigner, iat: number): string {
@@ -67,6 +73,7 @@ export class ServerConnection {
     this.#userCreds = user?.type === SecretType.user ? secretText(user, SecretKey.creds) : undefined;
     this.#signer = findSystemSigner(world, name) ?? this.#signer;
     if (tls || tlsName === undefined) this.tls = tls && tlsMaterialIn(tls);
+    else this.tls ??= copyOfTls(world, name);
     // Connecting without it would mean no TLS, or trusting other CAs.
     const lacksTls = tlsName !== undefined && !tls && (operator !== undefined || !this.tls);
     this.problem = lacksTls ? `spec.servers.tlsSecretRef: Secret ${tlsName} does not exist; create it.` : undefined;

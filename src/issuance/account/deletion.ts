@@ -55,10 +55,10 @@ function waitForStreams(
     const staleAt = Math.max(since, parseTime(checkedAt) ?? 0) + REPORT_LIFETIME;
     if (builder.now >= staleAt) return undefined;
     builder.wake(staleAt);
-    return new Verdict(
-      'StreamsExist',
-      `Deletion waits for the streams ${listNames(names.map(quote))}; delete them, or set spec.deletionPolicy to Purge or Orphan`,
-    );
+    const remedy = isTenant(operator, account)
+      ? 'delete them, set spec.deletionPolicy to Purge, or remove the finalizer, which locks the account out and keeps its Secret and streams'
+      : 'delete them, or set spec.deletionPolicy to Purge or Orphan';
+    return new Verdict('StreamsExist', `Deletion waits for the streams ${listNames(names.map(quote))}; ${remedy}`);
   }
   const askedAt = Math.max(since, parseTime(account.metadata.deletionTimestamp) ?? 0);
   const giveUpAt = isConnected(operator) ? askedAt + REPORT_LIFETIME : since + TIME_TO_CONNECT;

@@ -1,8 +1,9 @@
 // What to do about a NatsOperator.
-import { SecretType, serverConfigName, systemAccountName } from '../../api/names.ts';
+import { SecretKey, SecretType, serverConfigName, systemAccountName } from '../../api/names.ts';
+import { type Secret, encodeSecretData, tlsMaterialIn } from '../../api/objects.ts';
 import { type NatsOperator, type OperatorStatus, operatorSpec } from '../../api/operator.ts';
 import { formatOptionalTime } from '../../api/units.ts';
-import { decodeUnverified } from '../../jwt/token.ts';
+import { canonicalJson, decodeUnverified } from '../../jwt/token.ts';
 import { withCalloutKeys } from '../callout/objects.ts';
 import { provideLogins } from '../callout/secret.ts';
 import { defaultSentinel } from '../callout/sentinel.ts';
@@ -33,6 +34,8 @@ import {
 import { preloadOf, writeLeafBundles, writeServerConfig } from './configuration.ts';
 import { type SignedOperator, givenJwt, lastOperatorJwt, operatorIdentity, rotateOperatorKeys } from './keys.ts';
 import { provideSystemObjects, requireSystemAccount, requireSystemUser } from './system.ts';
+
+const LARGEST_CLIENT_TLS = 512 * 1024;
 
 type OperatorPlanBuilder = PlanBuilder<OperatorStatus>;
 
@@ -90,6 +93,17 @@ function applySpec(
   return { publicKey: identity.publicKey, identity: identity.pair, state, newSeeds, jwt };
 }
 
+/** A prune may delete the TLS Secret first, and the revocations that follow still have to reach the servers. */
+function withClientTls(world: World, { metadata, spec }: NatsOperator, data: Secret['data']): Secret['data'] {
+  const { [SecretKey.clientTls]: earlier, ...rest } = data;
+  const name = spec.servers?.tlsSecretRef?.name;
+  if (name === undefined || world.offline) return rest;
+  const secret = attempt(() => world.referencedSecret({ namespace: metadata.namespace, name }));
+  if (!secret || secret instanceof Verdict) return data;
+  const copy = canonicalJson(tlsMaterialIn(secret));
+  return copy.length > LARGEST_CLIENT_TLS ? rest : { ...rest, ...encodeSecretData({ [SecretKey.clientTls]: copy }) };
+}
+
 function reportServers(builder: OperatorPlanBuilder, { status }: NatsOperator, jwtId: string | undefined): void {
   if (!status.accountServer) return;
   const { connected, message = 'The account server cannot reach NATS.', servers = [] } = status.accountServer;
@@ -133,7 +147,9 @@ export function planOperator(world: World, operator: NatsOperator, now: number):
   const contents = wanted instanceof Verdict ? undefined : wanted;
   const status: OperatorStatus = { ...operator.status, lastHandledReconcileAt: builder.reconcileRequest };
 
-  const data = contents ? withCalloutKeys(world, operator, keyringData(keyring, contents)) : keyring?.secret.data;
+  const data = contents
+    ? withClientTls(world, operator, withCalloutKeys(world, operator, keyringData(keyring, contents)))
+    : keyring?.secret.data;
   if (data) builder.effects.push(...writeLasting(metadata, SecretType.operator, data, keyring?.secret));
   const state = contents?.state ?? keyring?.state;
   const jwt = contents ? contents.jwt : last?.jwt;

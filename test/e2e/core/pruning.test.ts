@@ -65,6 +65,18 @@ test('after the operator, an account is locked out, and the users of an orphan a
   expect(await t.nats.admits(staying)).toBe(true);
 });
 
+test('a prune that takes the TLS Secret too, while no operator runs, revokes the user', async () => {
+  const t = await scenario();
+  await t.bootstrap({ tls: 'mutual' });
+  const { account, user, creds } = await accountWithUser(t, 'app');
+  const connection = await t.nats.connect(creds);
+  await t.operatorProcess.stop();
+  for (const object of [t.secretRef('root-client-tls'), ROOT, account, user]) await t.delete(object);
+  await t.operatorProcess.start();
+  await closed(connection);
+  expect(await t.nats.admits(creds)).toBe(false);
+});
+
 test('a separate account server delivers the revocation of an orphan too', async () => {
   const t = await scenario();
   await t.bootstrap({ deliver: false });
@@ -77,14 +89,21 @@ test('a separate account server delivers the revocation of an orphan too', async
   await refused(t, creds);
 });
 
-test("deleting the operator's namespace locks its accounts out", async () => {
+test("deleting the operator's namespace locks the accounts in it out, and a tenant's can still be deleted", async () => {
   const t = await scenario({ namespaces: ['main', 'team'] });
-  await t.bootstrap();
+  await t.bootstrap({ spec: { allowedAccountNamespaces: [t.ns('team')] } });
+  const own = await t.ready(await t.apply(t.account('own', {}, 'team')));
+  const ownCreds = await t.creds(
+    await t.apply(t.user('own-user', { accountRef: { name: 'own', namespace: t.ns('team') } }, 'team')),
+  );
   const { creds } = await accountWithUser(t, 'app', { limits: JETSTREAM }, {}, 'team');
   const connection = await t.nats.connect(creds);
   await t.admin.delete({ kind: 'Namespace', name: t.ns() });
   await closed(connection, { timeout: 90_000 });
   await t.gone({ kind: 'Namespace', name: t.ns() });
+  await t.delete(own);
+  await t.gone(own);
+  await refused(t, ownCreds);
   expect(await t.nats.admits(creds)).toBe(false);
 });
 
