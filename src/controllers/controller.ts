@@ -20,6 +20,8 @@ const LONGEST_SLEEP_MS = 6 * 3600 * 1000;
 const SOON_MS = 2500;
 const TERMINATING_MS = 30_000;
 const STALE_SECRET_TRIES = 3;
+/** A webhook that hangs can hold every worker for its timeout, and a revocation must not wait for that. */
+const URGENT_RESERVE = 4;
 
 export interface ControllerOptions<T extends AnyObject> extends Planner<T> {
   cache: ObjectCache<T>;
@@ -63,6 +65,7 @@ export class Controller<T extends AnyObject> {
     this.#queue = context.createQueue({
       name,
       concurrency: options.concurrency,
+      urgentReserve: URGENT_RESERVE,
       handler: (key) => this.#reconcile(key),
     });
   }
@@ -99,6 +102,8 @@ export class Controller<T extends AnyObject> {
     const { decision, failure } = await this.#attempt(world, key, startedAt);
     const next = decision && nextRun(decision.plan);
     const error = failure ?? decision?.errors[0] ?? world.failedRead;
+    // A plan that only waits for the next second has not tried the write that was failing.
+    if (error === undefined && next && !decision?.plan.verdict) return next;
     if (error === undefined) {
       // Status may still say that a write is refused.
       if (decision && this.#failures.verdictOf(key)) wake();

@@ -67,6 +67,7 @@ function createControllers(
       cache: caches.users,
       concurrency: MANY,
       ignoresOwnWrites: true,
+      plansAroundRefusals: true,
       reported: (user) => unwritten.get(user),
       onPlan: (user, plan) => vanished.users.notePlan(user, plan),
       onHalfDone: (user, plan) => {

@@ -40,6 +40,8 @@ export interface QueueObserver {
 export interface WorkQueueOptions {
   name: string;
   concurrency: number;
+  /** Further workers that only urgent keys get. */
+  urgentReserve?: number;
   handler: WorkHandler;
   log?: Logger;
   observer?: QueueObserver;
@@ -101,6 +103,7 @@ export class WorkQueue {
       this.#ready[waiting.priority].remove(key);
       this.#ready[priority].push(key);
       waiting.priority = priority;
+      this.#dispatchSoon();
     }
   }
 
@@ -124,15 +127,20 @@ export class WorkQueue {
     else this.add(key, priority);
   }
 
+  #hasWorker(): boolean {
+    const { concurrency, urgentReserve = 0 } = this.#options;
+    return this.#running.size < concurrency + (this.#ready.urgent.size > 0 ? urgentReserve : 0);
+  }
+
   /** Through the event loop, so that thousands of runs with no I/O cannot starve watches and the lease. */
   #dispatchSoon(): void {
     if (this.#dispatchPending || this.#phase !== 'started') return;
-    if (this.#waiting.size === 0 || this.#running.size >= this.#options.concurrency) return;
+    if (this.#waiting.size === 0 || !this.#hasWorker()) return;
     this.#dispatchPending = true;
     setImmediate(() => {
       this.#dispatchPending = false;
       const { urgent, normal, background } = this.#ready;
-      while (this.#phase === 'started' && this.#running.size < this.#options.concurrency) {
+      while (this.#phase === 'started' && this.#hasWorker()) {
         const key = urgent.shift() ?? normal.shift() ?? background.shift();
         if (key === undefined) return;
         void this.#run(key);

@@ -105,7 +105,7 @@ export function revokeIfNoLongerAllowed(record: UserRecord, inputs: UserInputs):
   return { record: { ...record, pending, credential: { ...credential, revoked } }, wakes };
 }
 
-/** The key was to be replaced, perhaps because it has leaked. It is the new key that waits for room, and not this. */
+/** The key was to be replaced, perhaps because it has leaked. It is the new key that waits, and not this. */
 export function revokeWithoutReplacement(record: UserRecord, inputs: UserInputs): Step {
   const { world, user, now } = inputs;
   const { credential, pending } = record;

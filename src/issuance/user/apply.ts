@@ -18,6 +18,7 @@ import { Verdict } from '../verdict.ts';
 import { accountNotReady } from '../views/account-view.ts';
 import { isLockedOut } from '../views/signed-account.ts';
 import { connectionData, secretNameOf } from '../views/user-secret.ts';
+import type { World } from '../world.ts';
 import { chooseKey } from './choose-key.ts';
 import { type Deferred, type IssueRequest, issue } from './issue.ts';
 import { assess, awaitsDelivery, suspended, waitingForDelivery } from './readiness.ts';
@@ -29,6 +30,10 @@ import { layoutDigest, writeUserSecret } from './write-secret.ts';
 const FIRST_ISSUE: Cause = { reason: 'Issued', message: '', newKey: true };
 /** These are routine, and an event for each would be one more write. */
 const WITHOUT_EVENT = ['Issued', 'Renewed', 'SignerChanged'];
+
+/** A JWT is issued only if both its Secret and its record can be written. */
+export const refusedWrite = (world: World): Verdict | undefined =>
+  world.refusedWrite('secret') ?? world.refusedWrite('status');
 
 export interface Applied extends Step {
   verdict: Verdict;
@@ -113,6 +118,8 @@ function requireSigner(
 function reissue(record: UserRecord, wanted: WantedUser, cause: Cause, inputs: UserInputs): Step | Deferred {
   const { world, user, now } = inputs;
   const { view, account, scope, lifetime } = wanted;
+  const refusal = refusedWrite(world);
+  if (refusal) throw refusal;
   const signer = requireSigner(record, wanted, inputs);
   const { publicKey, key, effects } = chooseKey(record, wanted, cause, inputs);
   const request: IssueRequest = {

@@ -1,4 +1,5 @@
 // What still happens to a user whose spec cannot be applied. It keeps its last JWT.
+import { Annotation } from '../../api/names.ts';
 import { holdFinalizer } from '../plan.ts';
 import { readSecretContents } from '../revocation/observed-user.ts';
 import { identityTags, isIdentityTag } from '../revocation/record.ts';
@@ -6,7 +7,10 @@ import { type Step, type UserInputs, type UserRecord, inOrder } from '../revocat
 import { revokeSuccessor, revokeWithoutReplacement } from '../revocation/user.ts';
 import { Verdict, attempt } from '../verdict.ts';
 import { AccountView } from '../views/account-view.ts';
+import { refusedWrite } from './apply.ts';
 import { issue } from './issue.ts';
+import { whyReissue } from './reissue-policy.ts';
+import { wantedUser } from './wanted.ts';
 
 function stranded(record: UserRecord): Step {
   return { record: { ...record, credential: record.credential && { ...record.credential, stranded: true } } };
@@ -18,8 +22,8 @@ function followSigningKey(record: UserRecord, inputs: UserInputs): Step {
   const { credential } = record;
   const view = credential && !credential.revoked ? AccountView.withKey(world, credential.account) : undefined;
   const signer = view?.keyring?.pair(view.signingKey(credential?.scope));
-  if (observed.unreadable || !credential || !view || !signer || signer.publicKey === credential.issuer)
-    return { record };
+  if (observed.unreadable ?? refusedWrite(world)) return { record };
+  if (!credential || !view || !signer || signer.publicKey === credential.issuer) return { record };
   const { account, publicKey, scope, shared = false } = credential;
   const { signed, key } = readSecretContents(inputs);
   const revokedUpTo = Math.max(view.revokedUpTo('*'), view.revokedUpTo(publicKey));
@@ -45,13 +49,26 @@ function followSigningKey(record: UserRecord, inputs: UserInputs): Step {
   return 'waitUntil' in issued ? { record, wakes: [{ at: issued.waitUntil }] } : issued;
 }
 
+/** Whether somebody has asked for another key, as after a leak, and only room or a write is lacking for that. */
+function isKeyUnwanted(
+  { credential, handledRotate }: UserRecord,
+  obstacle: Verdict,
+  { world, user, now }: UserInputs,
+): boolean {
+  if (!credential || (obstacle.reason !== 'IssuingPaused' && obstacle.reason !== 'WriteRefused')) return false;
+  const rotateRequested = (user.metadata.annotations?.[Annotation.rotate] ?? handledRotate) !== handledRotate;
+  const cause = whyReissue({ credential, wanted: wantedUser(world, user), rotateRequested, damaged: undefined, now });
+  return ['Rotated', 'KeyChanged', 'AccountChanged'].includes(cause?.reason ?? '');
+}
+
 export function keepLastGood(record: UserRecord, obstacle: Verdict, inputs: UserInputs): Step {
   const { user } = inputs;
   const admitted = record.credential !== undefined && !record.credential.revoked;
   return inOrder(
-    { record, effects: admitted ? holdFinalizer(user) : [] },
-    (next) => revokeSuccessor(next, inputs),
-    (next) => (obstacle.reason === 'IssuingPaused' ? revokeWithoutReplacement(next, inputs) : { record: next }),
+    // While writes fail, the next try uses the announced key. Revoking it would add an entry at every try.
+    obstacle.reason === 'WriteRefused' ? { record } : revokeSuccessor(record, inputs),
+    (next) => (isKeyUnwanted(next, obstacle, inputs) ? revokeWithoutReplacement(next, inputs) : { record: next }),
+    (next) => ({ record: next, effects: admitted ? holdFinalizer(user) : [] }),
     (next) => {
       // What cannot be recorded must not be signed, so a rotation goes on without an oversized user.
       const moved = user.oversized ? obstacle : attempt(() => followSigningKey(next, inputs));

@@ -9,7 +9,7 @@ import {
   scenario,
   sharedScenario,
 } from '../../testbed/index.ts';
-import { accountClaims, accountWithUser, admitted, refused } from './support.ts';
+import { ROTATE, accountClaims, accountWithUser, admitted, nextCreds, range, refused } from './support.ts';
 
 /** A real webhook that nobody serves. Resolves, once it is in effect, to what removes it. */
 async function secretsWebhookDown(t: Scenario) {
@@ -70,6 +70,37 @@ describe('writes that fail', () => {
     // The entry has kept its signer, so it goes with that key.
     await t.patch(account, { spec: { keys: { signing: [{ name: 'next' }] } } });
     await eventually(async () => expect((await accountClaims(t, account)).nats.revocations).toBeUndefined());
+  });
+
+  test.each(['secrets', 'natsusers'])(
+    'a leaked key ends although the %s of its user cannot be written',
+    async (kind) => {
+      const { account, user, creds } = await accountWithUser(t, `leaked-${kind}`);
+      const withdraw = refuse(500, new RegExp(`/${kind}/leaked-${kind}-user`));
+      await t.patch(user, { metadata: { annotations: { [ROTATE]: 'leak' } }, spec: { revokeAfter: '0s' } });
+      await refused(t, creds);
+      await eventually(async () => (await t.events(user)).some(({ reason }) => reason === 'WriteRefused'));
+      withdraw();
+      await admitted(t, await nextCreds(t, user, creds));
+      // The old key, and at most the one that was announced.
+      expect(Object.keys((await accountClaims(t, account)).nats.revocations!).length).toBeLessThanOrEqual(2);
+    },
+  );
+
+  test('writes that hang in one namespace hold up no revocation', async () => {
+    const { user, creds } = await accountWithUser(t, 'prompt');
+    let release = () => {};
+    const released = new Promise<void>((resolve) => (release = resolve));
+    let hanging = 0;
+    onCleanup(
+      t.proxy.beforeWrite(({ path }) => (path.includes(`${t.ns('team')}/secrets`) && ++hanging ? released : undefined)),
+    );
+    onCleanup(release);
+    await t.apply(range(20).map((index) => t.user(`hung-${index}`, { accountRef: { name: 'prompt' } }, 'team')));
+    await eventually(() => hanging >= 16);
+    await t.delete(user);
+    await refused(t, creds);
+    expect(hanging).toBe(16);
   });
 
   test.each([409, 503])('a Secret that is always answered with %i shows in status', async (status) => {
