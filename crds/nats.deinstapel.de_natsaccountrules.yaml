@@ -34,7 +34,7 @@ spec:
       schema:
         openAPIV3Schema:
           type: object
-          description: 'A plan: limits and defaults that accounts share.'
+          description: Limits and defaults that accounts share, or the quota of tenants.
           properties:
             apiVersion:
               type: string

@@ -85,7 +85,7 @@ export const USER_RULE = defineKind({
 export const ACCOUNT_RULE = defineKind({
   kind: 'NatsAccountRule',
   shortNames: ['natsar'],
-  description: 'A plan: limits and defaults that accounts share.',
+  description: 'Limits and defaults that accounts share, or the quota of tenants.',
   spec: accountRuleSpec,
   status: ruleStatus,
   columns: [],

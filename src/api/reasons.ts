@@ -98,7 +98,7 @@ export const READY_REASONS = {
   StreamsExist: [
     'stalled',
     'The account is being deleted under `Protect`, and a server reports streams.',
-    'Delete the streams, or set `spec.deletionPolicy` to `Purge` or `Orphan`.',
+    'Delete the streams, or set `spec.deletionPolicy` to `Purge` or `Orphan`. A tenant cannot orphan, but can remove the finalizer.',
   ],
   InternalError: [
     'stalled',

@@ -14,7 +14,8 @@ const SYSTEM = 'nats-jwt-operator-system';
 const NAMESPACES = ['nats-cluster', 'app-namespace', SYSTEM];
 const page = readFileSync(repositoryPath('docs/guides/uninstall.md'), 'utf8');
 const blocks = [...page.matchAll(/```sh\n(.*?)```/gs)].map(([, commands]) => commands!);
-const [streams, objects, withHelm, withKustomize, crds, keys] = blocks;
+const [streams, objects, withHelm, undeploy, policy, crds, keys] = blocks;
+const withKustomize = servesAdmissionPolicy ? `${undeploy}${policy}` : undeploy;
 
 let cluster: ControlPlane;
 let t: Site;
@@ -94,7 +95,7 @@ async function expectOnlyWhatStays(): Promise<void> {
 }
 
 beforeAll(async () => {
-  expect(blocks).toHaveLength(6);
+  expect(blocks).toHaveLength(7);
   cluster = await ControlPlane.start({ audit: true });
   t = new Site(cluster, NAMESPACES);
   for (const name of NAMESPACES) await cluster.createNamespace(name);

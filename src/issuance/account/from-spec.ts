@@ -39,7 +39,7 @@ function cappedLimits(
     const granted = limits[field as keyof AccountLimits];
     if (!value || same(overlay(granted, value), granted)) continue;
     const instead = typeof granted === 'number' ? `, so it is ${granted}` : '';
-    const message = `exceeds the operator's plan for tenants${instead}; ask the operator's owner for more`;
+    const message = `exceeds the operator's quota for tenants${instead}; ask the operator's owner for more`;
     builder.warnings.push({ path: ['spec', 'limits', field], message });
   }
   return limits;

@@ -89,7 +89,7 @@ describe('tenants', () => {
       }),
     ]);
     await t.condition(inline, 'Ready', {
-      message: "spec.limits.conn: exceeds the operator's plan for tenants, so it is 3",
+      message: "spec.limits.conn: exceeds the operator's quota for tenants, so it is 3",
     });
     for (const account of [inline, ...others]) expect(await limitsOf(await t.ready(account))).toEqual(planned);
 
