@@ -27,6 +27,16 @@ const text = (base64 = '') => Buffer.from(base64, 'base64').toString();
 export const hasExpired = ({ exp }: Credential) => exp <= Date.now() / 1000;
 export const claimsOf = (jwt: string) => JSON.parse(Buffer.from(jwt.split('.')[1]!, 'base64url').toString());
 
+/** A server may remove a deleted account's file just as it is read. */
+function storedJwt(server: NatsServer, account: string) {
+  try {
+    return server.storedJwt(account);
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === 'ENOENT') return null;
+    throw error;
+  }
+}
+
 export class History {
   /** In the order of writing. */
   readonly credentials: Credential[] = [];
@@ -121,7 +131,7 @@ export class History {
   /** Looks at what a server has stored for each account. */
   sample(server: NatsServer) {
     for (const key of this.identities.values()) {
-      const jwt = server.storedJwt(key);
+      const jwt = storedJwt(server, key);
       // The server may be halfway through writing the file.
       if (jwt?.split('.')[2]?.length === 86) this.#moved(`on ${server.name}`, jwt);
     }
