@@ -21,6 +21,7 @@ export default defineConfig({
       {
         test: {
           name: 'unit',
+          chaiConfig: { truncateThreshold: 0 },
           include: ['src/**/*.test.ts', 'scripts/**/*.test.ts', 'test/testbed/**/*.test.ts'],
           testTimeout: 30_000,
         },

@@ -216,6 +216,6 @@ describe('rotateEvery', () => {
 
   test('is at least 10s', () => {
     const t = setUp({ ...shared, keys: { rotateEvery: '9s' } });
-    expect(t.cluster.planOf(ACCOUNT, SHARED).verdict.message).toContain('spec.keys.rotateEvery: must be at least 10s');
+    expect(t.plan(ACCOUNT, SHARED).verdict.message).toContain('spec.keys.rotateEvery: must be at least 10s');
   });
 });
