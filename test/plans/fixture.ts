@@ -48,31 +48,33 @@ const tablesOf = ({ world }) => [world.secrets, world.configMaps, ...KINDS.map((
 /** Making keys and signing are the cost of a test, and objects are never changed in place, so tests share these. */
 const issued = new Map<string, object[][]>();
 
-function issuedWith(sharedSpec: object): object[][] {
-  const key = JSON.stringify(sharedSpec);
-  if (!issued.has(key)) {
-    let now = START - 5;
-    const cluster = newCluster(() => now);
-    cluster.apply(OPERATOR, ROOT, { allowedAccountNamespaces: ['tenant'] });
-    cluster.apply(ACCOUNT, SHARED, sharedSpec);
-    cluster.apply(ACCOUNT, OWN, account);
-    for (const name of [TENANT, NEIGHBOUR]) cluster.apply(USER, name, user);
-    now = START;
-    cluster.settle();
-    issued.set(
-      key,
-      tablesOf(cluster).map((table) => table.list()),
-    );
+function issuedWith(sharedSpec: object, prepare?: (t: Scene) => void): object[][] {
+  const key = JSON.stringify([sharedSpec, prepare?.name]);
+  if (issued.has(key)) return issued.get(key);
+  const t = prepare ? setUp(sharedSpec) : sceneOf([], START - 5);
+  if (prepare) {
+    prepare(t);
+  } else {
+    t.cluster.apply(OPERATOR, ROOT, { allowedAccountNamespaces: ['tenant'] });
+    t.cluster.apply(ACCOUNT, SHARED, sharedSpec);
+    t.cluster.apply(ACCOUNT, OWN, account);
+    for (const name of [TENANT, NEIGHBOUR]) t.cluster.apply(USER, name, user);
+    t.pass(5);
   }
-  return issued.get(key);
+  const objects = tablesOf(t.cluster).map((table) => table.list());
+  issued.set(key, objects);
+  return objects;
 }
 
-export function setUp(sharedSpec: object = shared) {
-  let now = START;
+/** `prepare` is a named function that adds objects and leaves the clock alone. It runs once for all tests. */
+export function setUp(sharedSpec: object = shared, prepare?: (t: Scene) => void) {
+  return sceneOf(issuedWith(sharedSpec, prepare), START);
+}
+
+function sceneOf(objects: object[][], now: number) {
   const cluster = newCluster(() => now);
   const { world } = cluster;
-  const objects = issuedWith(sharedSpec);
-  tablesOf(cluster).forEach((table, index) => objects[index].forEach((object) => table.set(object)));
+  tablesOf(cluster).forEach((table, index) => objects[index]?.forEach((object) => table.set(object)));
 
   /** Moves the clock while no operator runs. */
   const tick = (seconds: number) => void (now += seconds);
@@ -189,7 +191,7 @@ export function setUp(sharedSpec: object = shared) {
   };
 }
 
-export type Scene = ReturnType<typeof setUp>;
+export type Scene = ReturnType<typeof sceneOf>;
 export const nothing = () => {};
 export const said = ({ reason, message }) => `${reason}: ${message}`;
 export const actions = ({ effects = [] }) => effects.map(({ action }) => action);

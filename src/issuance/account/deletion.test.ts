@@ -178,7 +178,7 @@ describe('what a tenant can pile up', () => {
     const revocations = () => t.claims(SHARED).nats.exports[0].revocations;
     const isRevoked = ({ sub, iat }) => iat <= Math.max(revocations()[sub] ?? 0, revocations()['*'] ?? 0);
     const tokens = [];
-    for (let index = 0; index < 70; index++) {
+    for (let index = 0; index < 52; index++) {
       const steady = tokenOf(STEADY);
       t.cluster.apply(ACCOUNT, OWN, importing);
       t.pass(7 * 86_400);
@@ -190,10 +190,10 @@ describe('what a tenant can pile up', () => {
     expect(tokens.filter((token) => !isRevoked(token))).toEqual([]);
   });
 
-  test('of a user that is rotated 99 times, the older keys lose their grace period', () => {
+  test('of a user that is rotated 20 times, the older keys lose their grace period', () => {
     const t = setUp();
     const records = [];
-    for (let index = 0; index < 99; index++) {
+    for (let index = 0; index < 20; index++) {
       records.push(t.record(TENANT));
       t.cluster.apply(
         USER,

@@ -1,0 +1,135 @@
+// Sharing between accounts: the shared account exports, and the tenant's imports.
+import { expect, test } from 'vitest';
+import { GRACE, OWN, SHARED, SYSTEM, type Scene, nothing, rotated, setUp } from '../../../test/plans/fixture.ts';
+import { ACCOUNT } from '../../api/kinds.ts';
+import { activationFault } from '../../jwt/sharing.ts';
+import { decode } from '../../jwt/token.ts';
+
+const stream = { type: 'stream', subject: 'a.*' };
+const granted = { ...stream, allowedAccounts: [OWN] };
+const importOf = (t: Scene) => t.claims(OWN).nats.imports?.[0];
+
+function sharing(exported, imported = {}) {
+  const t = setUp();
+  t.edit(ACCOUNT, SHARED, { exports: [exported] });
+  t.edit(ACCOUNT, OWN, { imports: [{ ...stream, accountRef: SHARED, ...imported }] });
+  t.pass();
+  return t;
+}
+const faultOf = (t: Scene, token) =>
+  activationFault(t.claims(SHARED), t.claims(SHARED).nats.exports[0], decode(token), t.now());
+
+test.each([
+  ['a public export', stream, {}, 'no token', /^Issued/],
+  ['a part of it', stream, { subject: 'a.b' }, 'no token', /^Issued/],
+  ['a granted export', granted, {}, 'token', /^Issued/],
+  [
+    'an export that is granted to another',
+    { ...stream, allowedAccounts: [SYSTEM] },
+    {},
+    'absent',
+    /^ImportUnresolved: spec.imports\[0\]: .*allowedAccounts/,
+  ],
+  ['a private export with no grants', { ...stream, token_req: true }, {}, 'absent', /^ImportUnresolved: .*not granted/],
+  ['more than is exported', granted, { subject: '>' }, 'absent', /^ImportUnresolved: .*exports no stream/],
+  ['another type', granted, { type: 'service' }, 'absent', /^ImportUnresolved: .*exports no service/],
+  [
+    'an absent account',
+    stream,
+    { accountRef: { name: 'absent' } },
+    'absent',
+    /^ImportUnresolved: .*tenant\/absent; apply it/,
+  ],
+  [
+    "another's place in a subject",
+    { ...stream, account_token_position: 2 },
+    { subject: 'a.b' },
+    'absent',
+    /^ImportUnresolved: .*token 2/,
+  ],
+])('an import of %s', (_, exported, imported, inJwt, verdict) => {
+  const t = sharing(exported, imported);
+  expect(t.verdict(ACCOUNT, OWN)).toMatch(verdict);
+  expect(importOf(t) ? (importOf(t).token ? 'token' : 'no token') : 'absent').toBe(inJwt);
+});
+
+test("a * in the importer's own place stands for its key", () => {
+  const t = sharing({ ...stream, account_token_position: 2 });
+  expect(importOf(t).subject).toBe(`a.${t.claims(OWN).sub}`);
+});
+
+test('a token is for that importer and that export alone', () => {
+  const t = sharing(granted);
+  expect(decode(importOf(t).token)).toMatchObject({
+    sub: t.claims(OWN).sub,
+    nats: { subject: 'a.*', kind: 'stream', issuer_account: t.claims(SHARED).sub },
+  });
+});
+
+test.each([
+  ['the grant is withdrawn', 'is revoked', { exports: [{ ...stream, allowedAccounts: [] }] }],
+  ['the grant goes to another', 'is revoked', { exports: [{ ...stream, allowedAccounts: [SYSTEM] }] }],
+  ['the export is narrowed', 'is revoked', { exports: [{ ...granted, subject: 'a.b' }] }],
+  [
+    'the grant is withdrawn in an invalid spec',
+    'is revoked',
+    { ttl: '1s', exports: [{ ...stream, allowedAccounts: [] }] },
+  ],
+  ['the export is removed in an invalid spec', 'is revoked', { ttl: '1s', exports: [] }],
+  ['the subject has a slip in it', undefined, { exports: [{ ...granted, subject: 'a..' }] }],
+  ['another field is invalid', undefined, { ttl: '1s' }],
+  ['somebody else is granted too', undefined, { exports: [{ ...stream, allowedAccounts: [SYSTEM, OWN] }] }],
+])('when %s, a copy of the token: %s', (_, fault, fields) => {
+  const t = sharing(granted);
+  const { token } = importOf(t);
+  t.edit(ACCOUNT, SHARED, fields);
+  t.pass();
+  expect(faultOf(t, token)).toBe(fault);
+});
+
+test.each([
+  ['in the same second', nothing],
+  ['by an older Secret that is restored', (t, secret) => t.editSecret(SHARED, secret.data)],
+])('a grant that is given again %s has a new token, and the old one stays revoked', (_, change) => {
+  const t = sharing(granted);
+  const [{ token }, secret] = [importOf(t), t.world.secrets.get(SHARED)];
+  t.edit(ACCOUNT, SHARED, { exports: [stream] });
+  t.pass(0);
+  change(t, secret);
+  t.edit(ACCOUNT, SHARED, { exports: [granted] });
+  t.pass(0);
+  expect([token, importOf(t).token].map((each) => faultOf(t, each))).toEqual(['is revoked', undefined]);
+});
+
+test.each([
+  ['in order', {}],
+  ['suspended', { suspend: true }],
+])("an importer that is %s keeps a working token through the exporter's rotation", (_, fields) => {
+  const t = sharing(granted);
+  const { token } = importOf(t);
+  t.edit(ACCOUNT, OWN, fields);
+  t.edit(ACCOUNT, SHARED, rotated);
+  t.pass(1, GRACE, GRACE);
+  expect([token, importOf(t).token].map((each) => faultOf(t, each))).toEqual([
+    'was signed by a dropped key',
+    undefined,
+  ]);
+});
+
+test("an import keeps its token while the exporter's Secret is away", () => {
+  const t = sharing(granted);
+  const before = importOf(t);
+  t.world.secrets.delete(SHARED);
+  t.pass();
+  expect(importOf(t)).toEqual(before);
+});
+
+test.each(['stream', 'service'])('of two %s imports that form a cycle, the later waits', (type) => {
+  const t = sharing({ ...stream, type }, { type });
+  t.edit(ACCOUNT, OWN, { exports: [{ ...stream, type }] });
+  t.pass();
+  t.edit(ACCOUNT, SHARED, { imports: [{ ...stream, type, accountRef: OWN }] });
+  t.pass();
+  expect([t.reason(ACCOUNT, OWN), t.claims(SHARED).nats.imports]).toEqual(['Issued', undefined]);
+  expect(t.verdict(ACCOUNT, SHARED)).toMatch(/^ImportUnresolved: spec.imports\[0\]: .*cycle/);
+});
