@@ -1,10 +1,26 @@
 // When an account's seed goes, what stays of a deleted account, and that all of it is bounded.
 import { describe, expect, test } from 'vitest';
-import { NEIGHBOUR, OWN, ROOT, SHARED, TENANT, account, setUp, shared, user } from '../../../test/plans/fixture.ts';
+import {
+  NEIGHBOUR,
+  OWN,
+  ROOT,
+  SHARED,
+  START,
+  SYSTEM,
+  TENANT,
+  account,
+  actions,
+  nothing,
+  setUp,
+  shared,
+  user,
+} from '../../../test/plans/fixture.ts';
 import { ACCOUNT, OPERATOR, USER } from '../../api/kinds.ts';
 import { readTombstone } from '../../api/tombstone.ts';
+import { formatTime } from '../../api/units.ts';
 import { decode } from '../../jwt/token.ts';
 import { surplusTombstones } from '../revocation/tombstone-retention.ts';
+import { isLockedOut } from '../views/signed-account.ts';
 
 const JETSTREAM = { limits: { disk_storage: -1 } };
 const NO_JETSTREAM = { ruleRef: undefined, limits: { conn: -1 } };
@@ -205,4 +221,70 @@ describe('what a tenant can pile up', () => {
     expect(t.world.user(TENANT).status.pendingRevocations).toHaveLength(12);
     expect(records.filter(t.admits)).toEqual(records.slice(-12));
   });
+});
+
+test.each([
+  [
+    'an account is locked out, and its seed then deleted',
+    SHARED,
+    nothing,
+    ['writeConfigMap', 'deleteSecret', 'writeStatus', 'removeFinalizer'],
+  ],
+  [
+    'an orphan is left as it is',
+    SHARED,
+    (t) => t.edit(ACCOUNT, SHARED, { deletionPolicy: 'Orphan' }),
+    ['removeFinalizer'],
+  ],
+  [
+    'so is the system account, whatever its policy',
+    SYSTEM,
+    (t) => t.edit(ACCOUNT, SYSTEM, { deletionPolicy: 'Purge' }),
+    ['removeFinalizer'],
+  ],
+  [
+    'a seed that may be the only copy of another stays, even in a purge',
+    SHARED,
+    (t) => {
+      t.edit(ACCOUNT, SHARED, { deletionPolicy: 'Purge' });
+      t.editSecret(SHARED, { 'seed.nk': t.world.secrets.get(OWN).data['seed.nk'] });
+    },
+    ['writeConfigMap', 'event', 'writeStatus', 'removeFinalizer'],
+  ],
+  [
+    'a status that cannot be written does not hold it',
+    SHARED,
+    (t) => t.refuse('status'),
+    ['writeConfigMap', 'deleteSecret', 'removeFinalizer'],
+  ],
+  ['it waits for an operator that cannot sign', SHARED, (t) => t.world.secrets.delete(ROOT), ['writeStatus']],
+  [
+    'it goes with a warning if the operator and its keys are gone',
+    SHARED,
+    (t) => [t.vanish(OPERATOR, ROOT), t.world.secrets.delete(ROOT)],
+    ['event', 'removeFinalizer'],
+  ],
+  [
+    "the operator's own account can be freed by taking the finalizer off",
+    SHARED,
+    (t) => t.editMetadata(ACCOUNT, SHARED, { finalizers: ['example.com/hold'] }),
+    [],
+  ],
+])('on deletion, %s', (_, name, change, expected) => {
+  const t = setUp();
+  change(t);
+  t.cluster.delete(ACCOUNT, name);
+  expect(actions(t.plan(ACCOUNT, name))).toEqual(expected);
+});
+
+test('an account whose deletion waits for its streams names them, and goes on revoking', () => {
+  const t = setUp({ ...shared, ...JETSTREAM });
+  const before = [TENANT, NEIGHBOUR].map(t.record);
+  t.report(ACCOUNT, SHARED, { streams: { names: ['ORDERS'], checkedAt: formatTime(START) } });
+  t.cluster.delete(ACCOUNT, SHARED);
+  t.cluster.delete(USER, TENANT);
+  t.pass();
+  expect(t.verdict(ACCOUNT, SHARED)).toMatch(/^StreamsExist: .*"ORDERS".*spec.deletionPolicy/);
+  expect([...before.map(t.admits), isLockedOut(t.claims(SHARED))]).toEqual([false, true, false]);
+  expect(t.plan(ACCOUNT, SHARED).wakeAt).toBe(START + 30);
 });
