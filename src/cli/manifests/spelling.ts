@@ -1,4 +1,7 @@
-/** Edits that turn one word into the other. Swapping two neighbours counts as one. */
+/**
+ * Edits that turn one word into the other. Swapping two neighbours counts as one. Levenshtein libraries count two,
+ * and so would offer no `name` for `nmae`.
+ */
 function distance(a: string, b: string): number {
   const rows = [Array.from({ length: b.length + 1 }, (_, j) => j)];
   const at = (i: number, j: number): number => rows[i]?.[j] ?? Infinity;

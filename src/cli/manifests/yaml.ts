@@ -1,4 +1,8 @@
 // YAML and JSON as kubectl reads them, with the line of every field.
+//
+// The `yaml` package knows the position of every node, which would save `lineListener`. But version 2.9 takes three
+// times the CPU of all this file on 10,000 users, and 28 times on a map of 20,000 keys, since it compares each key
+// with every other. It also limits how often aliases are used, and not how much text they expand to.
 import { FAILSAFE_SCHEMA, type LoadOptions, type State, Type, YAMLException, loadAll } from 'js-yaml';
 import type { Path } from '../../jwt/problem.ts';
 
