@@ -3,10 +3,10 @@ import type { IncomingMessage } from 'node:http';
 import { Agent, request } from 'node:https';
 import { createInterface } from 'node:readline';
 import { json, text } from 'node:stream/consumers';
+import pMap from 'p-map';
 import { FINALIZER } from '../src/api/names.ts';
 import type { Endpoint } from '../test/testbed/admin-client.ts';
 import type { KubeObject } from '../test/testbed/objects.ts';
-import { concurrently } from './concurrently.ts';
 import type { Outcome } from './turns.ts';
 
 export interface FloorJob {
@@ -56,7 +56,7 @@ async function serve({ namespace, name, uid, resourceVersion, finalizers }: Kube
 if (users) {
   // The client's own launch does not count.
   const [from, cpuBefore] = [Date.now(), process.cpuUsage()];
-  await concurrently(users, CONCURRENCY, serve);
+  await pMap(users, serve, { concurrency: CONCURRENCY });
   const { user, system } = process.cpuUsage(cpuBefore);
   console.log(
     JSON.stringify({ from, to: Date.now(), users: users.length, cpuMs: (user + system) / 1000 } satisfies Outcome),

@@ -2,6 +2,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import pMap from 'p-map';
 import { cleanupScope } from '../test/testbed/cleanup.ts';
 import { operatorServiceAccount } from '../test/testbed/cluster.ts';
 import { ControlPlane } from '../test/testbed/control-plane.ts';
@@ -11,7 +12,6 @@ import { repositoryPath } from '../test/testbed/paths.ts';
 import { temporaryDirectory } from '../test/testbed/process.ts';
 import { ProductProcess, buildBundle } from '../test/testbed/product.ts';
 import { Workspace } from '../test/testbed/workspace.ts';
-import { concurrently } from './concurrently.ts';
 import { fixed } from './table.ts';
 
 export const TEAMS = Array.from({ length: 10 }, (_, index) => `team-${index}`);
@@ -96,9 +96,7 @@ export class Stack extends Workspace {
   }
 
   async createAll(objects: KubeObject[]): Promise<KubeObject[]> {
-    const stored: KubeObject[] = [];
-    await concurrently([...objects.keys()], 16, async (at) => (stored[at] = await this.admin.create(objects[at]!)));
-    return stored;
+    return pMap(objects, (object) => this.admin.create(object), { concurrency: 16 });
   }
 
   /** Watches the last object first: asking again and again would take the API server's time from the operator. */

@@ -1,3 +1,4 @@
+import pMap, { pMapSkip } from 'p-map';
 import { progress } from '../terminal.ts';
 
 const AT_ONCE = 8;
@@ -8,22 +9,23 @@ export async function inParallel<T, R>(
   items: readonly T[],
   work: (item: T) => Promise<R>,
 ): Promise<R[]> {
-  const results: R[] = [];
   const shown = progress(label);
-  let next = 0;
+  // Kept from p-map, which would reject while the other writes are still under way.
+  const failures: unknown[] = [];
   let done = 0;
-  const worker = async (): Promise<void> => {
-    while (next < items.length) {
-      const index = next++;
-      results[index] = await work(items[index] as T).catch((error: unknown) => {
-        next = items.length;
-        throw error;
-      });
+  const attempt = async (item: T): Promise<R | typeof pMapSkip> => {
+    if (failures.length > 0) return pMapSkip;
+    try {
+      const result = await work(item);
       shown.update(++done, items.length);
+      return result;
+    } catch (error) {
+      failures.push(error);
+      return pMapSkip;
     }
   };
-  const outcomes = await Promise.allSettled(Array.from({ length: AT_ONCE }, worker));
+  const results = await pMap(items, attempt, { concurrency: AT_ONCE });
   shown.finish();
-  for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
+  if (failures.length > 0) throw failures[0];
   return results;
 }

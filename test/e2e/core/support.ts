@@ -1,3 +1,4 @@
+import pMap from 'p-map';
 import { expect } from 'vitest';
 import { decode } from '../../../src/jwt/token.ts';
 import { eventually, type Ref, type Scenario } from '../../testbed/index.ts';
@@ -33,14 +34,7 @@ export async function accountWithUser(t: Scenario, name: string, accountSpec = {
   return { account, user: await t.get(user), creds };
 }
 
-export async function inBatches<T>(items: T[], work: (item: T) => Promise<unknown>) {
-  const queue = [...items];
-  await Promise.all(
-    range(8).map(async () => {
-      while (queue.length > 0) await work(queue.shift()!);
-    }),
-  );
-}
+export const inBatches = <T>(items: T[], work: (item: T) => Promise<unknown>) => pMap(items, work, { concurrency: 8 });
 
 /** Reads a user's Secret and connects with it, over and over, as a client that re-reads its creds file does. */
 export function keepConnecting(t: Scenario, user: Ref) {
