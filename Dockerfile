@@ -4,12 +4,13 @@ WORKDIR /src
 COPY package.json package-lock.json .npmrc ./
 RUN npm ci --ignore-scripts --no-audit --no-fund
 COPY tsconfig.json ./
-COPY scripts/build.mjs scripts/
+COPY scripts/build.mjs scripts/notices.mjs scripts/
 COPY src src/
 RUN npm run build
 
 FROM gcr.io/distroless/nodejs24-debian13:nonroot AS runtime
-COPY --from=build /src/dist/nats-jwt-operator.mjs /nats-jwt-operator.mjs
+COPY --from=build /src/dist/ /
+COPY LICENSE /
 # Otherwise each thread holds on to the memory that it has freed.
 ENV MALLOC_ARENA_MAX=1
 # Numeric, so that Kubernetes can verify runAsNonRoot.

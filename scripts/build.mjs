@@ -1,64 +1,53 @@
 // Bundles the executable. Plain JavaScript, because it runs when the package is installed from git.
 //
-// It is one file, in which each part that is loaded with `await import()` is text until it is needed. So a command
-// pays neither time nor memory for the other commands and their packages.
-import { build, transform } from 'esbuild';
-import { chmodSync, mkdirSync, writeFileSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
+// What is loaded with `await import()` goes into chunks in a folder beside the executable, so that a command pays
+// neither time nor memory for the other commands and their packages.
+import { build } from 'esbuild';
+import { chmodSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join, parse, relative, resolve } from 'node:path';
+import { notices } from './notices.mjs';
 
 const root = join(import.meta.dirname, '..');
-const outfile = process.argv[2] ?? join(root, 'dist/nats-jwt-operator.mjs');
-const common = { platform: 'node', target: 'node20', minify: true, logLevel: 'warning' };
+const dist = join(root, 'dist');
+const executable = resolve(process.argv[2] ?? join(dist, 'nats-jwt-operator.mjs'));
+const { dir: destination, name, base } = parse(executable);
+const chunks = `${name}.chunks`;
 
-const { outputFiles } = await build({
-  ...common,
-  entryPoints: [join(root, 'src/main.ts')],
-  outdir: dirname(outfile),
+const { outputFiles, metafile } = await build({
+  absWorkingDir: root,
+  entryPoints: { [name]: 'src/main.ts' },
   bundle: true,
   splitting: true,
+  minify: true,
+  platform: 'node',
+  target: 'node20',
   format: 'esm',
+  // For the CommonJS packages, which require Node's own modules.
+  banner: { js: "import { createRequire } from 'node:module'; const require = createRequire(import.meta.url);" },
+  // `debug` uses it if it happens to be installed, which it is only for the development tools.
+  external: ['supports-color'],
+  // src/process/stack-trace.ts reads the maps.
+  sourcemap: true,
+  sourcesContent: false,
+  // Built as if into dist/ and written below, so that the maps name the same sources wherever the executable goes.
+  outdir: dist,
   write: false,
+  chunkNames: `${chunks}/[name]-[hash]`,
+  outExtension: { '.js': '.mjs' },
+  metafile: true,
+  logLevel: 'warning',
 });
 
-// Only CommonJS can be put into a function. The first pass has given the warnings.
-const asCommonJs = {
-  ...common,
-  format: 'cjs',
-  banner: '"use strict";',
-  supported: { 'dynamic-import': false },
-  logLevel: 'error',
-};
-const parts = await Promise.all(
-  outputFiles.map(async ({ path, text }) => {
-    const { code } = await transform(text, asCommonJs);
-    // In a function, or Node would copy every part's text at launch.
-    return `'./${basename(path)}': () => ${JSON.stringify(code)},`;
-  }),
-);
-
-const executable = `#!/usr/bin/env node
-import { createRequire } from 'node:module';
-import { compileFunction } from 'node:vm';
-const parts = {
-${parts.join('\n')}
-};
-const builtIn = createRequire(import.meta.url);
-const loaded = new Map();
-function load(name) {
-  if (!Object.hasOwn(parts, name)) return builtIn(name);
-  if (!loaded.has(name)) {
-    const module = { exports: {} };
-    compileFunction(parts[name](), ['module', 'require'], { filename: name })(module, load);
-    loaded.set(name, module.exports);
-  }
-  return loaded.get(name);
+rmSync(join(destination, chunks), { recursive: true, force: true });
+for (const { path, contents } of outputFiles) {
+  const file = join(destination, relative(dist, path).replace(`${name}.mjs`, base));
+  mkdirSync(dirname(file), { recursive: true });
+  writeFileSync(file, contents);
 }
-await load('./main.js').main();
-`;
-
-// The text stays in memory, at two bytes a character if one is not ASCII. esbuild leaves those in regular expressions.
-const escape = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-mkdirSync(dirname(outfile), { recursive: true });
-writeFileSync(outfile, executable.replace(/[\u0080-\uffff]/g, escape));
 // kubectl finds a plugin only if the link leads to an executable file.
-chmodSync(outfile, 0o755);
+chmodSync(executable, 0o755);
+
+const bundled = Object.values(metafile.outputs).flatMap(({ inputs }) =>
+  Object.keys(inputs).filter((file) => inputs[file].bytesInOutput > 0),
+);
+writeFileSync(join(destination, 'THIRD-PARTY-NOTICES.txt'), notices(root, bundled));

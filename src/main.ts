@@ -1,3 +1,4 @@
+#!/usr/bin/env node
 import { Command } from 'commander';
 import manifest from '../package.json' with { type: 'json' };
 import { accountServerCommand } from './cli/account-server.ts';
@@ -42,13 +43,10 @@ function setUsageExitCode(command: Command): void {
 }
 setUsageExitCode(program);
 
-/** The executable that scripts/build.mjs writes calls this. */
-export async function main(): Promise<void> {
-  try {
-    await program.parseAsync(normalizeGoFlags(process.argv, program));
-  } catch (error) {
-    process.exitCode = reportFailure(error);
-    // Lets the output drain, but does not wait for a connection that the failure left open.
-    setTimeout(() => process.stdout.write('', () => process.exit()), 200).unref();
-  }
+try {
+  await program.parseAsync(normalizeGoFlags(process.argv, program));
+} catch (error) {
+  process.exitCode = reportFailure(error);
+  // Lets the output drain, but does not wait for a connection that the failure left open.
+  setTimeout(() => process.stdout.write('', () => process.exit()), 200).unref();
 }

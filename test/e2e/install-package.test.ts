@@ -16,6 +16,7 @@ import { commandLine, dockerfile, stage, words } from './install/dockerfile.ts';
 
 // `npm ci` has put every package into npm's cache.
 const env = { npm_config_prefer_offline: 'true', npm_config_audit: 'false', npm_config_fund: 'false' };
+const NOTICES = 'THIRD-PARTY-NOTICES.txt';
 const noListeners = ['--metrics-bind-address=0', '--health-probe-bind-address=0'];
 
 function start(command: string, args: string[], variables: Record<string, string>): Process {
@@ -24,12 +25,12 @@ function start(command: string, args: string[], variables: Record<string, string
   return started;
 }
 
-test('the Dockerfile passes its linter, and each image has the bundle alone and a numeric user', () => {
+test('the Dockerfile passes its linter, and each image has only the build, the licence and a numeric user', () => {
   expect(validate(dockerfile)).toEqual([]);
   expect(validate(`${dockerfile}COPY nothing\n`)).not.toEqual([]);
   for (const target of ['operator', 'account-server']) {
     const steps = stage(target).map((instruction) => `${instruction.getKeyword()} ${words(instruction).join(' ')}`);
-    expect(steps.filter((step) => /^(COPY|ADD|RUN)/.test(step))).toEqual([expect.stringMatching(/\.mjs$/)]);
+    expect(steps.filter((step) => /^(COPY|ADD|RUN)/.test(step))).toEqual(['COPY /src/dist/ /', 'COPY LICENSE /']);
     expect(steps).toContainEqual(expect.stringMatching(/^USER [1-9]\d*:\d+$/));
   }
   const flags = commandLine('bundle', undefined)[1].filter((word) => word.startsWith('--'));
@@ -59,6 +60,11 @@ describe('outside the checkout', () => {
     writeFileSync(join(project, 'package.json'), '{}');
     await run('npm', ['install', specifier], { cwd: project, env });
     expect(readdirSync(join(project, 'node_modules')).filter((name) => name[0] !== '.')).toEqual(['nats-jwt-operator']);
+    const installed = join(project, 'node_modules/nats-jwt-operator');
+    expect(readdirSync(installed)).toContain('LICENSE');
+    expect(readdirSync(join(installed, 'dist'))).toEqual(
+      expect.arrayContaining([NOTICES, 'nats-jwt-operator.mjs.map']),
+    );
     return join(project, 'node_modules/.bin/nats-jwt-operator');
   }
 
@@ -92,8 +98,11 @@ describe('outside the checkout', () => {
         }
       }
     }
-    const bundle = join(temporaryDirectory('runtime'), 'bundle.mjs');
-    cpSync(join(root, words(stage().find((instruction) => instruction.getKeyword() === 'COPY')!)[0]!), bundle);
+    const image = temporaryDirectory('runtime');
+    cpSync(join(root, 'src/dist'), image, { recursive: true });
+    const bundle = join(image, 'nats-jwt-operator.mjs');
+    expect(context).toContain('!LICENSE');
+    expect(readFileSync(join(image, NOTICES), 'utf8')).toMatch(/^commander@/m);
 
     await expectToIssue('image', ...commandLine(bundle, undefined), async () => {
       const NATS_CREDS_FILE = join(root, 'user.creds');

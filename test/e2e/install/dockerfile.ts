@@ -31,8 +31,7 @@ export function commandLine(bundle: string, args: string[] | undefined, target?:
     const strings = (found.at(-1) as JSONInstruction | undefined)?.getJSONStrings() ?? [];
     return strings.map((argument) => JSON.parse(argument.getValue()));
   };
-  const [, bundleInImage] = words(stage(target).find((instruction) => instruction.getKeyword() === 'COPY')!);
-  const local: Record<string, string> = { '/nodejs/bin/node': process.execPath, [bundleInImage!]: bundle };
+  const local: Record<string, string> = { '/nodejs/bin/node': process.execPath, '/nats-jwt-operator.mjs': bundle };
   const [command, ...rest] = [...list('ENTRYPOINT'), ...(args ?? list('CMD'))].map((word) => local[word] ?? word);
   return [command!, rest];
 }
