@@ -1,5 +1,6 @@
 // Output that is safe for a terminal, for the commands that people run by hand.
 import { redact } from '../jwt/redact.ts';
+import { stackTrace } from '../process/stack-trace.ts';
 import { CommandError, ExitCode } from './failure.ts';
 
 // Control characters, line separators, and what is invisible or reorders the text around it.
@@ -97,7 +98,8 @@ export function progress(label: string): Progress {
 /** Prints why a command failed, and returns its exit code. Only a fault of ours shows a stack. */
 export function reportFailure(error: unknown): number {
   const expected = error instanceof CommandError || (error instanceof Error && 'syscall' in error);
-  const text = error instanceof Error ? (expected ? error.message : (error.stack ?? error.message)) : String(error);
+  const text =
+    error instanceof Error ? (expected ? error.message : (stackTrace(error) ?? error.message)) : String(error);
   send(process.stderr, `${paint('red', 'error:', process.stderr)} ${safeMessage(text)}\n`);
   return error instanceof CommandError ? error.exitCode : ExitCode.failure;
 }

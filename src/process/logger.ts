@@ -1,5 +1,6 @@
 import { type DestinationStream, type Level, type Logger, pino } from 'pino';
 import { redact } from '../jwt/redact.ts';
+import { stackTrace } from './stack-trace.ts';
 
 export type { Logger };
 
@@ -35,14 +36,14 @@ export function parseLogLevel(text: string): Level {
 /** Only these fields, because libraries hang requests and options on their errors. */
 function describeError(error: unknown, withStack: boolean): object {
   if (!(error instanceof Error)) return { message: String(error) };
-  const { name, message, code, reason, stack, cause } = error as Error & { code?: unknown; reason?: unknown };
+  const { name, message, code, reason, cause } = error as Error & { code?: unknown; reason?: unknown };
   return {
     type: name,
     message,
     code,
     reason,
     cause: cause instanceof Error ? cause.message : undefined,
-    stack: withStack ? stack : undefined,
+    stack: withStack ? stackTrace(error) : undefined,
   };
 }
 
