@@ -11,6 +11,7 @@ import type { Plan, PlanBuilder } from '../plan.ts';
 import { findTombstone, signTombstone, writeTombstone } from '../revocation/tombstone.ts';
 import { smallestLimit } from '../server-limits.ts';
 import { Verdict, listNames } from '../verdict.ts';
+import { findRecord, writeRecord } from '../views/account-record.ts';
 import type { ObservedAccount } from '../views/observed-account.ts';
 import { type OperatorView, isSystemAccount, isTenant } from '../views/operator-view.ts';
 import type { World } from '../world.ts';
@@ -129,6 +130,10 @@ export function finishDeletion(world: World, builder: PlanBuilder<AccountStatus>
     });
     builder.add(writeTombstone(world, operator.name, tombstone));
   }
+  // Status was refused, so the record holds a JWT that admits users. It would be delivered again, and bring the
+  // account back, as soon as the tombstone is pruned.
+  const record = findRecord(world, operator.name, last.claims.sub);
+  if (record?.jwt) builder.effects.push(...writeRecord(world, operator.name, { ...record, jwt: undefined }));
   if (keyring && mayDeleteSeed(observed, builder.now)) {
     builder.add({ action: 'deleteSecret', metadata: keyring.secret.metadata });
   } else if (keyring) {

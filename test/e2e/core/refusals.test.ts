@@ -126,6 +126,19 @@ describe('writes that fail', () => {
     expect(await t.nats.admits(creds)).toBe(false);
   });
 
+  test('an account that is deleted while its status is refused leaves no JWT that could bring it back', async () => {
+    const { account, user, creds } = await accountWithUser(t, 'gagged');
+    const records = async () =>
+      (await t.list('ConfigMap')).filter(({ data }) => data?.account === account.status!.publicKey);
+    refuse(500, /\/natsaccounts\/gagged\/status/);
+    await t.delete(user);
+    await refused(t, creds);
+    expect(await records()).toMatchObject([{ data: { jwt: expect.any(String) } }]);
+    await t.delete(account);
+    await t.gone(account);
+    expect(await records()).toMatchObject([{ data: { deleteRequest: expect.any(String) } }]);
+  });
+
   test('an account whose tombstone cannot be written is locked out, and waits', async () => {
     const { account, creds } = await accountWithUser(t, 'unburied');
     const withdraw = refuse(403, /\/configmaps/);
