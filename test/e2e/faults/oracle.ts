@@ -128,6 +128,8 @@ export class Oracle {
       if (deletionTimestamp) problems.push(`${kind} ${name} is held by ${finalizers}.`);
       else if (status?.observedGeneration !== generation) problems.push(`${kind} ${name} is not observed.`);
       else if (kind === 'NatsUser') problems.push(...(model.users.has(name) ? await this.#compareUser(object) : []));
+      // After a restore, an account's first status may only say that it waits for its NatsOperator.
+      else if (kind !== 'NatsAccountRule' && !status.publicKey) problems.push(`${kind} ${name} shows no key.`);
       else if (kind !== 'NatsAccountRule') {
         history.noteIdentity(name, status.publicKey);
         history.noteIdentity(name, (await t.secret(object))['key.pub']!);
