@@ -1,6 +1,6 @@
 import * as z from 'zod';
+import { accountLimits } from './account-limits.ts';
 import * as field from './fields.ts';
-import { accountLimits } from './limits.ts';
 import type { Stored } from './objects.ts';
 import { permissions, rightsFields } from './rights.ts';
 import { exportSpec, importSpec } from './sharing.ts';

@@ -1,6 +1,6 @@
 import * as z from 'zod';
+import { accountLimits } from './account-limits.ts';
 import * as field from './fields.ts';
-import { accountLimits } from './limits.ts';
 import type { Stored } from './objects.ts';
 import * as grant from './rights.ts';
 import { type CommonStatus, commonStatus } from './status.ts';

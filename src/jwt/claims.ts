@@ -40,6 +40,9 @@ const permissions = z.object({
 });
 export type Permissions = z.infer<typeof permissions>;
 
+/** A user's limits are 0 when absent, so "no limit" has to be spelled out. */
+export const NO_USER_LIMITS = { subs: -1, data: -1, payload: -1 } as const;
+
 const userPermissionLimits = permissions.extend({
   subs: count,
   data: count,

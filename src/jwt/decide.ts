@@ -1,6 +1,13 @@
 // Which subjects nats-server lets a client use, going by the JWTs alone.
 import { scopeOf } from './chain.ts';
-import type { AccountClaims, Permissions, UserClaims, UserPermissionLimits, WeightedMapping } from './claims.ts';
+import {
+  type AccountClaims,
+  NO_USER_LIMITS,
+  type Permissions,
+  type UserClaims,
+  type UserPermissionLimits,
+  type WeightedMapping,
+} from './claims.ts';
 import { JwtError } from './error.ts';
 import { quote } from './problem.ts';
 import { contains, matches, overlaps, splitQueue } from './subjects.ts';
@@ -69,7 +76,7 @@ function entriesOf(list: Entry['list'], texts: string[] = [], values?: TemplateV
 /** Throws a JwtError where the scope's template makes the server refuse the login. */
 export function grantOf(user: UserClaims, account: AccountClaims | undefined): Grant {
   const scope = scopeOf(account, user.iss);
-  const limits = scope ? { subs: -1, data: -1, payload: -1, ...scope.template } : user.nats;
+  const limits = scope ? { ...NO_USER_LIMITS, ...scope.template } : user.nats;
   const own = hasPermissions(limits);
   const permissions = own ? limits : (account?.nats.default_permissions ?? {});
   const values = own && scope && account ? templateValuesOf(user, account) : undefined;

@@ -10,6 +10,7 @@ import type { NatsOperator } from '../../api/operator.ts';
 import { ACCOUNT_SERVER_INBOX } from '../../api/system-user.ts';
 import { unique } from '../../issuance/compare.ts';
 import { SIGNING, readKeyring } from '../../issuance/keys/keyring.ts';
+import { NO_USER_LIMITS } from '../../jwt/claims.ts';
 import { formatCreds } from '../../jwt/creds.ts';
 import { KeyPair } from '../../jwt/keys.ts';
 import { encode } from '../../jwt/token.ts';
@@ -43,7 +44,7 @@ function freshCreds(account: string, signer: KeyPair): string {
   const key = KeyPair.generate('user');
   const iat = Math.floor(Date.now() / 1000);
   const issuer_account = signer.publicKey === account ? undefined : account;
-  const nats = { type: 'user' as const, issuer_account, subs: -1, data: -1, payload: -1 };
+  const nats = { type: 'user' as const, issuer_account, ...NO_USER_LIMITS };
   return formatCreds(
     encode({ sub: key.publicKey, name: 'restore', iat, exp: iat + VISIT_SECONDS, nats }, signer),
     key.seed,

@@ -9,6 +9,7 @@ import { permissionClaims } from '../../issuance/permissions/rights.ts';
 import { Verdict, attempt } from '../../issuance/verdict.ts';
 import { operatorKeyring } from '../../issuance/views/operator-view.ts';
 import type { World } from '../../issuance/world.ts';
+import { NO_USER_LIMITS } from '../../jwt/claims.ts';
 import { formatCreds } from '../../jwt/creds.ts';
 import { KeyPair } from '../../jwt/keys.ts';
 import { encode } from '../../jwt/token.ts';
@@ -40,7 +41,8 @@ function signStandIn({ account, pair }: SystemSigner, iat: number): string {
   const key = KeyPair.generate('user');
   const nats = {
     ...permissionClaims(ACCOUNT_SERVER_PERMISSIONS),
-    ...{ type: 'user' as const, subs: -1, data: -1, payload: -1 },
+    type: 'user' as const,
+    ...NO_USER_LIMITS,
     issuer_account: pair.publicKey === account ? undefined : account,
   };
   const claims = { sub: key.publicKey, name: 'account-server', iat, exp: iat + STAND_IN_LIFETIME, nats };

@@ -24,6 +24,7 @@ import type { NatsOperator } from '../../api/operator.ts';
 import type { NatsUser, UserSpec } from '../../api/user.ts';
 import { same } from '../../common/equality.ts';
 import { keyOf } from '../../common/object-key.ts';
+import { NO_USER_LIMITS } from '../../jwt/claims.ts';
 import { KeyPair } from '../../jwt/keys.ts';
 import { cachedKeyring, readSeed } from '../keys/keyring.ts';
 import { memoize } from '../memo.ts';
@@ -34,7 +35,6 @@ import { providersUnder } from './entry.ts';
 
 /** Tells our account from one that merely has its name, also after a restore from backup. */
 const MARK = `${MANAGED_BY}:callout`;
-const UNLIMITED = { subs: -1, data: -1, payload: -1 };
 
 interface CalloutKeys {
   curve: KeyPair;
@@ -123,14 +123,14 @@ export function provideCalloutObjects(world: World, operator: NatsOperator): Eff
     operatorRef: { name, namespace },
     allowedUserNamespaces: [namespace],
     tags: [MARK],
-    limits: { ...UNLIMITED, conn: -1, leaf: -1 },
+    limits: { ...NO_USER_LIMITS, conn: -1, leaf: -1 },
     // `*` widens nothing: a login must still be signed by a key of the account that it is placed in.
     authorization: { auth_users: [keys.user.publicKey], allowed_accounts: ['*'], xkey: keys.curve.publicKey },
   };
   const service: UserSpec = {
     accountRef,
     publicKey: keys.user.publicKey,
-    limits: UNLIMITED,
+    limits: NO_USER_LIMITS,
     permissions: {
       pub: { allow: [`${CALLOUT_REPLY_PREFIX}>`] },
       sub: { allow: [CALLOUT_SUBJECT, `${LOGIN_SERVER_INBOX}.>`] },
@@ -139,7 +139,7 @@ export function provideCalloutObjects(world: World, operator: NatsOperator): Eff
   const sentinel: UserSpec = {
     accountRef,
     bearer_token: true,
-    limits: UNLIMITED,
+    limits: NO_USER_LIMITS,
     permissions: { pub: { deny: ['>'] }, sub: { deny: ['>'] } },
   };
   const provideUser = (user: ObjectName, spec: UserSpec): Effect[] => provide(USER, user, world.user(user), spec);

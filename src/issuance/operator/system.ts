@@ -8,6 +8,7 @@ import { ACCOUNT_SERVER_PERMISSIONS } from '../../api/system-user.ts';
 import type { UserSpec } from '../../api/user.ts';
 import { same } from '../../common/equality.ts';
 import { keyOf } from '../../common/object-key.ts';
+import { NO_USER_LIMITS } from '../../jwt/claims.ts';
 import { hasJetStream } from '../permissions/limits.ts';
 import { overlay } from '../permissions/rights.ts';
 import { type PlanBuilder, ownerReference } from '../plan.ts';
@@ -37,7 +38,7 @@ export function provideSystemObjects(world: World, builder: PlanBuilder<Operator
   const user = world.user(userName);
   const needed: UserSpec = { accountRef: account, permissions: ACCOUNT_SERVER_PERMISSIONS };
   if (!user) {
-    const spec = { ...needed, limits: { subs: -1, data: -1, payload: -1 } };
+    const spec = { ...needed, limits: NO_USER_LIMITS };
     builder.add({ action: 'createObject', kind: USER, metadata: { ...userName, ownerReferences }, spec });
   } else if (isMadeBy(operator.metadata, user.metadata) && !user.metadata.deletionTimestamp) {
     // Rights are only added, so the Go account server keeps working after a rollback.

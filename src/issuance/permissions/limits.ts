@@ -1,5 +1,5 @@
 // An account's limits: from spec to claims, and under a tenant's quota.
-import type { AccountLimitsSpec, JetStreamLimitsSpec } from '../../api/limits.ts';
+import type { AccountLimitsSpec, JetStreamLimitsSpec } from '../../api/account-limits.ts';
 import { parseSize } from '../../api/units.ts';
 import {
   type AccountBody,

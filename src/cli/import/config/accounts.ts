@@ -1,6 +1,6 @@
 // The accounts that a server configuration lists, and their limits and mappings.
+import type { AccountLimitsSpec } from '../../../api/account-limits.ts';
 import type { AccountSpec } from '../../../api/account.ts';
-import type { AccountLimitsSpec } from '../../../api/limits.ts';
 import { quote } from '../../../jwt/problem.ts';
 import type { Conversion } from '../conversion.ts';
 import { asCount, asSize } from '../units.ts';

@@ -1,6 +1,6 @@
 // From claims to the fields of a spec that yield them again.
+import type { AccountLimitsSpec } from '../../../api/account-limits.ts';
 import type { LifetimeSpec } from '../../../api/fields.ts';
-import type { AccountLimitsSpec } from '../../../api/limits.ts';
 import { RESERVED_TAG_PREFIX } from '../../../api/names.ts';
 import type { PermissionsSpec, UserRights } from '../../../api/rights.ts';
 import type { ExportSpec } from '../../../api/sharing.ts';

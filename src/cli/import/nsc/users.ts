@@ -7,7 +7,13 @@ import { compact } from '../../../issuance/compare.ts';
 import { rightsClaims } from '../../../issuance/permissions/rights.ts';
 import { issuersOf } from '../../../issuance/views/signed-account.ts';
 import { accountKeyOf } from '../../../jwt/chain.ts';
-import type { AccountClaims, Permission, UserClaims, UserPermissionLimits } from '../../../jwt/claims.ts';
+import {
+  type AccountClaims,
+  NO_USER_LIMITS,
+  type Permission,
+  type UserClaims,
+  type UserPermissionLimits,
+} from '../../../jwt/claims.ts';
 import { templateValuesOf } from '../../../jwt/decide.ts';
 import { readable } from '../../../jwt/error.ts';
 import { quote } from '../../../jwt/problem.ts';
@@ -48,8 +54,7 @@ function writtenOut(
     const denied = deny.flatMap((entry) => expandTemplate(entry, values, 'deny'));
     return { allow: allowed, deny: allow.length > 0 && allowed.length === 0 ? [...denied, '>'] : denied };
   };
-  const unlimited = { subs: -1, data: -1, payload: -1 };
-  return readable(() => ({ ...unlimited, ...template, pub: expand(template.pub), sub: expand(template.sub) }));
+  return readable(() => ({ ...NO_USER_LIMITS, ...template, pub: expand(template.pub), sub: expand(template.sub) }));
 }
 
 const usesName = ({ account, user }: Candidate): boolean =>
