@@ -119,7 +119,8 @@ test('an account that is deleted while NATS is down keeps its Secret, and comes 
   await t.delete(user);
   await t.gone(user);
   await t.nats.start();
-  await eventually(() => t.nats.server().storedJwt(account.status!.publicKey) === null);
+  // The servers keep the lock-out, and do not forget the account, for as long as it has streams.
+  await refused(t, staying);
 
   const again = await t.ready(await t.apply(t.account('app', { limits: JETSTREAM })));
   expect(again.status!.publicKey).toBe(account.status!.publicKey);
