@@ -39,6 +39,7 @@ test.each<[string, Parameters<typeof ask>, RegExp]>([
   ['the system account', [INFO, [hub], { system: 'A' }], /^cannot tell: .* may map it/],
   ["the account's mapping comes first", [INFO, [hub], { mappings: { '$JS.hub.>': [{ subject: 'x.>' }] } }], /^no: the account maps it/],
   ['a result is not mapped again', ['a', [hub], { mappings: { a: [{ subject: INFO }] } }], /^no: the account maps it/],
+  ['a mapping for one cluster', ['$KV.both', [hub], { mappings: { '$KV.both': [{ subject: 'x', cluster: 'west' }] } }], /^cannot tell: it depends on the cluster/],
   ['a source with a hash', ['a.AbCd1234', [], { mappings: { 'a.{{account-hash()}}': [{ subject: 'b' }] } }], /^cannot tell: .*with a function/],
 ])('%s', (_, question, answer) => {
   expect(ask(...question)).toMatch(answer);

@@ -60,8 +60,17 @@ export function decidePublish(found: Found, grant: server.Grant, subject: string
     notes.push(`the account maps it to ${targets.map(quote).join(' or ')}, and the server checks that subject`);
   }
   const refusal = decisions.find(({ allowed }) => !allowed);
-  if (refusal && decisions.some(({ allowed }) => allowed))
+  if (refusal && decisions.some(({ allowed }) => allowed)) {
+    const clusters = server
+      .mappingsFor(account, subject)
+      .flatMap(([, to]) => to.flatMap(({ cluster }) => cluster ?? []));
+    if (clusters.length > 0) {
+      throw cannotTell([
+        `it depends on the cluster that the client connects to: the account maps ${quote(subject)} differently in ${[...new Set(clusters)].map(quote).join(' and ')}, and only some of the results are allowed`,
+      ]);
+    }
     notes.push('messages mapped to another of those get through');
+  }
   if (refusal && grant.replies) notes.push('it may still reply to a request that names this subject');
   if (!refusal && (!grant.limits.payload || (account && !account.nats.limits?.payload))) {
     notes.push('a payload limit of 0 lets only empty messages through');
