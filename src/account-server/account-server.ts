@@ -11,6 +11,7 @@ import { type AccountInput, type AccountServerOptions, DEFAULT_CHECK_INTERVAL_MS
 import { Reports } from './reports.ts';
 import type { Fleet } from './servers/fleet.ts';
 import { KnownServers } from './servers/known-servers.ts';
+import { LeafLimits } from './servers/leaf-limits.ts';
 import { Session } from './servers/session.ts';
 
 export type { AccountInput, AccountServerMetrics, AccountServerOptions, Reporter } from './options.ts';
@@ -35,6 +36,7 @@ export class AccountServer {
   #checks: NodeJS.Timeout | undefined;
   #nextReport: NodeJS.Timeout | undefined;
   /** Undefined until the servers first answer. */
+  #leafLimits: LeafLimits | undefined;
   #knownServers: KnownServers | undefined;
 
   constructor(options: AccountServerOptions) {
@@ -209,9 +211,11 @@ export class AccountServer {
   }
 
   #reportFleet(fleet: Fleet): void {
-    this.#knownServers ??= new KnownServers(this.#options.lastLeafStores?.(fleet.operatorKey));
+    this.#knownServers ??= new KnownServers(this.#options.lastReport?.(fleet.operatorKey)?.leafStores);
+    this.#leafLimits ??= new LeafLimits(this.#options.lastReport?.(fleet.operatorKey)?.leafLimits);
     this.#knownServers.note(fleet);
-    this.#reports.connected(fleet, this.#knownServers.leafStores);
+    this.#leafLimits.note(fleet);
+    this.#reports.connected(fleet, this.#knownServers.leafStores, this.#leafLimits.all);
   }
 
   #reportSoon(): void {

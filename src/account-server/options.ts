@@ -1,7 +1,7 @@
 // What an AccountServer needs from the process around it.
 import type { Logger } from 'pino';
 import type { Delivery, Lineage, StreamReport } from '../api/account.ts';
-import type { AccountServerReport, LeafStore } from '../api/operator.ts';
+import type { AccountServerReport } from '../api/operator.ts';
 import type { Tombstone } from '../api/tombstone.ts';
 import type { TlsMaterial } from '../nats/link.ts';
 
@@ -47,8 +47,8 @@ export interface AccountServerOptions {
    * before a lock-out replaces a later JWT. Without it the tombstones that were set are taken to be current.
    */
   confirmTombstone?(tombstone: Tombstone): Promise<boolean>;
-  /** The `leafStores` that an earlier process reported for this operator. Asked once, when the servers first answer. */
-  lastLeafStores?(operatorKey: string | undefined): LeafStore[] | undefined;
+  /** What an earlier process reported of this operator's leaves. Asked once, when the servers first answer. */
+  lastReport?(operatorKey: string | undefined): Pick<AccountServerReport, 'leafStores' | 'leafLimits'> | undefined;
   /** Called before anything that changes NATS. It throws to forbid that. */
   guard?: () => void;
   log: Log;

@@ -1,6 +1,6 @@
 // What an account server has told its reporter, so that it tells each thing once.
 import type { Delivery } from '../api/account.ts';
-import type { AccountServerReport, LeafStore, ServerReport } from '../api/operator.ts';
+import type { AccountServerReport, LeafLimit, LeafStore } from '../api/operator.ts';
 import { surplusTombstones } from '../issuance/revocation/tombstone-retention.ts';
 import type { Slot } from './delivery/slot.ts';
 import type { AccountServerOptions } from './options.ts';
@@ -16,16 +16,20 @@ export class Reports {
   #operator = '';
   #state: AccountServerReport | undefined;
   #deletions: Pick<AccountServerReport, 'finishedDeletions' | 'unfinishedPurges'> = {};
-  #lastSeen:
-    { operatorKey: string | undefined; servers: ServerReport[]; leafStores: LeafStore[] | undefined } | undefined;
+  #operatorKey: string | undefined;
+  #lastSeen: Pick<AccountServerReport, 'servers' | 'leafStores' | 'leafLimits'> = {};
 
   constructor(options: Pick<AccountServerOptions, 'reporter' | 'metrics'>) {
     this.#options = options;
   }
 
-  connected(fleet: Fleet, stores: LeafStore[]): void {
-    const leafStores = stores.length > 0 ? stores : undefined;
-    this.#lastSeen = { operatorKey: fleet.operatorKey, servers: fleet.report(), leafStores };
+  connected(fleet: Fleet, stores: LeafStore[], limits: LeafLimit[]): void {
+    this.#operatorKey = fleet.operatorKey;
+    this.#lastSeen = {
+      servers: fleet.report(),
+      leafStores: stores.length > 0 ? stores : undefined,
+      leafLimits: limits.length > 0 ? limits : undefined,
+    };
     this.#tellOperator({ connected: true });
   }
 
@@ -64,17 +68,12 @@ export class Reports {
   }
 
   #tellOperator(state: AccountServerReport): void {
-    const seen = this.#lastSeen;
     this.#state = state;
-    const report = {
-      ...state,
-      ...(seen && { servers: seen.servers, leafStores: seen.leafStores }),
-      ...(state.connected && this.#deletions),
-    };
-    const text = JSON.stringify([seen?.operatorKey, report]);
+    const report = { ...state, ...this.#lastSeen, ...(state.connected && this.#deletions) };
+    const text = JSON.stringify([this.#operatorKey, report]);
     if (text === this.#operator) return;
     this.#operator = text;
-    this.#options.metrics?.servers?.(state.connected ? (seen?.servers.length ?? 0) : 0);
-    this.#options.reporter.operator(seen?.operatorKey, report);
+    this.#options.metrics?.servers?.(state.connected ? (report.servers?.length ?? 0) : 0);
+    this.#options.reporter.operator(this.#operatorKey, report);
   }
 }

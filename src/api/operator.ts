@@ -97,6 +97,11 @@ const leafStore = z.object({
 });
 export type LeafStore = z.infer<typeof leafStore>;
 
+const leafLimit = leafStore.omit({ accounts: true }).extend({
+  maxPayload: serverReport.shape.maxPayload.unwrap().describe('The longest message that reaches it, in bytes.'),
+});
+export type LeafLimit = z.infer<typeof leafLimit>;
+
 const accountServerReport = z.object({
   connected: z.boolean().describe('Whether it can deliver.'),
   embedded: z.boolean().optional().describe('It runs inside the operator process.'),
@@ -106,6 +111,12 @@ const accountServerReport = z.object({
     .array(leafStore)
     .optional()
     .describe('JetStream that was seen across leaf links; at most 256. One that is away may hold streams.'),
+  leafLimits: z
+    .array(leafLimit)
+    .optional()
+    .describe(
+      'Leaves that take shorter messages than the hub; at most 256. One that is away still bounds account JWTs.',
+    ),
   unfinishedPurges: z
     .array(z.string())
     .optional()

@@ -6,6 +6,8 @@ export function smallestLimit(
   operator: NatsOperator | undefined,
   limit: 'maxPayload' | 'maxControlLine',
 ): number | undefined {
-  const reported = (operator?.status.accountServer?.servers ?? []).flatMap((server) => server[limit] || []);
+  const { servers = [], leafLimits = [] } = operator?.status.accountServer ?? {};
+  const reported = servers.flatMap((server) => server[limit] || []);
+  if (limit === 'maxPayload') reported.push(...leafLimits.map(({ maxPayload }) => maxPayload));
   return reported.length > 0 ? Math.min(...reported) : undefined;
 }

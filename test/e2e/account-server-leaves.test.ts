@@ -183,7 +183,7 @@ describe('a leaf with its own domain', () => {
     await eventually(() => expect(a.report.leafStores).toEqual([{ name: 'domain site', accounts: [app.id] }]));
     await a.server.stop();
     await leaf.stop();
-    const b = new Recorded(operator, hub, { lastLeafStores: () => a.report.leafStores }).start();
+    const b = new Recorded(operator, hub, { lastReport: () => a.report }).start();
     b.set('app', jwt, true);
     b.set('other', operator.account().sign(withJetStream), true);
     await eventually(() => b.streams.length > 0);

@@ -24,6 +24,8 @@ const MARK_LENGTH = 12;
 /** A change that has broken the streams that existed then. They are listed at the next assessment. */
 interface Damage {
   streams?: string[];
+  /** Streams that the change has mended instead. */
+  mended?: string[];
 }
 
 /** One account on one run of a server. */
@@ -93,7 +95,7 @@ export class Enforcement {
           continue;
         }
         if (!tiered) ledger.hold(entry, state);
-        if (tiered !== entry.tiered) entry.changedForm = entry.changedForm ? undefined : {};
+        if (tiered !== entry.tiered) entry.changedForm = afterChangeOfForm(entry.changedForm);
         entry.tiered = tiered;
         if (loaded?.jwt && closesInternalClients(server)) noteUpdate(entry, loaded);
       }
@@ -132,6 +134,12 @@ export class Enforcement {
     const shown = [...sentences.slice(0, MOST_SENTENCES), ...(more > 0 ? [`${more} more like these`] : [])];
     return shown.length > 0 ? { notInForce: shown.join('. ') } : {};
   }
+}
+
+/** Going back mends the streams that the last change broke, and breaks those that were made since. */
+function afterChangeOfForm(before: Damage | undefined): Damage | undefined {
+  if (!before) return {};
+  return before.streams ? { mended: before.streams } : before.mended && { streams: before.mended };
 }
 
 function noteUpdate(entry: Entry, { jwt, clients = 0 }: Loaded): void {
@@ -195,7 +203,8 @@ async function damageOf(
     const present = listing.map(({ name, created }) => `${name} ${created}`);
     for (const kind of ['changedForm', 'closed'] as const) {
       const damage = entry[kind];
-      if (damage) damage.streams = (damage.streams ?? present).filter((stream) => present.includes(stream));
+      const broken = damage?.streams ?? present.filter((stream) => !damage?.mended?.includes(stream));
+      if (damage) damage.streams = broken.filter((stream) => present.includes(stream));
       if (damage?.streams?.length === 0) entry[kind] = undefined;
     }
   }

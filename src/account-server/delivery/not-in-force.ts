@@ -47,7 +47,7 @@ export function changedForm(server: Server, tiered: boolean): string {
   const [field, before] = tiered ? ['spec.limits.tiered_limits', 'flat'] : ['spec.limits', 'tiered'];
   return (
     `${field}: streams on ${run(server)} were started under ${before} limits and refuse messages; ` +
-    `restart the server, or go back to ${before} limits`
+    `restart the server, or go back to ${before} limits if no stream was made since`
   );
 }
 

@@ -91,6 +91,13 @@ export class Fleet {
     return hasDirectory(server) ? this.pushLimit.directories : this.pushLimit.all;
   }
 
+  /** Its `max_payload`, or a lower limit on the way to it. */
+  payloadLimitOf(server: Server): number {
+    // The home server's limit counts only for itself, or this would vary with the server that we connect to.
+    const onTheWay = this.pushLimitOf(server) < this.home.maxPayload ? this.pushLimitOf(server) : Infinity;
+    return Math.min(server.maxPayload, onTheWay);
+  }
+
   /** Whether nobody but one server and the account servers can answer a lookup. */
   get isLoneServer(): boolean {
     const { peers, routeUrls, gateways } = this.home;
@@ -100,9 +107,7 @@ export class Fleet {
   report(): ServerReport[] {
     return this.servers.map((server) => {
       const { name, version, operators, trustedKeys, maxControlLine, domain } = server;
-      // The home server's limit is in its own entry. Repeated here, it would vary with the server that we connect to.
-      const onTheWay = this.pushLimitOf(server) < this.home.maxPayload ? this.pushLimitOf(server) : Infinity;
-      const maxPayload = Math.min(server.maxPayload, onTheWay);
+      const maxPayload = this.payloadLimitOf(server);
       const [operatorJwtId = ''] = [...operators].flatMap(([key, id]) => (this.home.operators.has(key) ? id : []));
       return { name, version, operatorJwtId, trustedKeys, maxPayload, maxControlLine, ...(domain && { domain }) };
     });

@@ -6,7 +6,7 @@ import { type Server, clusterOf, coversOwnPeers, mayHold } from './server.ts';
 
 /** Nothing tells a leaf that was retired from one that is away. */
 const FORGET_AFTER_SECONDS = 7 * 24 * 3600;
-const MOST_STORES = 256;
+export const MOST_LEAVES = 256;
 const MOST_BUNDLED_ACCOUNTS = 32;
 
 export class KnownServers {
@@ -28,7 +28,7 @@ export class KnownServers {
 
     const present = new Map<string, Server[]>();
     for (const server of fleet.servers.filter(({ jetStream }) => jetStream)) {
-      const name = storeName(server);
+      const name = leafName(server);
       // An earlier process may have been connected to the other end of the link.
       if (fleet.isFar(server) || this.#stores.has(name)) present.set(name, [...(present.get(name) ?? []), server]);
     }
@@ -37,17 +37,12 @@ export class KnownServers {
       this.#stores.set(name, { name, ...bundledAccounts(servers, this.#stores.get(name)) });
     }
     this.#present = present;
-    for (const [name, store] of this.#stores) {
-      if (present.has(name)) continue;
-      const since = parseTime(store.awaySince);
-      if (since === undefined) this.#stores.set(name, { ...store, awaySince: formatTime(Math.floor(now)) });
-      else if (now - since > FORGET_AFTER_SECONDS) this.#stores.delete(name);
-    }
+    noteAbsent(this.#stores, new Set(present.keys()), now);
   }
 
   /** What the next process has to know. */
   get leafStores(): LeafStore[] {
-    return [...this.#stores.values()].sort((a, b) => (a.name < b.name ? -1 : 1)).slice(0, MOST_STORES);
+    return [...this.#stores.values()].sort((a, b) => (a.name < b.name ? -1 : 1)).slice(0, MOST_LEAVES);
   }
 
   /** Whatever may hold streams of the account and does not answer, in words. */
@@ -83,6 +78,20 @@ export class KnownServers {
   }
 }
 
+/** Dates the absence of leaves, and forgets those that have been away for long. */
+export function noteAbsent<T extends { awaySince?: string }>(
+  leaves: Map<string, T>,
+  present: Set<string>,
+  now: number,
+): void {
+  for (const [name, leaf] of leaves) {
+    if (present.has(name)) continue;
+    const since = parseTime(leaf.awaySince);
+    if (since === undefined) leaves.set(name, { ...leaf, awaySince: formatTime(Math.floor(now)) });
+    else if (now - since > FORGET_AFTER_SECONDS) leaves.delete(name);
+  }
+}
+
 /** Whether a JetStream cluster that may hold the account has more members than answer. Each domain has its own. */
 export function lacksJetStreamPeer(fleet: Fleet, account: string): boolean {
   return fleet.holders(account).some(({ jetStream, domain }) => {
@@ -105,7 +114,7 @@ function isUnnamed({ id, name }: Server): boolean {
 }
 
 /** By domain where there is one, so that a server can come back under another name. */
-function storeName(server: Server): string {
+export function leafName(server: Server): string {
   if (server.domain) return `domain ${server.domain}`;
   return isUnnamed(server) ? 'server without a name' : `server ${server.name}`;
 }

@@ -176,6 +176,8 @@ export class Session {
     try {
       const fleet = await this.#poll(link);
       if (!fleet.equals(known)) this.#adopt(link, fleet);
+      // The client keeps the limit that it was greeted with. Without the credentials on record, `#run` connects anew.
+      if (fleet.home.maxPayload !== known.home.maxPayload) this.#creds = undefined;
     } catch (error) {
       this.#options.log.debug(`reconnecting: ${(error as Error).message}`);
       await link.close();

@@ -191,6 +191,7 @@ export class AccountServers {
       accountServer: accountServer && {
         servers: seen?.servers,
         leafStores: seen?.leafStores,
+        leafLimits: seen?.leafLimits,
         ...accountServer,
         embedded: true,
       },
@@ -225,7 +226,7 @@ export class AccountServers {
         delivery: (uid, delivery) => report(uid, { delivery }),
         streams: (uid, streams) => report(uid, { streams }),
       },
-      lastLeafStores: () => caches.operators.get(namespace, operator.name)?.status.accountServer?.leafStores,
+      lastReport: () => caches.operators.get(namespace, operator.name)?.status.accountServer,
       async readLive(uid) {
         const account = accounts.get(uid);
         const live = account && (await client.get<NatsAccount>(ACCOUNT, account.namespace, account.name));

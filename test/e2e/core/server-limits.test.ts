@@ -1,7 +1,8 @@
 // Servers whose limits are not the defaults.
 import { expect, test } from 'vitest';
+import { Annotation } from '../../../src/api/names.ts';
 import { closed, eventually, scenario } from '../../testbed/index.ts';
-import { accountClaims, accountWithUser, admitted, inBatches, nextCreds, range, refused } from './support.ts';
+import { ROOT, accountClaims, accountWithUser, admitted, inBatches, nextCreds, range, refused } from './support.ts';
 
 test('with a small max_payload, more revocations than fit end access all the same', async () => {
   const t = await scenario({ namespaces: ['main', 'crowd'], admissionPolicy: true });
@@ -22,6 +23,74 @@ test('with a small max_payload, more revocations than fit end access all the sam
   await t.delete(account);
   await closed(connection);
   await t.gone(account);
+});
+
+const LONG = {
+  mappings: Object.fromEntries(range(100).map((index) => [`from.${index}`, [{ subject: 'x'.repeat(60) }]])),
+};
+
+test('a revocation that is too long for max_payload is delivered once a reload raises that', async () => {
+  const t = await scenario({ operatorArgs: ['--check-interval=1s'] });
+  await t.bootstrap();
+  const { account, user, creds } = await accountWithUser(t, 'app', LONG);
+  t.nats.server().options.config = 'max_payload: 8KB';
+  await t.nats.restart();
+  await t.delete(user);
+  await t.condition(account, 'Delivered', { status: 'False', message: 'raise max_payload' });
+
+  t.nats.server().options.config = 'max_payload: 1MB';
+  await t.nats.server().reload();
+  await refused(t, creds);
+});
+
+test('an edit that is too long for a leaf stays refused while that is away, so revocations still reach it', async () => {
+  const t = await scenario({ operatorArgs: ['--check-interval=1s'] });
+  await t.bootstrap({ leafnodes: true, jetstream: false });
+  const system = await t.ready(
+    await t.patch({ kind: 'NatsAccount', name: 'root-system' }, { spec: { limits: { leaf: -1 } } }),
+  );
+  const link = await t.creds(await t.apply(t.user('link', { accountRef: { name: 'root-system' } })));
+  const { account, user, creds } = await accountWithUser(t, 'app');
+  await eventually(async () => expect(await t.authConf()).toContain(system.status!.jwt));
+  const leaf = await t.nats.startLeaf({
+    ...{ name: 'site', authConf: await t.authConf(), jetstream: false, config: 'max_payload: 8KB' },
+    remotes: [{ account: system.status!.publicKey, creds: link }],
+  });
+  const report = async () => (await t.get(ROOT)).status!.accountServer;
+  await eventually(async () => expect((await report()).servers).toHaveLength(2));
+
+  await leaf.stop();
+  await eventually(async () => expect((await report()).servers).toHaveLength(1));
+  await t.operatorProcess.restart();
+  await t.condition(await t.patch(account, { spec: LONG }), 'Stalled', { reason: 'TooLarge' });
+  await leaf.start();
+  await t.delete(user);
+  await refused(t, creds);
+  await eventually(async () => expect((await t.get(account)).status!.delivery.summary).toBe('2/2'));
+  expect(await leaf.admits(creds)).toBe(false);
+});
+
+test('going back to flat limits is in force, unless a stream was made under the tiers', async () => {
+  const t = await scenario();
+  await t.bootstrap();
+  const flat = { spec: { limits: { disk_storage: '100Mi', tiered_limits: null } } };
+  const tiered = { spec: { limits: { disk_storage: null, tiered_limits: { R1: { disk_storage: '100Mi' } } } } };
+  const { account, creds } = await accountWithUser(t, 'app', { limits: { disk_storage: '100Mi' } });
+  const connection = await t.nats.connect(creds);
+  const { streams } = await connection.jetstreamManager();
+  const breaks = async (patch: object, message: string) =>
+    t.condition(await t.patch(account, patch), 'Stalled', { reason: 'NotInForce', message });
+  await streams.add({ name: 'OLD', subjects: ['old'] });
+  await breaks(tiered, 'started under flat limits');
+  await t.ready(await t.patch(account, flat));
+
+  await breaks(tiered, 'started under flat limits');
+  await streams.add({ name: 'NEW', subjects: ['new'] });
+  await breaks(flat, 'started under tiered limits');
+  await connection.jetstream().publish('old');
+  await expect(connection.jetstream().publish('new')).rejects.toThrow();
+  await streams.delete('NEW');
+  await t.ready(await t.patch(account, { metadata: { annotations: { [Annotation.reconcile]: 'now' } } }));
 });
 
 test("a JWT beyond the default CONNECT line is issued once the servers' max_control_line allows it", async () => {

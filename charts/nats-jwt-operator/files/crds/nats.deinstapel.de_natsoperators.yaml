@@ -488,6 +488,27 @@ spec:
                             type: string
                         required:
                           - name
+                    leafLimits:
+                      description: >-
+                        Leaves that take shorter messages than the hub; at most 256. One that is away still bounds
+                        account JWTs.
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          name:
+                            type: string
+                            description: '`domain <name>`, or `server <name>` for a server that has no domain.'
+                          awaySince:
+                            description: When it was first missed. It is forgotten after 7 days.
+                            type: string
+                          maxPayload:
+                            type: integer
+                            description: The longest message that reaches it, in bytes.
+                            format: int64
+                        required:
+                          - name
+                          - maxPayload
                     unfinishedPurges:
                       description: 'Deleted accounts whose streams are not all erased: what is left, and why; at most 16.'
                       type: array

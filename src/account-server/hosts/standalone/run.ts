@@ -57,8 +57,8 @@ export async function runStandalone(process: RunningProcess, options: Standalone
       streams: (id, report) => reporter.streams(id, report),
       serverJwt: (id, jwt) => reporter.serverJwt(id, jwt),
     },
-    lastLeafStores: (key) =>
-      sources.operators.list().find(({ status }) => status?.publicKey === key)?.status?.accountServer?.leafStores,
+    lastReport: (key) =>
+      sources.operators.list().find(({ status }) => status?.publicKey === key)?.status?.accountServer,
     readLive: (id) => sources.readLive(id),
     confirmTombstone: async (tombstone) => {
       const source = sources.tombstoneOf(tombstone.account, operatorKey);

@@ -131,7 +131,8 @@ export class StatusReporter implements Reporter {
     // The one exception to writing once: a peer that cannot deliver does not speak for us. It never answers back.
     const misleading = view.report.connected && !standing?.connected;
     if (view.writtenTo.has(operator.metadata.uid) && !misleading) return;
-    const accountServer = { servers: standing?.servers, leafStores: standing?.leafStores, ...view.report };
+    const { servers, leafStores, leafLimits } = standing ?? {};
+    const accountServer = { servers, leafStores, leafLimits, ...view.report };
     const later = await this.#patch(
       OPERATOR,
       this.#sources.operators,
