@@ -1,6 +1,6 @@
 // Trades some CPU for a small heap. docs/reference/performance.md has the flags that the image adds.
 import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
+import { collectGarbage } from '../kube/garbage.ts';
 
 const CHECK_EVERY_MS = 250;
 const GROWTH = 1.15;
@@ -16,14 +16,12 @@ function oldSpaceBytes(): number {
  * and adds pages, until the heap is twice what is in use.
  */
 export function collectWhenGrown(): void {
-  setFlagsFromString('--expose-gc');
-  let collect: (() => void) | undefined;
   let least = 0;
   setInterval(() => {
     const used = oldSpaceBytes();
     least = Math.min(least, used);
     if (used < Math.max(SMALL_BYTES, least * GROWTH)) return;
-    (collect ??= runInNewContext('gc') as () => void)();
+    collectGarbage();
     least = oldSpaceBytes();
   }, CHECK_EVERY_MS).unref();
 }
