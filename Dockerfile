@@ -11,16 +11,14 @@ RUN npm run build
 FROM gcr.io/distroless/nodejs24-debian13:nonroot AS runtime
 COPY --from=build /src/dist/ /
 COPY LICENSE /
-# Otherwise each thread holds on to the memory that it has freed.
-ENV MALLOC_ARENA_MAX=1
 # Numeric, so that Kubernetes can verify runAsNonRoot.
 USER 65532:65532
 
 # For manifests written for the Go account server, which give no subcommand.
 FROM runtime AS account-server
-ENTRYPOINT ["/nodejs/bin/node", "--max-semi-space-size=4", "--heap-growing-percent=15", "--no-incremental-marking", "--single-threaded", "/nats-jwt-operator.mjs", "account-server"]
+ENTRYPOINT ["/nodejs/bin/node", "--max-semi-space-size=4", "--no-incremental-marking", "--single-threaded", "/nats-jwt-operator.mjs", "account-server"]
 
 # The default target. The flags keep the heap close to what is in use: see docs/reference/performance.md.
 FROM runtime AS operator
-ENTRYPOINT ["/nodejs/bin/node", "--max-semi-space-size=4", "--heap-growing-percent=15", "--no-incremental-marking", "--single-threaded", "/nats-jwt-operator.mjs"]
+ENTRYPOINT ["/nodejs/bin/node", "--max-semi-space-size=4", "--no-incremental-marking", "--single-threaded", "/nats-jwt-operator.mjs"]
 CMD ["operator"]

@@ -21,7 +21,6 @@ const LONGEST_WAIT_MS = 600_000;
 const dockerfile = readFileSync(repositoryPath('Dockerfile'), 'utf8');
 const entryPoint: string[] = JSON.parse([...dockerfile.matchAll(/^ENTRYPOINT (.*)$/gm)].at(-1)![1]!);
 export const nodeArgs = entryPoint.filter((word) => word.startsWith('--'));
-const env = Object.fromEntries([...dockerfile.matchAll(/^ENV (\w+)=(\S+)$/gm)].map((match) => match.slice(1)));
 
 let bundle: Promise<string> | undefined;
 
@@ -73,7 +72,7 @@ export class Stack extends Workspace {
     return new ProductProcess({
       bundle: () => (bundle ??= buildBundle()),
       args: ['operator', '--leader-elect'],
-      env: { ...env, ...pod, SERVICE_ACCOUNT_DIRECTORY: this.#serviceAccount },
+      env: { ...pod, SERVICE_ACCOUNT_DIRECTORY: this.#serviceAccount },
       nodeArgs: [...nodeArgs, '--import', repositoryPath('bench/as-pod.mjs')],
     });
   }

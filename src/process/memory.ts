@@ -27,11 +27,10 @@ export function collectWhenGrown(): void {
 }
 
 /**
- * Not among the image's flags: the login server needs the optimizing compiler, and `--optimize-for-size` at launch
- * also shrinks the young generation, until every request in flight outlives it. Set now, it has the heap compacted.
+ * Not among the image's flags: `--optimize-for-size` at launch also shrinks the young generation, until every request
+ * in flight outlives it. Set now, it has the heap compacted.
  */
 export function favourMemory(): void {
   setFlagsFromString('--optimize-for-size');
-  setFlagsFromString('--no-opt');
   collectWhenGrown();
 }
