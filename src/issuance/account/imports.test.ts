@@ -1,9 +1,12 @@
 // Sharing between accounts: the shared account exports, and the tenant's imports.
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { GRACE, OWN, SHARED, SYSTEM, type Scene, nothing, rotated, setUp } from '../../../test/plans/fixture.ts';
 import { ACCOUNT } from '../../api/kinds.ts';
+import { findCondition } from '../../api/status.ts';
+import { KeyPair } from '../../jwt/keys.ts';
 import { activationFault } from '../../jwt/sharing.ts';
 import { decode } from '../../jwt/token.ts';
+import { nextGrants, remainingGrants, withWithdrawals } from './exports.ts';
 
 const stream = { type: 'stream', subject: 'a.*' };
 const granted = { ...stream, allowedAccounts: [OWN] };
@@ -132,4 +135,104 @@ test.each(['stream', 'service'])('of two %s imports that form a cycle, the later
   t.pass();
   expect([t.reason(ACCOUNT, OWN), t.claims(SHARED).nats.imports]).toEqual(['Issued', undefined]);
   expect(t.verdict(ACCOUNT, SHARED)).toMatch(/^ImportUnresolved: spec.imports\[0\]: .*cycle/);
+});
+
+describe("an exporter's grants", () => {
+  const [importer, other] = [1, 2].map(() => KeyPair.generate('account').publicKey);
+  const grant = { type: 'stream', subject: 'a', account: importer, iat: 100 };
+  const withdrawn = { ...grant, revoked: true };
+  const offer = { type: 'stream', subject: 'a', allowedAccounts: [OWN] };
+  const world = { account: ({ name }) => ({ status: { publicKey: name === OWN.name ? importer : other } }) };
+  const observed = (grants, exports, onServers = undefined) => ({
+    account: { metadata: SHARED, spec: { exports } },
+    keyring: { state: { grants } },
+    onServers: onServers && { nats: { exports: [{ type: 'stream', subject: 'a', revocations: onServers }] } },
+  });
+
+  test.each([
+    [
+      'are one for an importer that is named twice',
+      [],
+      [{ ...offer, allowedAccounts: [OWN, OWN] }],
+      undefined,
+      [{ ...grant, iat: 200 }],
+    ],
+    ['stay as they are', [grant], [offer], undefined, [grant]],
+    [
+      'end when the type changes',
+      [grant],
+      [{ ...offer, type: 'service' }],
+      undefined,
+      [withdrawn, { ...grant, type: 'service', iat: 200 }],
+    ],
+    [
+      'start after a * on their subject',
+      [{ ...withdrawn, account: '*', iat: 300 }],
+      [offer],
+      undefined,
+      [
+        { ...withdrawn, account: '*', iat: 300 },
+        { ...grant, iat: 301 },
+      ],
+    ],
+    [
+      "are not renewed for another importer's withdrawal",
+      [grant, { ...withdrawn, account: other }],
+      [offer],
+      undefined,
+      [{ ...withdrawn, account: other }, grant],
+    ],
+    [
+      'gain a later withdrawal that the servers know',
+      [withdrawn],
+      [],
+      { [importer]: 150 },
+      [{ ...withdrawn, iat: 150 }],
+    ],
+    ['gain nothing from one that they have', [withdrawn], [], { [importer]: 100 }, [withdrawn]],
+    [
+      'leave to the spec what it revokes by hand',
+      [],
+      [{ type: 'stream', subject: 'a', revocations: { [importer]: 150 } }],
+      { [importer]: 150 },
+      [],
+    ],
+    [
+      'do not leave it to another export',
+      [],
+      [{ type: 'stream', subject: 'b', revocations: { [importer]: 100 } }],
+      { [importer]: 100 },
+      [withdrawn],
+    ],
+  ])('%s', (_, before, exports, onServers, after) => {
+    expect(nextGrants(world, observed(before, exports, onServers), 200)).toEqual(after);
+  });
+
+  test('end in an invalid spec although the importer keeps another export', () => {
+    const exports = [
+      { ...offer, allowedAccounts: [] },
+      { ...offer, subject: 'b' },
+    ];
+    expect(remainingGrants(world, observed([grant], exports))).toEqual([withdrawn]);
+  });
+
+  test('are revoked only on exports of their type', () => {
+    const on = (type) => withWithdrawals({ type, subject: '>' }, [withdrawn]).revocations;
+    expect([on('stream'), on('service')]).toEqual([{ [importer]: 100 }, {}]);
+  });
+});
+
+test("the exporter's old key stays until the servers have the importer's new token", () => {
+  const t = sharing(granted);
+  const { token } = importOf(t);
+  t.deliver(OWN);
+  t.edit(ACCOUNT, SHARED, rotated);
+  t.pass(1, GRACE, GRACE);
+  expect([faultOf(t, token), findCondition(t.status(ACCOUNT, SHARED), 'Rotating').message]).toEqual([
+    undefined,
+    expect.stringContaining('importers'),
+  ]);
+  t.deliver(OWN);
+  t.pass(1, GRACE);
+  expect(faultOf(t, token)).toBe('was signed by a dropped key');
 });

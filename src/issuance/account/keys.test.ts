@@ -154,3 +154,26 @@ describe('after a restore, a JWT on the servers', () => {
     expect(t.admits(before)).toBe(!obeyed);
   });
 });
+
+test('a Secret that is restored from before a rotation does not bring the dropped keys back', () => {
+  const t = setUp({ ...shared, scopes: [{ name: 'worker' }] });
+  const [before, { data }] = [listed(t), t.world.secrets.get(SHARED)];
+  t.edit(ACCOUNT, SHARED, { ...rotated, scopes: [{ name: 'worker', keyName: 'second' }] });
+  t.pass(1, GRACE, GRACE);
+  const rotatedTo = listed(t);
+  t.editSecret(SHARED, {}, { data });
+  t.pass(1);
+  expect(listed(t).filter((key) => before.includes(key))).toEqual([]);
+  expect(listed(t)).toEqual(expect.arrayContaining(rotatedTo));
+});
+
+test("a scope's key can be adopted", () => {
+  const t = setUp();
+  const given = KeyPair.generate('account');
+  t.putSecret({ ...SHARED, name: 'given' }, { 'seed.nk': given.seed });
+  t.edit(ACCOUNT, SHARED, { scopes: [{ name: 'worker', secretRef: { name: 'given' } }] });
+  t.pass();
+  expect(t.claims(SHARED).nats.signing_keys).toContainEqual(
+    expect.objectContaining({ key: given.publicKey, role: 'worker' }),
+  );
+});

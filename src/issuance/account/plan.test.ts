@@ -397,3 +397,12 @@ test("a tenant that copies another account's Secret does not become that account
   t.pass();
   expect(hasTombstone(t.world, t.claims(SHARED).sub)).toBe(false);
 });
+
+test("an entry that came from the spec outlasts its removal while the spec can't be applied", () => {
+  const t = setUp();
+  edit({ revocations: { [crowd[0]]: 7 } })(t);
+  t.pass();
+  edit({ revocations: undefined, ttl: '1s' })(t);
+  t.pass();
+  expect(t.claims(OWN).nats.revocations).toEqual({ [crowd[0]]: 7 });
+});

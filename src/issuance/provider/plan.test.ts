@@ -9,6 +9,7 @@ import { formatTime } from '../../api/units.ts';
 import { findJwt } from '../../jwt/creds.ts';
 import { KeyPair } from '../../jwt/keys.ts';
 import { decode } from '../../jwt/token.ts';
+import { admits } from '../callout/config.ts';
 import { providerEntry } from '../callout/entry.ts';
 import { loginSlot } from '../keys/slots.ts';
 import { describeProblems } from '../verdict.ts';
@@ -185,4 +186,15 @@ test('the callout outlives the last provider, and goes with its account', () => 
   t.pass();
   expect([config(t), t.world.objectsOf(USER).list().length]).toEqual([undefined, 3]);
   expect(authConf(t)).not.toContain('default_sentinel');
+});
+
+test.each([
+  ['a JWT of the callout account', true, {}, {}],
+  ['one of another account', false, { nats: { issuer_account: 'B' } }, {}],
+  ['one by a dropped key', false, { iss: 'dropped' }, {}],
+  ['one whose key is revoked', false, {}, { U: 100 }],
+  ['one that a * covers', false, {}, { '*': 100 }],
+])("%s may serve as the callout's own: %s", (_, expected, fields, revoked) => {
+  const callout = { claims: { sub: 'A', nats: { signing_keys: ['S'] } }, revokedUpTo: (key) => revoked[key] ?? 0 };
+  expect(admits(callout, { sub: 'U', iss: 'S', iat: 100, nats: { issuer_account: 'A' }, ...fields })).toBe(expected);
 });
