@@ -1,7 +1,7 @@
-import { expect, test } from 'vitest';
 import type { LabelSelector } from '../../api/fields.ts';
-import { namespaceAccess, widest } from './namespaces.ts';
 import type { World } from '../world.ts';
+import { expect, test } from 'vitest';
+import { namespaceAccess, widest } from './namespaces.ts';
 
 const withLabels = (labels?: Record<string, string>) => ({ namespaceLabels: () => labels }) as unknown as World;
 const expression = (key: string, operator: 'In' | 'NotIn' | 'Exists' | 'DoesNotExist', ...values: string[]) => ({
@@ -13,6 +13,8 @@ test.each<[LabelSelector, string]>([
   [{ matchLabels: { team: 'shop' } }, 'allowed'],
   [{ matchLabels: { team: 'shop', tier: '' } }, 'denied'],
   [expression('team', 'In', 'web', 'shop'), 'allowed'],
+  [expression('team', 'In', 'web'), 'denied'],
+  [expression('team', 'NotIn', 'web'), 'allowed'],
   [expression('tier', 'In', 'gold'), 'denied'],
   [expression('team', 'NotIn', 'shop'), 'denied'],
   [expression('tier', 'NotIn', 'gold'), 'allowed'],

@@ -91,6 +91,11 @@ describe('a JWT with no ledger beside it', () => {
     expect(withinJwtLimit(body, maxPayload)).toBe(body);
   });
 
+  test('counts its other claims against the room', () => {
+    const body = withinJwtLimit({ type: 'account', description: text(2000), revocations: listOf(30) }, 4096);
+    expect(jwtLength(body)).toBeLessThan(4096);
+  });
+
   test('trades its oldest entries for a *, and still refuses all that it refused', () => {
     const body = withinJwtLimit({ type: 'account', description: 'kept', revocations: listOf(100) }, 4096);
     const { '*': upTo, ...single } = body.revocations;

@@ -76,6 +76,28 @@ describe('a revocation for an account that', () => {
     ]).toEqual([[], false]);
   });
 
+  test("is a tenant's, and has an object, is not settled until that has recorded it", () => {
+    const t = setUp();
+    const { sub } = t.claims(OWN);
+    expect(isSettled(t.world, sub)({ publicKey: crowd[0], upTo: 1, issuers: [sub] }, START)).toBe(false);
+  });
+
+  test.each([
+    ['is an orphan', orphan],
+    ['is deleted', deleteKeepingSeed],
+  ])('%s reaches the servers however many there are', (_, change) => {
+    const t = setUp();
+    const entry = entryOf(t);
+    change(t);
+    t.connect({ maxPayload: 4096 });
+    t.world.revocations.set(
+      entry.account,
+      new Map(crowd.slice(0, 99).map((publicKey) => [publicKey, { ...entry, publicKey }])),
+    );
+    const [{ jwt }] = written(planDetached(t.world, entry.account, t.now()));
+    expect([jwt.length < 4096, decode(jwt).nats.revocations]).toEqual([true, { '*': START }]);
+  });
+
   test('is an orphan signs nothing if its JWTs have expired', () => {
     const t = setUp();
     const entry = { ...entryOf(t), validUntil: 1 };
@@ -155,6 +177,16 @@ describe("a tenant's account that has vanished", () => {
     for (const change of changes) change(t, sub);
     const plan = planDetached(t.world, sub, t.now());
     expect([actions(plan), plan.wakeAt]).toEqual([does, wakeAt]);
+  });
+
+  test('gets a lock-out that the servers can be sent, however long its list was', () => {
+    const t = setUp();
+    const { sub } = t.claims(OWN);
+    const revocations = Object.fromEntries(crowd.slice(0, 99).map((key) => [key, 5]));
+    t.editSecret(OWN, { 'key.jwt': base64(t.resign(OWN, { nats: { revocations } })) });
+    t.connect({ maxPayload: 4096 });
+    vanish(t);
+    expect(written(planDetached(t.world, sub, START))[0].jwt.length).toBeLessThan(4096);
   });
 
   test('gets a lock-out that is later than any JWT the servers may have, and keeps its revocations and streams', () => {

@@ -17,7 +17,7 @@ import { ACCOUNT, USER } from '../../api/kinds.ts';
 import { formatTime } from '../../api/units.ts';
 import { KeyPair } from '../../jwt/keys.ts';
 import { PlanBuilder } from '../plan.ts';
-import { awaitingJudgement, isOnRecord, planCredentialInUse } from './in-use.ts';
+import { awaitingJudgement, credentialId, isOnRecord, planCredentialInUse } from './in-use.ts';
 
 const vanish = (t) => t.world.objectsOf(USER).delete(TENANT);
 const stranger = KeyPair.generate('user').publicKey;
@@ -209,4 +209,24 @@ test.each([
   const builder = new PlanBuilder({ status }, START + age);
   const left = awaitingJudgement(builder, { status }, t.claims(SHARED));
   expect([left, builder.wakeAt]).toEqual(stays ? [status.unrecordedCredentials, START + 60] : [undefined, undefined]);
+});
+
+test.each([
+  ['is gone', (t) => t.world.secrets.delete(SHARED)],
+  ['has no state', (t) => t.editSecret(SHARED, { 'state.json': '' })],
+  ['does not list the signer', (t) => t.editState(SHARED, { keys: [] })],
+])("a JWT from a namespace that is not allowed is revoked although the account's Secret %s", (_, damage) => {
+  const t = setUp();
+  const seen = seenOf(t, TENANT, { namespace: 'elsewhere' });
+  t.world.visibility = () => 'unwatched';
+  damage(t);
+  expect(actions(planCredentialInUse(t.world, seen.account, seen, START))).toEqual(['revoke']);
+});
+
+test('reports are told apart by account, key, signer and time', () => {
+  const seen = { publicKey: 'U', issuer: 'S', iat: 1 };
+  const ids = [{}, { publicKey: 'V' }, { issuer: 'T' }, { iat: 2 }].map((fields) =>
+    credentialId('A', { ...seen, ...fields }),
+  );
+  expect(new Set([...ids, credentialId('B', seen)]).size).toBe(5);
 });

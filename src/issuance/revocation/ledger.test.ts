@@ -150,3 +150,10 @@ describe('a user may forget a revocation', () => {
     expect(isRecorded(t.world, t.world.account(SHARED), revocation, START)).toBe(expected);
   });
 });
+
+test("a ledger that unpacks to more than 16 MiB counts as lost, so that a tenant's cannot take our memory", () => {
+  const text = JSON.stringify({ issuers: [], entries: [] }).padEnd(2 ** 24 + 1);
+  expect(
+    readLedger({ data: { 'revocations.json.gz': gzipSync(text, { level: 1 }).toString('base64') } }),
+  ).toBeUndefined();
+});

@@ -88,6 +88,7 @@ describe('the ledger that a plan starts from', () => {
       { last: { [V]: 50 }, damaged: true, go: true },
       [],
     ],
+    ['is rebuilt from the JWT if the state is lost too', { last: { [V]: 50 }, fault, go: true }, [recovered(V, 50)]],
     ['gains what a tombstone has', { tombstone: { [V]: 50 } }, [stored, recovered(V, 50)]],
     ['gains what the servers have', { onServers: { [V]: 50 } }, [stored, recovered(V, 50)]],
     [

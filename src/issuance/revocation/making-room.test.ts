@@ -1,11 +1,26 @@
 // What happens as a revocation list fills. The servers' max_payload makes the list short: about 140 entries.
 import { describe, expect, test } from 'vitest';
-import { NEIGHBOUR, ROOT, SHARED, TENANT, base64, ledgerOf, setUp, shared, user } from '../../../test/plans/fixture.ts';
+import {
+  NEIGHBOUR,
+  ROOT,
+  SHARED,
+  START,
+  TENANT,
+  base64,
+  crowd,
+  ledgerOf,
+  nothing,
+  setUp,
+  shared,
+  user,
+} from '../../../test/plans/fixture.ts';
 import { ACCOUNT, OPERATOR, USER } from '../../api/kinds.ts';
 import { findCondition } from '../../api/status.ts';
 import { KeyPair } from '../../jwt/keys.ts';
 import { PlanBuilder } from '../plan.ts';
-import { harmlessWildcard, makesRoom, rotationHelps } from './making-room.ts';
+import { observeAccount } from '../views/observed-account.ts';
+import { capacityOf } from './capacity.ts';
+import { harmlessWildcard, listPressure, makesRoom, rotationHelps } from './making-room.ts';
 
 const MAX_PAYLOAD = 16 * 1024;
 const NEWCOMER = { namespace: 'neighbour', name: 'newcomer' };
@@ -324,4 +339,47 @@ describe('with a capacity of 100', () => {
       expect([upTo, builder.wakeAt]).toEqual([added ? 998 : undefined, wakeAt]);
     },
   );
+});
+
+describe('the pressure on a list', () => {
+  /** `stored` is a share of the capacity, and `waiting` a number of entries. */
+  function pressure(stored, waiting, change = nothing) {
+    const t = setUp();
+    const { account, issuer } = t.record(TENANT);
+    t.connect({ maxPayload: MAX_PAYLOAD });
+    const observe = () => observeAccount(t.world, t.world.account(SHARED));
+    const { capacity } = capacityOf(observe(), {
+      name: 'shared',
+      body: t.claims(SHARED).nats,
+      state: t.keyring(SHARED).state,
+    });
+    const count = Math.ceil(stored * capacity);
+    t.editSecret(SHARED, { 'revocations.json.gz': ledgerOf(count, issuer, { upTo: START }) });
+    // The first is stored already, and takes no more room.
+    const keys = crowd.slice(Math.max(count - 1, 0), count + waiting);
+    t.world.revocations.set(
+      account,
+      new Map(keys.map((publicKey) => [publicKey, { publicKey, upTo: START, issuers: [issuer] }])),
+    );
+    change(t);
+    return listPressure(t.world, observe());
+  }
+
+  test.each([
+    ['is empty', 0, 0, { rotate: false, full: false }],
+    ['is 68% full', 0.68, 0, { rotate: false, full: false }],
+    ['is 70% full', 0.7, 0, { rotate: true, full: false }],
+    ['is just full', 1, 0, { rotate: true, full: false }],
+    ['has no room for what waits', 1, 1, { rotate: true, full: true }],
+    ['has lost its state', 1, 1, { rotate: false, full: false }, (t) => t.editSecret(SHARED, { 'state.json': '' })],
+    [
+      'has lost its ledger',
+      1,
+      1,
+      { rotate: false, full: false },
+      (t) => t.editSecret(SHARED, { 'revocations.json.gz': '' }),
+    ],
+  ])('that %s', (_, stored, waiting, expected, change) => {
+    expect(pressure(stored, waiting, change)).toEqual(expected);
+  });
 });

@@ -230,3 +230,46 @@ test.each([
   change(t, publicKey);
   expect(heldByAnother(t.world, t.world.user(TENANT), account, publicKey)).toBe(spared);
 });
+
+test.each([
+  ['no namesake', (t) => t.vanish(USER, TENANT)],
+  ['a namesake that has not taken the Secret over', forget],
+])('a user that is gone, with %s, is still known by the JWT in its Secret', (_, change) => {
+  const t = setUp();
+  const gone = t.world.user(TENANT);
+  plant(t);
+  change(t);
+  t.report(USER, NEIGHBOUR, { pendingRevocations: [{ publicKey: gone.status.publicKey }] });
+  expect(observeUser(t.world, gone, START)).toMatchObject({ ahead: true, credential: { iat: START + 1 } });
+});
+
+test('a JWT for a key that this user had before is believed', () => {
+  const t = setUp();
+  t.report(USER, TENANT, { pendingRevocations: [{ publicKey: crowd[0] }] });
+  plant(t, { sub: crowd[0] });
+  expect(observe(t).ahead).toBe(true);
+});
+
+test("a seed that the tenant has put into the Secret is not taken for the user's", () => {
+  const t = setUp();
+  plant(t, { iat: START, seed: KeyPair.generate('user').seed });
+  expect(readSecretContents(t.inputs()).key).toBeUndefined();
+});
+
+test('one good copy is enough to prove a key', () => {
+  const t = setUp();
+  const { account, publicKey } = t.record(NEIGHBOUR);
+  t.editSecret(NEIGHBOUR, { 'key.jwt': t.world.secrets.get(TENANT).data['key.jwt'] });
+  expect(heldByAnother(t.world, t.world.user(TENANT), account, publicKey)).toBe(true);
+});
+
+test.each([
+  ['is gone', (t) => t.world.secrets.delete(SHARED)],
+  ['has no state', (t) => t.editSecret(SHARED, { 'state.json': '' })],
+])("a JWT is found after a crash although the account's Secret %s", (_, damage) => {
+  const t = setUp();
+  t.edit(USER, TENANT, { publicKey: t.record(TENANT).publicKey });
+  plant(t);
+  damage(t);
+  expect(observe(t).ahead).toBe(true);
+});

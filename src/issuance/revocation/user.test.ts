@@ -26,6 +26,7 @@ import {
   revocationOfUnrecorded,
   revokeIfNoLongerAllowed,
   revokeOnDeletion,
+  revokeSuccessor,
   revokeWithoutReplacement,
 } from './user.ts';
 
@@ -279,4 +280,24 @@ describe('deleting a user', () => {
     deleteAt(t, NEWCOMER);
     expect(submitted(t.plan(USER, NEWCOMER))).toMatchObject(revoked ? [{ publicKey, upTo: DELETED_AT + 60 }] : []);
   });
+});
+
+test.each([
+  ["its account's Secret", (t) => t.world.secrets.delete(SHARED)],
+  ["the state in its account's Secret", (t) => t.editSecret(SHARED, { 'state.json': '' })],
+  ['its NatsAccount', (t) => t.vanish(ACCOUNT, SHARED)],
+])('a deleted user is revoked although its Secret is lost, and %s too', (_, damage) => {
+  const t = setUp();
+  const { publicKey, issuer } = t.record(TENANT);
+  t.world.secrets.delete(TENANT);
+  damage(t);
+  t.cluster.delete(USER, TENANT);
+  expect(submitted(t.plan(USER, TENANT))).toMatchObject([{ publicKey, issuers: [issuer] }]);
+});
+
+test('revoking an announced key leaves the record of the present one', () => {
+  const t = setUp();
+  const successor = { account: t.claims(SHARED).sub, publicKey: crowd[0] };
+  const step = revokeSuccessor(recordOf(t, { successor }), t.inputs());
+  expect([step.record.credential, submitted(step)[0].publicKey]).toEqual([t.record(TENANT), crowd[0]]);
 });

@@ -13,7 +13,7 @@ import {
   shared,
 } from '../../../test/plans/fixture.ts';
 import { ACCOUNT } from '../../api/kinds.ts';
-import { AccountView, nameProblem } from './account-view.ts';
+import { AccountView, keyInSecretOf, nameProblem } from './account-view.ts';
 
 const viewOf = (t: Scene, name = SHARED) => new AccountView(t.world, t.world.account(name));
 const worker = (fields) => ({ scopes: [{ name: 'other' }, { name: 'worker', ...fields }] });
@@ -108,4 +108,24 @@ test.each([
   ['a-b', '{{name()}}', false],
 ])('the name %s would widen the subject %s: %s', (name, subject, refused) => {
   expect(nameProblem(name, { pub: { allow: [subject] } }) !== undefined).toBe(refused);
+});
+
+test.each([
+  ['has lost its object', true, (t) => t.vanish(ACCOUNT, OWN)],
+  ['has its object', false, nothing],
+  [
+    "has a copy of a living account's Secret",
+    false,
+    (t) => [t.vanish(ACCOUNT, OWN), t.editSecret(OWN, t.world.secrets.get(SHARED).data)],
+  ],
+  [
+    'has a public key in its Secret, and no seed',
+    false,
+    (t) => [t.vanish(ACCOUNT, OWN), t.editSecret(OWN, { 'seed.nk': '' })],
+  ],
+])('an account that %s is known by its Secret alone: %s', (_, known, change) => {
+  const t = setUp();
+  const { sub } = t.claims(OWN);
+  change(t);
+  expect(keyInSecretOf(t.world, OWN)).toBe(known ? sub : undefined);
 });

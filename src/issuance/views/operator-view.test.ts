@@ -1,6 +1,6 @@
 // Whose accounts an operator allows, and which of its keys count.
 import { expect, test } from 'vitest';
-import { OWN, ROOT, SHARED, type Scene, base64, setUp } from '../../../test/plans/fixture.ts';
+import { OWN, ROOT, SHARED, SYSTEM, type Scene, base64, setUp } from '../../../test/plans/fixture.ts';
 import { ACCOUNT, OPERATOR } from '../../api/kinds.ts';
 import { KeyPair } from '../../jwt/keys.ts';
 import { accountAccess, operatorOf, operatorOwnsKey, operatorSigner } from './operator-view.ts';
@@ -102,4 +102,35 @@ test.each([
   const t = setUp();
   change(t);
   expect(viewOf(t).name).toEqual(name);
+});
+
+const servers = { urls: ['nats://nats:4222'] };
+const strictJwt = (t: Scene) => [t.edit(OPERATOR, ROOT, { strict_signing_key_usage: true }), t.pass()];
+
+test.each([
+  ['by default', [], { strict: false, reporting: false, systemAccount: SYSTEM }],
+  [
+    'strict signing is asked for',
+    [(t) => t.edit(OPERATOR, ROOT, { strict_signing_key_usage: true })],
+    { strict: true },
+  ],
+  ['it is still in the JWT', [strictJwt, (t) => t.cluster.apply(OPERATOR, ROOT, {})], { strict: true }],
+  [
+    'it has adopted a system account',
+    [(t) => t.editState(ROOT, { systemAccount: 'sys' })],
+    { systemAccount: { ...ROOT, name: 'sys' } },
+  ],
+  ['it names servers', [(t) => t.edit(OPERATOR, ROOT, { servers })], { reporting: true }],
+  ['a separate account server has reported', [(t) => t.connect()], { reporting: true }],
+  [
+    'it is deleted, and had named servers',
+    [(t) => t.editState(ROOT, { servers }), deleteOperator],
+    { reporting: true },
+  ],
+  ['it is deleted, and the account was reported on', [(t) => t.deliver(OWN), deleteOperator], { reporting: true }],
+  ['in a run that is offline', [(t) => t.connect(), (t) => (t.world.offline = true)], { reporting: false }],
+])('how accounts see their operator: %s', (_, changes, expected) => {
+  const t = setUp();
+  for (const change of changes) change(t);
+  expect(viewOf(t)).toMatchObject(expected);
 });
