@@ -60,3 +60,16 @@ test('a programming error becomes a verdict, and is handed on for the log', () =
   const { decision, errors } = collectingErrors(() => attempt(() => JSON.parse('{')));
   expect([decision.reason, errors]).toEqual(['InternalError', [expect.any(SyntaxError)]]);
 });
+
+test('a warning shows in a Ready condition that stays true, and in one event', () => {
+  const warned = (status) => {
+    const builder = new PlanBuilder(objectWith(status), START);
+    builder.warnings.push({ path: ['spec', 'a'], message: 'will not work' });
+    return builder.conclude({}, verdictFor('Issued'));
+  };
+  const first = warned({});
+  expect(statusIn(first).conditions).toMatchObject([
+    { status: 'True', message: expect.stringContaining('Warning: spec.a') },
+  ]);
+  expect([effectsOf(first, 'event')[0].reason, warned(statusIn(first)).effects]).toEqual(['WillNotWork', []]);
+});

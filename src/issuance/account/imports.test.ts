@@ -236,3 +236,24 @@ test("the exporter's old key stays until the servers have the importer's new tok
   t.pass(1, GRACE);
   expect(faultOf(t, token)).toBe('was signed by a dropped key');
 });
+
+test('a grant of a stream gives no token for a service on the same subject', () => {
+  const t = sharing(granted, { type: 'service' });
+  t.edit(ACCOUNT, SHARED, { exports: [granted, { ...stream, type: 'service', token_req: true }] });
+  t.pass();
+  expect([importOf(t), t.verdict(ACCOUNT, OWN)]).toEqual([undefined, expect.stringMatching(/not granted/)]);
+});
+
+test.each([
+  ['exporter', SHARED],
+  ['importer', OWN],
+])('a share goes on working while a restore has not brought the %s back', (_, name) => {
+  const t = sharing(granted);
+  const [before, { spec }] = [importOf(t), t.world.account(name)];
+  t.world.configMaps.list().forEach(({ metadata }) => t.world.configMaps.delete(metadata));
+  t.vanish(ACCOUNT, name);
+  t.pass();
+  t.cluster.apply(ACCOUNT, name, spec);
+  t.pass();
+  expect([importOf(t), faultOf(t, before.token)]).toEqual([before, undefined]);
+});

@@ -17,6 +17,7 @@ import {
   nothing,
   said,
   setUp,
+  shared,
   user,
 } from '../../../test/plans/fixture.ts';
 import { ACCOUNT, ACCOUNT_RULE, OPERATOR, USER } from '../../api/kinds.ts';
@@ -28,7 +29,7 @@ import { CLOCK_SKEW } from '../revocation/ledger.ts';
 import { hasTombstone } from '../revocation/tombstone.ts';
 import { describeProblems } from '../verdict.ts';
 import { findRecord } from '../views/account-record.ts';
-import { isLockedOut } from '../views/signed-account.ts';
+import { isLockedOut, issuersOf } from '../views/signed-account.ts';
 
 const edit = (fields) => (t: Scene) => t.edit(ACCOUNT, OWN, fields);
 const editSecret =
@@ -405,4 +406,26 @@ test("an entry that came from the spec outlasts its removal while the spec can't
   edit({ revocations: undefined, ttl: '1s' })(t);
   t.pass();
   expect(t.claims(OWN).nats.revocations).toEqual({ [crowd[0]]: 7 });
+});
+
+test("an invalid spec leaves its scopes' signers, so that their users are still issued", () => {
+  const t = setUp({ ...shared, scopes: [{ name: 'worker' }] });
+  t.edit(ACCOUNT, SHARED, { ttl: '1s' });
+  t.cluster.apply(USER, NEWCOMER, { accountRef: SHARED, scope: 'worker' });
+  t.pass();
+  expect(t.admits(t.record(NEWCOMER))).toBe(true);
+});
+
+test('a new JWT is confirmed by no server yet, while the keys and the lineage of the last are remembered', () => {
+  const t = setUp();
+  const before = t.claims(OWN);
+  t.deliver(OWN);
+  edit({ description: 'new' })(t);
+  t.pass();
+  expect(t.status(ACCOUNT, OWN)).toMatchObject({
+    delivery: { jwtId: t.claims(OWN).jti, servers: 1, confirmed: 0, summary: '0/1' },
+    deliveredKeys: issuersOf(before),
+    lineage: { since: before.iat, jwtIds: [before.jti] },
+  });
+  expect(t.events(OWN)).toEqual(['Reissued']);
 });

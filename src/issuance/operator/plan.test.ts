@@ -6,17 +6,21 @@ import {
   ROOT,
   SHARED,
   SYSTEM,
+  SYSTEM_USER,
   type Scene,
   TENANT,
   base64,
   crowd,
+  effectsOf,
   setUp,
 } from '../../../test/plans/fixture.ts';
 import { ACCOUNT, OPERATOR, USER } from '../../api/kinds.ts';
 import { secretText } from '../../api/objects.ts';
 import { findCondition } from '../../api/status.ts';
+import { ACCOUNT_SERVER_PERMISSIONS } from '../../api/system-user.ts';
 import { KeyPair } from '../../jwt/keys.ts';
 import { decode, encode } from '../../jwt/token.ts';
+import { describeProblems } from '../verdict.ts';
 
 const edit = (fields) => (t: Scene) => t.edit(OPERATOR, ROOT, fields);
 const status = (t: Scene) => t.status(OPERATOR, ROOT);
@@ -213,4 +217,63 @@ test('deleting it keeps its Secrets and every JWT, and users can still be revoke
   t.cluster.delete(USER, TENANT);
   t.pass();
   expect(t.admits(before)).toBe(false);
+});
+
+test("a memory resolver's auth.conf leaves out the largest tenant's account, and says so", () => {
+  const t = setUp();
+  edit({ resolver: { type: 'memory' } })(t);
+  for (const [name, bytes] of [
+    [SHARED, 450_000],
+    [OWN, 325_000],
+  ]) {
+    t.report(ACCOUNT, name, { jwt: t.resign(name, { nats: { description: 'x'.repeat(bytes) } }) });
+  }
+  const plan = t.plan(OPERATOR, ROOT);
+  const text = secretText(effectsOf(plan, 'writeSecret').at(-1).secret, 'auth.conf');
+  expect([SHARED, OWN].map((name) => text.includes(t.status(ACCOUNT, name).publicKey))).toEqual([true, false]);
+  expect(describeProblems(plan.warnings)).toMatch(/^spec.resolver.type: .*tenant\/own; use a full resolver/);
+});
+
+test("the system account admits no bearer JWT, and only users of the operator's namespace", () => {
+  const t = setUp();
+  expect(t.world.account(SYSTEM).spec.allowedUserNamespaces).toEqual(['nats']);
+  expect(t.claims(SYSTEM).nats.limits).toEqual({ conn: -1, subs: -1, data: -1, payload: -1, disallow_bearer: true });
+  expect(t.userClaims(SYSTEM_USER).nats).toMatchObject({
+    subs: -1,
+    data: -1,
+    payload: -1,
+    pub: ACCOUNT_SERVER_PERMISSIONS.pub,
+  });
+});
+
+test("the account server's user gets back what it needs, and keeps what it was given besides", () => {
+  const t = setUp();
+  t.edit(USER, SYSTEM_USER, { permissions: { pub: { allow: ['extra'] } } });
+  t.pass();
+  expect(t.userClaims(SYSTEM_USER).nats.pub.allow).toEqual(['extra', ...ACCOUNT_SERVER_PERMISSIONS.pub.allow]);
+});
+
+test.each([
+  ['reaches NATS', (t) => t.connect(), { status: 'True', reason: 'Connected' }],
+  [
+    'does not',
+    (t) => t.report(OPERATOR, ROOT, { accountServer: { connected: false, message: 'timeout' } }),
+    { status: 'False', reason: 'NotConnected', message: 'timeout' },
+  ],
+])('Connected shows an account server that %s', (_, change, expected) => {
+  const t = setUp();
+  change(t);
+  t.pass();
+  expect(condition(t, 'Connected')).toMatchObject(expected);
+});
+
+test('a server that lags is named, in one event', () => {
+  const t = setUp();
+  t.connect({ operatorJwtId: 'older' });
+  t.pass(5, 5);
+  expect(condition(t, 'RestartRequired')).toMatchObject({
+    reason: 'OperatorJwtChanged',
+    message: expect.stringContaining('Restart n1'),
+  });
+  expect(t.events(ROOT)).toEqual(['RestartRequired']);
 });

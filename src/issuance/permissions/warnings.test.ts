@@ -1,6 +1,6 @@
-import { expect, test } from 'vitest';
 import type { NatsOperator } from '../../api/operator.ts';
 import type { AccountBody, UserPermissionLimits } from '../../jwt/claims.ts';
+import { expect, test } from 'vitest';
 import { describeProblems } from '../verdict.ts';
 import { accountWarnings } from './warnings.ts';
 
@@ -44,4 +44,60 @@ test.each<[string, string, string, Partial<AccountBody>]>([
 
 test('a placeholder that is a whole token needs no recent server', () => {
   expect(warnings('2.9.10', scope({ sub: { allow: ['_INBOX.{{name()}}.>'] } }))).toBe('');
+});
+
+const open = { conn: -1, subs: -1, payload: -1 };
+const mqtt = { allowed_connection_types: ['MQTT_WS', 'STANDARD'], bearer_token: true };
+const jetStream = { pub: { allow: ['$JS.API.INFO'] } };
+
+test.each([
+  ['no connections', { limits: { ...open, conn: 0 } }, /^spec.limits.conn: .*-1/],
+  ['only leaf nodes', { limits: { ...open, conn: 0, leaf: 1 } }, /^$/],
+  ['no subscriptions', { limits: { ...open, subs: 0 } }, /^spec.limits.subs: /],
+  ['no payload', { limits: { ...open, payload: 0 } }, /^spec.limits.payload: /],
+  ['streams without storage', { limits: { ...open, streams: 1 } }, /^spec.limits.streams: .*disk_storage/],
+  [
+    'a tier without storage',
+    { limits: { ...open, tiered_limits: { R1: { consumer: 1 }, R3: { mem_storage: 1 } } } },
+    /^spec.limits.tiered_limits: /,
+  ],
+  ['streams with storage', { limits: { ...open, streams: 1, mem_storage: 1 } }, /^$/],
+  [
+    'replies and nothing else',
+    { default_permissions: { resp: {}, pub: { deny: ['a'] } } },
+    /^spec.default_permissions.resp: /,
+  ],
+  ['replies beside other subjects', { default_permissions: { resp: {}, pub: { allow: ['a'] } } }, /^$/],
+  ['replies alone in a scope', scope({ resp: {} }), /^spec.scopes\[0\].permissions.resp: /],
+  ['MQTT that can work', { ...scope(mqtt), limits: { ...open, disk_storage: 1 } }, /^$/],
+  [
+    'MQTT without bearer',
+    { ...scope({ ...mqtt, bearer_token: false }), limits: { ...open, disk_storage: 1 } },
+    /allowed_connection_types: .*set bearer_token/,
+  ],
+  ['MQTT without storage', scope(mqtt), /allowed_connection_types: .*disk_storage/],
+  [
+    'MQTT where streams need a size',
+    { ...scope(mqtt), limits: { ...open, disk_storage: 1, max_bytes_required: true } },
+    /max_bytes_required/,
+  ],
+  [
+    'leaf users and no leaf nodes',
+    scope({ allowed_connection_types: ['STANDARD', 'LEAFNODE_WS'] }),
+    /allowed_connection_types: .*limits.leaf/,
+  ],
+  [
+    'leaf users and leaf nodes',
+    { ...scope({ allowed_connection_types: ['LEAFNODE'] }), limits: { ...open, leaf: 1 } },
+    /^$/,
+  ],
+  [
+    'bearer users that it refuses',
+    { ...scope({ bearer_token: true }), limits: { ...open, disallow_bearer: true } },
+    /bearer_token: .*disallow_bearer/,
+  ],
+  ['JetStream users and no JetStream', scope(jetStream), /^spec.scopes\[0\].jetstream: /],
+  ['JetStream users and JetStream', { ...scope(jetStream), limits: { ...open, mem_storage: 1 } }, /^$/],
+])('whether an account with %s is warned', (_, claims, expected) => {
+  expect(warnings('2.15.3', claims)).toMatch(expected);
 });

@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest';
 import { ROOT, SHARED, START, SYSTEM, type Scene, TENANT, setUp, shared } from '../../../test/plans/fixture.ts';
 import { ACCOUNT, IDENTITY_PROVIDER, OPERATOR, USER } from '../../api/kinds.ts';
-import { readLoginConfig } from '../../api/login.ts';
+import { CALLOUT_REPLY_PREFIX, CALLOUT_SUBJECT, LOGIN_SERVER_INBOX, readLoginConfig } from '../../api/login.ts';
 import { LOGIN_SECRET_NAME } from '../../api/names.ts';
 import { secretText } from '../../api/objects.ts';
 import { formatTime } from '../../api/units.ts';
@@ -197,4 +197,87 @@ test.each([
 ])("%s may serve as the callout's own: %s", (_, expected, fields, revoked) => {
   const callout = { claims: { sub: 'A', nats: { signing_keys: ['S'] } }, revokedUpTo: (key) => revoked[key] ?? 0 };
   expect(admits(callout, { sub: 'U', iss: 'S', iat: 100, nats: { issuer_account: 'A' }, ...fields })).toBe(expected);
+});
+
+test("a grant's key has its own scope's template, and no other's", () => {
+  const t = withProvider();
+  editAccount({ scopes: [{ name: 'admin' }, member] })(t);
+  t.pass();
+  const listed = t.claims(SHARED).nats.signing_keys.filter(({ key }) => key === grantKey(t));
+  expect(listed).toMatchObject([{ template: member.permissions }]);
+  expect(t.reason(ACCOUNT, SHARED)).toBe('Issued');
+});
+
+test("the login server learns what a grant's scope demands of a login", () => {
+  const t = withProvider();
+  const demands = { bearer_token: true, limits: { src: ['10.0.0.0/8'] }, allowed_connection_types: ['WEBSOCKET'] };
+  expect(config(t).providers[0].grants[0].signer).toMatchObject({
+    bearer: false,
+    usesName: false,
+    usesSubject: false,
+    src: [],
+    connectionTypes: [],
+  });
+  editAccount({
+    scopes: [
+      { name: 'member', permissions: { sub: { deny: ['{{name()}}.{{subject()}}.{{tag(team)}}'] } }, ...demands },
+    ],
+  })(t);
+  t.pass();
+  expect(config(t).providers[0]).toMatchObject({
+    serverUrls: ['nats://nats:4222'],
+    source: { type: 'serviceAccounts', audiences: ['nats'] },
+    grants: [
+      {
+        signer: {
+          bearer: true,
+          usesName: true,
+          usesSubject: true,
+          src: ['10.0.0.0/8'],
+          connectionTypes: ['WEBSOCKET'],
+        },
+      },
+    ],
+  });
+  expect(describeProblems(t.plan(IDENTITY_PROVIDER, PROVIDER).warnings)).toMatch(/^spec.grants\[0\].tags: .*"team"/);
+});
+
+test('of a Secret of passwords, the hashes are passed on, and the other entries are named', () => {
+  const t = withProvider();
+  const hash = `$2a$04$${'a'.repeat(53)}`;
+  t.putSecret(PROVIDER, { bob: 'plain', ann: `${hash}\n` });
+  source({ passwords: { secretRef: { name: 'people' } } })(t);
+  t.pass();
+  expect(config(t).providers[0].source).toEqual({ type: 'passwords', hashes: [['ann', hash]] });
+  expect(describeProblems(t.plan(IDENTITY_PROVIDER, PROVIDER).warnings)).toMatch(
+    /^spec.passwords.secretRef: bob cannot log in/,
+  );
+});
+
+test("the callout's account gets its authorization back after an edit, and keeps the administrator's fields", () => {
+  const t = withProvider();
+  const { authorization } = t.claims(CALLOUT).nats;
+  t.edit(ACCOUNT, CALLOUT, { authorization: undefined, description: 'mine' });
+  t.pass();
+  expect(t.claims(CALLOUT).nats).toMatchObject({
+    authorization,
+    description: 'mine',
+    limits: { conn: -1, leaf: -1, subs: -1, data: -1, payload: -1 },
+  });
+});
+
+test("the login server's own user can answer the callout, and do nothing else", () => {
+  const { pub, sub } = decode(findJwt(config(withProvider()).callout.creds)).nats;
+  expect([pub, sub]).toEqual([
+    { allow: [`${CALLOUT_REPLY_PREFIX}>`] },
+    { allow: [CALLOUT_SUBJECT, `${LOGIN_SERVER_INBOX}.>`] },
+  ]);
+});
+
+test('an account that is locked out brings no callout about', () => {
+  const t = setUp();
+  editAccount({ expiresAt: formatTime(START) })(t);
+  t.pass();
+  addProvider(t);
+  expect([t.world.account(CALLOUT), config(t)]).toEqual([undefined, undefined]);
 });

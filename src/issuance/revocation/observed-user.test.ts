@@ -135,6 +135,7 @@ test.each([
   ['is gone', 'absent', [(t) => t.world.secrets.delete(TENANT)]],
   ["is another user's", 'foreign', [ownedBy({ name: 'other' })]],
   ['has another type', 'foreign', [(t) => [plant(t), t.editSecret(TENANT, {}, { type: 'Opaque' })]]],
+  ['is ours, and has neither a record nor a JWT', 'edited', [forget, (t) => t.editSecret(TENANT, {}, { data: {} })]],
   ['was restored with its user', 'ahead', [forget]],
   ['was restored without its owner', 'ahead', [forget, disowned]],
   ['has no owner and proves nothing', 'foreign', [forget, disowned, (t) => plant(t, { signer: signerOf(t, OWN) })]],
@@ -234,6 +235,7 @@ test.each([
 test.each([
   ['no namesake', (t) => t.vanish(USER, TENANT)],
   ['a namesake that has not taken the Secret over', forget],
+  ['a namesake, and a Secret without an owner', (t) => [forget(t), disowned(t)]],
 ])('a user that is gone, with %s, is still known by the JWT in its Secret', (_, change) => {
   const t = setUp();
   const gone = t.world.user(TENANT);

@@ -192,6 +192,17 @@ test.each([
     'NotIssued',
     (t) => [edit({ suspend: true })(t), t.world.secrets.delete(TENANT)],
   ],
+  [
+    'it is suspended, and its namespace withdrawn',
+    'NotIssued',
+    (t) => [edit({ suspend: true })(t), editAccount({ allowedUserNamespaces: [] })(t)],
+  ],
+  [
+    'it is suspended, and spec.revocations names it',
+    'NotIssued',
+    (t) => [edit({ suspend: true })(t), editAccount({ revocations: { [t.record(TENANT).publicKey]: 1 } })(t)],
+  ],
+  ['it has the longest grace period', 'Issued', edit({ revokeAfter: '24h' })],
   ['NATS goes away after it was ready', 'Issued', withServers],
   [
     'it is new to servers that lack its account',

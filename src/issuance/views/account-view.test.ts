@@ -60,6 +60,7 @@ test.each([
 test.each([
   ['the ordinary key signs an ordinary user', undefined, nothing, 'plain'],
   ["a scope's key signs its users", 'worker', nothing, 'scoped'],
+  ['no key signs for a scope without the Secret', 'worker', (t) => t.world.secrets.delete(SHARED), undefined],
   ['no key signs for an unknown scope', 'absent', nothing, undefined],
   [
     'no ordinary key signs for a scope, whatever the Secret says',
