@@ -97,7 +97,7 @@ function sceneOf(objects: object[][], now: number) {
     world.objectsOf(kind).set({ ...get(kind, name), status: { ...get(kind, name).status, ...fields } });
   const editSecret = (name, data, fields = {}) => {
     const secret = world.secrets.get(name);
-    world.secrets.set({ ...secret, ...fields, data: { ...secret.data, ...data } });
+    world.secrets.set({ ...secret, data: { ...secret.data, ...data }, ...fields });
   };
   const keyring = (name) => readKeyring(world.secrets.get(name));
   const claims = (name) => decode(world.account(name).status.jwt, 'account');
