@@ -3,7 +3,7 @@ import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, beforeEach, describe, expect, test } from 'vitest';
 import { KeyPair } from '../../src/jwt/keys.ts';
-import { closed, eventually, NatsCluster } from '../testbed/index.ts';
+import { closed, eventually, NatsCluster, type NatsServer } from '../testbed/index.ts';
 import { admits, cacheResolver, Recorded, TestOperator, withJetStream } from './account-server/fixture.ts';
 
 const operator = new TestOperator();
@@ -127,6 +127,9 @@ test('a purge reaches the replica of a server that was away', async () => {
   a.set('app', app.sign(withJetStream), true);
   await a.delivered('app', '3/3');
   await nats.jetStreamReady();
+  // Two of three make a healthy cluster, but three replicas need the leader to count the third as a peer.
+  const hasBothPeers = async (server: NatsServer) => (await server.monitor('jsz')).meta_cluster?.replicas?.length === 2;
+  await eventually(async () => (await Promise.all(nats.servers.map(hasBothPeers))).includes(true), { timeout: 90_000 });
   const manager = await (await nats.connect(app.creds())).jetstreamManager({ checkAPI: false });
   await eventually(() => manager.streams.add({ name: 'orders', subjects: ['orders'], num_replicas: 3 }));
   const replicas = () =>
