@@ -189,6 +189,7 @@ describe("an exporter's grants", () => {
       { [importer]: 150 },
       [{ ...withdrawn, iat: 150 }],
     ],
+    ['gain a * that the servers know', [], [], { '*': 150 }, [{ ...withdrawn, account: '*', iat: 150 }]],
     ['gain nothing from one that they have', [withdrawn], [], { [importer]: 100 }, [withdrawn]],
     [
       'leave to the spec what it revokes by hand',

@@ -429,3 +429,13 @@ test('a new JWT is confirmed by no server yet, while the keys and the lineage of
   });
   expect(t.events(OWN)).toEqual(['Reissued']);
 });
+
+test.each([
+  ['an ordinary account', OWN, { '*': START + 99 }],
+  ['the system account, which it would cut off', SYSTEM, undefined],
+])('whether a * in an invalid spec reaches %s', (_, name, expected) => {
+  const t = setUp();
+  t.edit(ACCOUNT, name, { ttl: '1s', revocations: { '*': START + 99 } });
+  t.pass();
+  expect(t.claims(name).nats.revocations).toEqual(expected);
+});

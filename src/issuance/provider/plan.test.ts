@@ -281,3 +281,10 @@ test('an account that is locked out brings no callout about', () => {
   addProvider(t);
   expect([t.world.account(CALLOUT), config(t)]).toEqual([undefined, undefined]);
 });
+
+test('logins start in the second after a *, since NATS does not check them against it', () => {
+  const t = withProvider();
+  editAccount({ revocations: { '*': START + 99 } })(t);
+  t.pass();
+  expect(config(t).providers[0].notBefore).toBe(START + 100);
+});

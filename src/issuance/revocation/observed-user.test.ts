@@ -181,7 +181,7 @@ test('a user that is gone does not take the JWT of its namesake for its own', ()
   t.world.secrets.delete(TENANT);
   forget(t);
   t.pass();
-  t.vanish(USER, NEIGHBOUR);
+  setOwners(t, [...t.world.secrets.get(TENANT).metadata.ownerReferences, { kind: 'Application', uid: 'app' }]);
   expect(observeUser(t.world, gone, t.now())).toMatchObject({ credential, secret: undefined, ahead: false });
 });
 
