@@ -46,3 +46,11 @@ test('an account that was too long already takes edits, since refusing them woul
   t.pass();
   expect(t.claims(SHARED).nats.description).toBe('edited');
 });
+
+test('a JWT that cannot be stored skips a second, which a write that timed out may have used', () => {
+  const t = setUp();
+  t.refuse('secret');
+  t.cluster.delete(USER, TENANT);
+  t.pass();
+  expect(t.claims(SHARED).iat).toBe(t.now() + 1);
+});
