@@ -36,8 +36,9 @@ export class AccountServer {
   #checks: NodeJS.Timeout | undefined;
   #nextReport: NodeJS.Timeout | undefined;
   /** Undefined until the servers first answer. */
-  #leafLimits: LeafLimits | undefined;
   #knownServers: KnownServers | undefined;
+  /** Likewise. */
+  #leafLimits: LeafLimits | undefined;
 
   constructor(options: AccountServerOptions) {
     this.#options = options;

@@ -10,6 +10,15 @@ const MOST_FINISHED_DELETIONS = 64;
 const MOST_UNFINISHED_PURGES = 16;
 const LONGEST_PURGE_REPORT = 1024;
 
+/** An account server that has never connected knows nothing of the servers, so what an earlier one saw stays. */
+export function withEarlierServers(
+  report: AccountServerReport,
+  earlier: AccountServerReport | undefined,
+): AccountServerReport {
+  const { servers, leafStores, leafLimits } = earlier ?? {};
+  return { servers, leafStores, leafLimits, ...report };
+}
+
 export class Reports {
   readonly #options: Pick<AccountServerOptions, 'reporter' | 'metrics'>;
   readonly #deliveries = new Map<string, string>();

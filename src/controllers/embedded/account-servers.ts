@@ -4,6 +4,7 @@ import { CredentialWatch, type KnownUser } from '../../account-server/connection
 import { feedAccount, feedRecord } from '../../account-server/hosts/feed.ts';
 import { isTombstoneCurrent, keyHolder } from '../../account-server/hosts/tombstone-check.ts';
 import type { AccountServerMetrics } from '../../account-server/options.ts';
+import { withEarlierServers } from '../../account-server/reports.ts';
 import { readAccountRecord } from '../../api/account-record.ts';
 import type { AccountStatus, CredentialInUse, NatsAccount } from '../../api/account.ts';
 import { ACCOUNT } from '../../api/kinds.ts';
@@ -185,16 +186,8 @@ export class AccountServers {
     const operator = this.#context.caches.operators.get(namespace, name);
     if (!operator || operator.metadata.uid !== uid) return;
     const { metadata, status } = operator;
-    // A server that has never connected knows nothing of the servers that an earlier process saw.
-    const seen = status.accountServer;
     this.operatorReports.set(metadata.uid, {
-      accountServer: accountServer && {
-        servers: seen?.servers,
-        leafStores: seen?.leafStores,
-        leafLimits: seen?.leafLimits,
-        ...accountServer,
-        embedded: true,
-      },
+      accountServer: accountServer && { ...withEarlierServers(accountServer, status.accountServer), embedded: true },
     });
     this.#options.wakeOperator(metadata);
   }

@@ -14,6 +14,7 @@ import type { WorkQueue, WorkResult } from '../../../kube/work-queue.ts';
 import type { RunningProcess } from '../../../process/process.ts';
 import { Token } from '../../delivery/wanted.ts';
 import type { Reporter } from '../../options.ts';
+import { withEarlierServers } from '../../reports.ts';
 import type { CachedAccount, CachedOperator, Sources } from './sources.ts';
 
 const FORBIDDEN_PAUSE_MS = 60_000;
@@ -131,8 +132,7 @@ export class StatusReporter implements Reporter {
     // The one exception to writing once: a peer that cannot deliver does not speak for us. It never answers back.
     const misleading = view.report.connected && !standing?.connected;
     if (view.writtenTo.has(operator.metadata.uid) && !misleading) return;
-    const { servers, leafStores, leafLimits } = standing ?? {};
-    const accountServer = { servers, leafStores, leafLimits, ...view.report };
+    const accountServer = withEarlierServers(view.report, standing);
     const later = await this.#patch(
       OPERATOR,
       this.#sources.operators,
