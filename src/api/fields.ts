@@ -21,7 +21,7 @@ export function matching(pattern: RegExp, longest: number, message: string): z.Z
     .meta({ pattern: undefined, ...rules([matchRule(pattern), message]) });
 }
 
-export function integerOrMatching(pattern: RegExp, message: string): Record<string, unknown> {
+function integerOrMatching(pattern: RegExp, message: string): Record<string, unknown> {
   return rules([`type(self) == int || ${matchRule(pattern)}`, message]);
 }
 

@@ -62,7 +62,7 @@ export class Verdict {
   }
 }
 
-export function internalError({ name, message }: Error): Verdict {
+function internalError({ name, message }: Error): Verdict {
   return new Verdict('InternalError', `${name}: ${message}; please report this`);
 }
 

@@ -6,7 +6,7 @@ import type { NatsOperator } from '../api/operator.ts';
 import type { NatsAccountRule, NatsUserRule } from '../api/rules.ts';
 import type { Revocation } from '../api/status.ts';
 import type { NatsUser } from '../api/user.ts';
-import { Verdict } from './verdict.ts';
+import type { Verdict } from './verdict.ts';
 
 /** All that is cached of a user's Secret. */
 export interface UserSecretSummary {

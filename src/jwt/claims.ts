@@ -230,11 +230,9 @@ const authorizationResponseBody = z.object({
   error: text,
   issuer_account: text,
 });
-export type AuthorizationResponseBody = z.infer<typeof authorizationResponseBody>;
 
-const genericBody = z.object({ type: z.literal('generic'), ...common, accounts: texts });
 /** The body of a request that deletes `accounts` from the resolver. */
-export type GenericBody = z.infer<typeof genericBody>;
+const genericBody = z.object({ type: z.literal('generic'), ...common, accounts: texts });
 
 const body = z.discriminatedUnion('type', [
   operatorBody,

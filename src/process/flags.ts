@@ -32,7 +32,7 @@ function checkedBy(parse: (text: string) => unknown): (text: string) => string {
 }
 
 /** The logging flags of controller-runtime. */
-export function addLogOptions(command: Command): Command {
+function addLogOptions(command: Command): Command {
   const level = checkedBy(parseLogLevel);
   return command
     .option('--zap-log-level <level>', 'debug, info, warn, error, or a verbosity from 1 (default: info)', level)

@@ -1,6 +1,6 @@
 // Listing the open connections of a server, and closing one.
 import { DEFAULT_CONTROL_LINE } from '../../issuance/server-limits.ts';
-import { NatsLink } from '../../nats/link.ts';
+import type { NatsLink } from '../../nats/link.ts';
 import { parseReply } from '../servers/reply.ts';
 import { type Server, type Varz, coversOwnPeers, describeServer, sharesOperator } from '../servers/server.ts';
 
@@ -54,7 +54,7 @@ export function parseJson<T>(data: Buffer): T | undefined {
 }
 
 /** A hub cuts the link of a leaf that sends more than `max_payload`. Other links carry a reply of any size. */
-export function pageSizeFor(servers: Pick<Server, 'maxPayload' | 'maxControlLine' | 'leafLinks'>[]): number {
+function pageSizeFor(servers: Pick<Server, 'maxPayload' | 'maxControlLine' | 'leafLinks'>[]): number {
   if (!servers.some(({ leafLinks }) => leafLinks > 0)) return LARGEST_PAGE;
   const payload = Math.min(...servers.map(({ maxPayload }) => maxPayload));
   const line = Math.max(...servers.map(({ maxControlLine = DEFAULT_CONTROL_LINE }) => maxControlLine));

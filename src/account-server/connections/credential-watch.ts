@@ -30,7 +30,7 @@ const SILENCE_MS = 45_000;
 /** In case a shorter break went unnoticed. */
 const LIST_EVERY_MS = 3_600_000;
 
-export function describeCredential(claims: UserClaims, now: number): CredentialInUse | undefined {
+function describeCredential(claims: UserClaims, now: number): CredentialInUse | undefined {
   const owner = ownerInTags(claims.nats.tags);
   const { publicKey, issuer, iat, exp, claims: digest } = describeJwt(claims, undefined);
   return owner && { ...owner, publicKey, issuer, iat, exp, claims: digest, seenAt: Math.floor(now) };

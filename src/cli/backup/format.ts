@@ -6,7 +6,7 @@ import { API_VERSION } from '../../api/names.ts';
 import { CommandError } from '../failure.ts';
 import type { Snapshot } from './snapshot.ts';
 
-export const FORMAT_VERSION = 1;
+const FORMAT_VERSION = 1;
 const FORMAT = 'nats-jwt-operator-backup';
 export const LARGEST_BACKUP = 500 * 1024 * 1024;
 

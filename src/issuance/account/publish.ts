@@ -2,7 +2,7 @@
 import type { AccountRecord } from '../../api/account-record.ts';
 import type { AccountStatus } from '../../api/account.ts';
 import { keyOf } from '../../common/object-key.ts';
-import { type Effect, PlanBuilder } from '../plan.ts';
+import type { Effect, PlanBuilder } from '../plan.ts';
 import { findRecord, writeRecord } from '../views/account-record.ts';
 import type { ObservedAccount } from '../views/observed-account.ts';
 import { isTenant } from '../views/operator-view.ts';

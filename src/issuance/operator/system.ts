@@ -17,7 +17,7 @@ import { operatorNameOf } from '../views/operator-view.ts';
 import { signedClaims } from '../views/signed-account.ts';
 import type { World } from '../world.ts';
 
-export function isMadeBy(operator: Metadata, { ownerReferences }: Metadata): boolean {
+function isMadeBy(operator: Metadata, { ownerReferences }: Metadata): boolean {
   return ownerReferences?.some(({ uid }) => uid === operator.uid) ?? false;
 }
 

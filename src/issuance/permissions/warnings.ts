@@ -4,8 +4,8 @@ import type { AccountBody, AccountLimits, Permissions, UserPermissionLimits } fr
 import { type Path, type Problem, problemAt } from '../../jwt/problem.ts';
 import { parsePlaceholders, templateUses } from '../../jwt/templates.ts';
 import { needsVersion } from '../versions.ts';
-import { functionWarnings } from './function-warnings.ts';
 import { hasJetStream, jetStreamTiers } from './account-limits.ts';
+import { functionWarnings } from './function-warnings.ts';
 import { tagCaseWarnings } from './tag-case.ts';
 
 const MQTT_NEEDS_BEARER = 'MQTT clients cannot sign a nonce; set bearer_token';
@@ -20,7 +20,7 @@ export function zeroLimitWarnings({ conn, leaf, subs, payload }: AccountLimits, 
   ];
 }
 
-export function replyOnlyWarning({ pub, resp }: Permissions = {}, path: Path): Problem[] {
+function replyOnlyWarning({ pub, resp }: Permissions = {}, path: Path): Problem[] {
   return problemAt(
     [...path, 'resp'],
     resp &&

@@ -7,7 +7,7 @@ import { parseTime } from '../../api/units.ts';
 import { keyOf } from '../../common/object-key.ts';
 import { revokingEntry } from '../../jwt/chain.ts';
 import type { AccountClaims } from '../../jwt/claims.ts';
-import { KeyPair } from '../../jwt/keys.ts';
+import type { KeyPair } from '../../jwt/keys.ts';
 import { encode } from '../../jwt/token.ts';
 import { accountWithKey } from '../keys/key-ownership.ts';
 import { readKeyring } from '../keys/keyring.ts';

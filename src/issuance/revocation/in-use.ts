@@ -7,7 +7,7 @@ import { parseTime } from '../../api/units.ts';
 import type { PendingRevocation, UserStatus } from '../../api/user.ts';
 import { revokingEntry } from '../../jwt/chain.ts';
 import type { AccountClaims } from '../../jwt/claims.ts';
-import { type Plan, PlanBuilder } from '../plan.ts';
+import type { Plan, PlanBuilder } from '../plan.ts';
 import { AccountView } from '../views/account-view.ts';
 import { issuersOf } from '../views/signed-account.ts';
 import { secretNameOf } from '../views/user-secret.ts';

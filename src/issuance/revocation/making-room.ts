@@ -11,7 +11,7 @@ import type { Revocation } from '../../api/status.ts';
 import { type KeyRecord, type KeyringState, SIGNING } from '../keys/keyring.ts';
 import { isLoginSlot } from '../keys/slots.ts';
 import { LONGEST_REVOKE_AFTER, revokeAfter } from '../permissions/revoke-after.ts';
-import { PlanBuilder } from '../plan.ts';
+import type { PlanBuilder } from '../plan.ts';
 import type { ObservedAccount } from '../views/observed-account.ts';
 import { issuersOf, specRevocations } from '../views/signed-account.ts';
 import type { WantedAccount } from '../views/wanted-account.ts';
@@ -26,7 +26,7 @@ const LEAST_GAIN = 0.1;
 /** A user's `iat` is rounded down, and a key's `addedAt` up. */
 const ROUNDING = 2;
 
-export const rotatesWhenFull = ({ account }: ObservedAccount): boolean => account.spec.keys?.rotateWhenFull !== false;
+const rotatesWhenFull = ({ account }: ObservedAccount): boolean => account.spec.keys?.rotateWhenFull !== false;
 
 /** A login's JWT is never revoked, so its key has no part in this. */
 const userKeys = (keys: KeyRecord[]): KeyRecord[] => keys.filter(({ slot }) => !isLoginSlot(slot));

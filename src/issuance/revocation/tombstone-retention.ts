@@ -4,7 +4,7 @@ import { nameFromKey } from '../../api/objects.ts';
 import type { NatsOperator, OperatorStatus } from '../../api/operator.ts';
 import type { Tombstone } from '../../api/tombstone.ts';
 import { keyOf } from '../../common/object-key.ts';
-import { PlanBuilder } from '../plan.ts';
+import type { PlanBuilder } from '../plan.ts';
 import { Verdict } from '../verdict.ts';
 import type { ObservedAccount } from '../views/observed-account.ts';
 import { hasAccountServer, isTenant } from '../views/operator-view.ts';

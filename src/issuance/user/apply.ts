@@ -4,7 +4,7 @@ import { Annotation } from '../../api/names.ts';
 import { formatTime } from '../../api/units.ts';
 import { same } from '../../common/equality.ts';
 import { keyOf } from '../../common/object-key.ts';
-import { KeyPair } from '../../jwt/keys.ts';
+import type { KeyPair } from '../../jwt/keys.ts';
 import type { Problem } from '../../jwt/problem.ts';
 import { notOurs } from '../keys/keyring.ts';
 import { ceilingDigest } from '../permissions/ceiling.ts';

@@ -3,7 +3,7 @@
 import type { Secret } from '../../api/objects.ts';
 import type { PendingRevocation } from '../../api/user.ts';
 import type { UserBody, UserClaims } from '../../jwt/claims.ts';
-import { KeyPair } from '../../jwt/keys.ts';
+import type { KeyPair } from '../../jwt/keys.ts';
 import { encode } from '../../jwt/token.ts';
 import { revokeAfter } from '../permissions/revoke-after.ts';
 import { type Effect, holdFinalizer } from '../plan.ts';

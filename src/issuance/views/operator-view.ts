@@ -35,7 +35,7 @@ export const operatorClaims = memoize(({ status: { jwt } }: NatsOperator): Opera
 );
 
 /** The Go operator ignored `operatorRef.namespace`, and what it signed stays with the operator that it used. */
-export function signedByGoOperatorNextDoor(world: World, account: NatsAccount): ObjectName | undefined {
+function signedByGoOperatorNextDoor(world: World, account: NatsAccount): ObjectName | undefined {
   const nextDoor = { namespace: account.metadata.namespace, name: account.spec.operatorRef?.name ?? '' };
   const issuer = signedClaims(account)?.iss;
   return issuer !== undefined && world.operator(nextDoor)?.status.publicKey === issuer ? nextDoor : undefined;

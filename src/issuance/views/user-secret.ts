@@ -20,7 +20,7 @@ import { unique } from '../compare.ts';
 import { readSeed } from '../keys/keyring.ts';
 import { memoize } from '../memo.ts';
 import type { UserSecretSummary, World } from '../world.ts';
-import { AccountView } from './account-view.ts';
+import type { AccountView } from './account-view.ts';
 
 export function secretNameOf({ metadata, spec, status }: NatsUser): ObjectName {
   return { namespace: metadata.namespace, name: status.userSecretName ?? spec.secretName ?? metadata.name };

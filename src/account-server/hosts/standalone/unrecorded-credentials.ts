@@ -5,8 +5,8 @@ import { credentialId, isOnRecord, isRefusedBy } from '../../../issuance/revocat
 import { revocationOf } from '../../../issuance/revocation/record.ts';
 import type { RunningProcess } from '../../../process/process.ts';
 import { publishedClaims } from '../../connections/known-accounts.ts';
-import { Sources } from './sources.ts';
-import { StatusReporter } from './status-reporter.ts';
+import type { Sources } from './sources.ts';
+import type { StatusReporter } from './status-reporter.ts';
 import { UserRecordSource, type UserView } from './user-records.ts';
 
 /** For a user's status to follow its Secret. */

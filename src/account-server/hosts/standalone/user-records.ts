@@ -5,7 +5,7 @@ import type { Metadata, ObjectName } from '../../../api/objects.ts';
 import { parseTime } from '../../../api/units.ts';
 import type { UserStatus } from '../../../api/user.ts';
 import { recordsIn } from '../../../issuance/revocation/in-use.ts';
-import { KubeClient } from '../../../kube/client.ts';
+import type { KubeClient } from '../../../kube/client.ts';
 import { isForbidden } from '../../../kube/errors.ts';
 import { type ChangeHandler, Informer } from '../../../kube/informer.ts';
 import type { Logger } from '../../../kube/logger.ts';
