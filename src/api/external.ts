@@ -17,18 +17,18 @@ export const externalSpec = z
   })
   .describe('In place of `operatorRef`: somebody else signs this account, and gave you a signing key of it.');
 
-const givenKey = z.object({
+const suppliedKey = z.object({
   publicKey: z.string().describe('Its public key.'),
   scope: statusText('The scope that it signs. Absent: users with no scope.'),
   secretName: z.string().describe('The Secret with its seed.'),
   secretKey: statusText('The key in that Secret.'),
 });
-export type GivenKey = z.infer<typeof givenKey>;
+export type SuppliedKey = z.infer<typeof suppliedKey>;
 
 export const externalStatus = z
   .object({
     publicKey: z.string().describe("The account's public key."),
-    keys: z.array(givenKey).describe('The keys that sign users now.'),
+    keys: z.array(suppliedKey).describe('The keys that sign users now.'),
     maxTtl: z.string().describe('As in the spec.'),
     urls: z.array(z.string()).optional().describe('As in the spec.'),
     tlsSecretName: statusText('As in the spec.'),

@@ -96,7 +96,7 @@ export const jetstream = z
     objectStores: z.array(bucket).max(LONG_LIST).optional().describe('Object stores.'),
   })
   .describe('JetStream access, added to the allow lists as the subjects that clients need.');
-export type JetStreamGrant = z.infer<typeof jetstream>;
+export type JetStreamRights = z.infer<typeof jetstream>;
 
 export const rightsFields = {
   ruleRef: reference

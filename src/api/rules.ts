@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { accountLimits } from './account-limits.ts';
 import * as field from './fields.ts';
 import type { Stored } from './objects.ts';
-import * as grant from './rights.ts';
+import * as rights from './rights.ts';
 import { type CommonStatus, commonStatus } from './status.ts';
 
 export const userRuleSpec = z.strictObject({
@@ -10,28 +10,28 @@ export const userRuleSpec = z.strictObject({
   maxSubscriptions: field.count.optional().describe('Subscriptions. Default: -1, no limit.'),
   maxPayload: field.size.optional().describe('Largest message. Default: -1, no limit.'),
   maxData: field.size.optional().describe('Bytes; NATS does not enforce it. Default: -1.'),
-  bearerToken: grant.bearer.optional(),
-  proxyRequired: grant.proxyRequired.optional(),
-  allowedConnectionTypes: grant.connectionTypes.optional(),
-  src: grant.sources.optional(),
-  times: grant.timeWindows.optional(),
-  timesLocation: grant.timeZone.optional(),
+  bearerToken: rights.bearer.optional(),
+  proxyRequired: rights.proxyRequired.optional(),
+  allowedConnectionTypes: rights.connectionTypes.optional(),
+  src: rights.sources.optional(),
+  times: rights.timeWindows.optional(),
+  timesLocation: rights.timeZone.optional(),
   respMax: z.int().optional().describe('Lets it reply this often per request, and limits publishing to `pubAllow`.'),
   respTtl: field.claimDuration.optional().describe('How long it may reply.'),
-  pubAllow: grant.permissionEntries.optional().describe('Where it may publish. Empty allows all.'),
-  pubDeny: grant.permissionEntries.optional().describe('Where it may not publish.'),
-  subAllow: grant.permissionEntries.optional().describe('Where it may subscribe, as `subject` or `subject queue`.'),
-  subDeny: grant.permissionEntries.optional().describe('Where it may not subscribe.'),
+  pubAllow: rights.permissionEntries.optional().describe('Where it may publish. Empty allows all.'),
+  pubDeny: rights.permissionEntries.optional().describe('Where it may not publish.'),
+  subAllow: rights.permissionEntries.optional().describe('Where it may subscribe, as `subject` or `subject queue`.'),
+  subDeny: rights.permissionEntries.optional().describe('Where it may not subscribe.'),
   tags: field.tags.optional().describe("Tags in each user's JWT. They cannot start with `k8s-`."),
-  inboxPrefix: grant.inboxPrefix.optional(),
-  jetstream: grant.jetstream.optional(),
+  inboxPrefix: rights.inboxPrefix.optional(),
+  jetstream: rights.jetstream.optional(),
 });
 export type UserRuleSpec = z.infer<typeof userRuleSpec>;
 
 export const accountRuleSpec = z.strictObject({
   description: z.string().optional().describe('Text for people.'),
   limits: accountLimits.optional().describe('Limits; -1 is no limit, and an absent one is 0.'),
-  default_permissions: grant.permissions.optional().describe('Permissions of users that have none of their own.'),
+  default_permissions: rights.permissions.optional().describe('Permissions of users that have none of their own.'),
   defaultUserRule: field.objectName
     .optional()
     .describe("A preset or a NatsUserRule in this rule's namespace, for users that name no rule and no scope."),

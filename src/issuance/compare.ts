@@ -26,7 +26,7 @@ export function compact<T>(value: T, parent?: string): T {
   return Object.fromEntries(kept) as T;
 }
 
-/** 132 bits: a tenant must not be able to find two grants with one digest. */
+/** 132 bits: a tenant must not be able to find two sets of rights with one digest. */
 export function digest(value: unknown): string {
   return hash('sha256', canonicalJson(value), 'base64url').slice(0, 22);
 }

@@ -1,7 +1,7 @@
 // Whether nats-server lets a client in, going by the JWTs alone.
 import { accountTrusts, lifetimeRefusal, operatorTrusts, revokingEntry, scopeOf } from './chain.ts';
 import type { AccountClaims, OperatorClaims, UserClaims } from './claims.ts';
-import { grantOf, hasPermissions } from './decide.ts';
+import { effectiveRights, hasPermissions } from './decide.ts';
 import { JwtError } from './error.ts';
 
 export interface Chain {
@@ -21,7 +21,7 @@ function userRefusals(user: UserClaims, account: AccountClaims, operator: Operat
     refusals.push('a scoped key signed the user JWT, so it must have no permissions or limits of its own');
   }
   try {
-    if (grantOf(user, account).limits.bearer_token && account.nats.limits?.disallow_bearer) {
+    if (effectiveRights(user, account).limits.bearer_token && account.nats.limits?.disallow_bearer) {
       refusals.push('the account refuses bearer tokens');
     }
   } catch (error) {

@@ -30,7 +30,8 @@ interface Lists {
   deny: Entry[];
 }
 
-export interface Grant extends Record<Action, Lists> {
+/** What a server applies to a connection, once it has weighed the user, its scope and the account's defaults. */
+export interface EffectiveRights extends Record<Action, Lists> {
   /** Whose permissions apply. */
   source: 'user' | 'scope' | 'default' | 'none';
   replies: Permissions['resp'];
@@ -74,7 +75,7 @@ function entriesOf(list: Entry['list'], texts: string[] = [], values?: TemplateV
 }
 
 /** Throws a JwtError where the scope's template makes the server refuse the login. */
-export function grantOf(user: UserClaims, account: AccountClaims | undefined): Grant {
+export function effectiveRights(user: UserClaims, account: AccountClaims | undefined): EffectiveRights {
   const scope = scopeOf(account, user.iss);
   const limits = scope ? { ...NO_USER_LIMITS, ...scope.template } : user.nats;
   const own = hasPermissions(limits);
@@ -100,7 +101,7 @@ const allowedBy = (entry: Entry | undefined): Decision =>
 const deniedBy = (entry: Entry): Decision => ({ allowed: false, reason: 'a deny entry matches', entry });
 const NOT_ALLOWED: Decision = { allowed: false, reason: 'no allow entry matches' };
 
-export function decidePublish({ pub }: Grant, subject: string, inSystemAccount = false): Decision {
+export function decidePublish({ pub }: EffectiveRights, subject: string, inSystemAccount = false): Decision {
   if (/^(_GR_|\$GR)\./.test(subject) || (subject.startsWith('$NRG.') && !inSystemAccount)) {
     return { allowed: false, reason: 'the server keeps this subject for itself' };
   }
@@ -110,7 +111,7 @@ export function decidePublish({ pub }: Grant, subject: string, inSystemAccount =
   return pub.allow && !allow ? NOT_ALLOWED : allowedBy(allow);
 }
 
-export function decideSubscribe({ sub }: Grant, subject: string, queue?: string): Decision {
+export function decideSubscribe({ sub }: EffectiveRights, subject: string, queue?: string): Decision {
   if (queue === '_sys_') return { allowed: false, reason: 'the server keeps this queue group for itself' };
   const groupOf = (entry: Entry): string | undefined => splitQueue(entry.effective).queue;
   const plain = (entry: Entry): boolean => groupOf(entry) === undefined;

@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { loginRefusals } from '../../src/jwt/admission.ts';
 import type { AccountBody, Permissions } from '../../src/jwt/claims.ts';
 import { formatCreds } from '../../src/jwt/creds.ts';
-import { decidePublish, decideSubscribe, grantOf, mappedSubjects } from '../../src/jwt/decide.ts';
+import { decidePublish, decideSubscribe, effectiveRights, mappedSubjects } from '../../src/jwt/decide.ts';
 import { KeyPair } from '../../src/jwt/keys.ts';
 import { decode, encode } from '../../src/jwt/token.ts';
 import { NatsCluster } from '../testbed/index.ts';
@@ -66,9 +66,9 @@ test('logins, publishes and subscriptions are decided as nats-server decides the
       revocations: each.revoked ? { [user.publicKey]: iat } : undefined,
       signing_keys: [{ kind: 'user_scope', key: scope.publicKey, template: each.template }],
     };
-    const grant = each.template ? { issuer_account: account.publicKey } : { ...each.own, ...unlimited };
+    const body = each.template ? { issuer_account: account.publicKey } : { ...each.own, ...unlimited };
     const userJwt = encode(
-      { sub: user.publicKey, name: 'b', iat, nats: { type: 'user', tags: each.tags, ...grant } },
+      { sub: user.publicKey, name: 'b', iat, nats: { type: 'user', tags: each.tags, ...body } },
       each.template ? scope : account,
     );
     const accountJwt = encode({ sub: account.publicKey, name: 'c', iat, nats }, operator);
@@ -110,13 +110,13 @@ test('logins, publishes and subscriptions are decided as nats-server decides the
       expect(ours, `${question} for ${about}`).toBe(violations === before);
       seen[ours ? 'yes' : 'no']++;
     };
-    const grant = grantOf(user, account);
+    const rights = effectiveRights(user, account);
     for (const subject of publishes) {
       const [target] = mappedSubjects(account, subject)!;
-      await compare(`pub ${subject}`, decidePublish(grant, target!).allowed, () => connection.publish(subject));
+      await compare(`pub ${subject}`, decidePublish(rights, target!).allowed, () => connection.publish(subject));
     }
     for (const [subject, queue] of subscribes) {
-      const { allowed } = decideSubscribe(grant, subject, queue);
+      const { allowed } = decideSubscribe(rights, subject, queue);
       await compare(`sub ${subject} ${queue}`, allowed, () =>
         connection.subscribe(subject, { queue, callback: () => {} }),
       );

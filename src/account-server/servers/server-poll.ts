@@ -26,7 +26,7 @@ export async function pollServers(
   known: readonly Server[] = [],
   heardOf: ReadonlyMap<string, string | undefined> = new Map(),
 ): Promise<Fleet> {
-  const found = await callRoll(link, known, heardOf);
+  const found = await pingServers(link, known, heardOf);
   const servers = found.map((server) => {
     const before = known.find(({ id }) => id === server.id);
     if (!before) return server;
@@ -46,7 +46,7 @@ export async function pollServers(
   return new Fleet(servers, home, link.maxPayload);
 }
 
-async function callRoll(
+async function pingServers(
   link: NatsLink,
   known: readonly Server[],
   heardOf: ReadonlyMap<string, string | undefined>,

@@ -13,7 +13,15 @@ import { decodeUnverified } from '../../jwt/token.ts';
 import { hasCode, isConflict } from '../../kube/errors.ts';
 import { CONFIG_MAP, NAMESPACE, SECRET } from '../../kube/resources.ts';
 import type { Cluster } from '../inspect/cluster.ts';
-import { type Heirs, type Owned, RESTORING, handOver, heirsOf, lastApplied, lastAppliedWith } from './ownership.ts';
+import {
+  type NextManagers,
+  type Owned,
+  RESTORING,
+  handOver,
+  lastApplied,
+  lastAppliedWith,
+  nextManagersOf,
+} from './ownership.ts';
 import { inParallel } from './parallel.ts';
 import { type SavedObject, isOurSecret, labelOf } from './snapshot.ts';
 import { type NamespaceStep, type RestorePlan, type Step, isRestoring, writes } from './steps.ts';
@@ -29,8 +37,8 @@ function portable({ namespace, name, labels, annotations }: Metadata): Partial<M
 const MARK = { [RESTORING]: 'true' };
 
 /** The metadata of the patch that ends an object's restore. */
-function finished(live: Owned, heirs: Heirs): object {
-  return { annotations: { [RESTORING]: null }, managedFields: handOver(live, heirs) };
+function finished(live: Owned, managers: NextManagers): object {
+  return { annotations: { [RESTORING]: null }, managedFields: handOver(live, managers) };
 }
 
 type Status = Pick<UserStatus, 'jwt' | 'credential' | 'pendingRevocations'> & Pick<OperatorStatus, 'accountServer'>;
@@ -84,8 +92,11 @@ class Writer {
       const resumed = SUSPENDABLE.includes(kind) ? { suspend: spec.suspend ?? null } : undefined;
       // A field that changes in the same write as the managers would be ours again.
       if (spec.suspend === false) await patch({ spec: resumed });
-      const heirs = heirsOf(metadata, this.#fieldManager);
-      await patch({ metadata: { ...finished(live, heirs), ownerReferences: this.#ownersOf(metadata) }, spec: resumed });
+      const managers = nextManagersOf(metadata, this.#fieldManager);
+      await patch({
+        metadata: { ...finished(live, managers), ownerReferences: this.#ownersOf(metadata) },
+        spec: resumed,
+      });
     });
   }
 
@@ -101,7 +112,7 @@ class Writer {
   #create(kind: Kind, { metadata, spec }: SavedObject): Promise<SavedObject> {
     const suspend = SUSPENDABLE.includes(kind);
     const manifest = { apiVersion: kind.apiVersion, kind: kind.kind, metadata: portable(metadata), spec };
-    const applied = lastApplied(heirsOf(metadata, this.#fieldManager), manifest);
+    const applied = lastApplied(nextManagersOf(metadata, this.#fieldManager), manifest);
     return this.#cluster.client.create<SavedObject>(kind, {
       metadata: {
         ...portable(metadata),
@@ -127,11 +138,11 @@ class Writer {
 
 async function restoreNamespace({ client }: Cluster, step: NamespaceStep, fieldManager?: string): Promise<void> {
   const { name, wanted: labels, saved, existing } = step;
-  const heirs = heirsOf(saved, fieldManager, step.likelyManager);
+  const managers = nextManagersOf(saved, fieldManager, step.likelyManager);
   const manifest = { apiVersion: 'v1', kind: 'Namespace', metadata: { name, ...saved, managedFields: undefined } };
   const annotations = {
     ...saved.annotations,
-    ...lastApplied(heirs, manifest),
+    ...lastApplied(managers, manifest),
     ...step.annotations,
     ...lastAppliedWith(step, { labels, annotations: saved.annotations }),
     ...MARK,
@@ -140,7 +151,7 @@ async function restoreNamespace({ client }: Cluster, step: NamespaceStep, fieldM
   const live = await (existing
     ? client.mergePatch(NAMESPACE, undefined, name, written)
     : client.create(NAMESPACE, written));
-  await client.mergePatch(NAMESPACE, undefined, name, { metadata: finished(live.metadata, heirs) });
+  await client.mergePatch(NAMESPACE, undefined, name, { metadata: finished(live.metadata, managers) });
 }
 
 async function restoreSecret({ client }: Cluster, step: Step<Secret>, fieldManager?: string): Promise<void> {
@@ -150,13 +161,13 @@ async function restoreSecret({ client }: Cluster, step: Step<Secret>, fieldManag
     await (existing ? client.update(SECRET, wanted) : client.create(SECRET, { ...wanted, metadata }));
     return;
   }
-  const heirs = heirsOf(wanted.metadata, fieldManager);
+  const managers = nextManagersOf(wanted.metadata, fieldManager);
   // kubectl needs only the keys to remove them, and an annotation is no place for a seed.
   const data = Object.fromEntries(Object.keys(wanted.data).map((key) => [key, '']));
-  const applied = lastApplied(heirs, { apiVersion: 'v1', kind: 'Secret', metadata, data });
+  const applied = lastApplied(managers, { apiVersion: 'v1', kind: 'Secret', metadata, data });
   const annotations = { ...metadata.annotations, ...applied, ...MARK };
   const live = existing ?? (await client.create<Secret>(SECRET, { ...wanted, metadata: { ...metadata, annotations } }));
-  await client.mergePatch(SECRET, namespace, name, { metadata: finished(live.metadata, heirs) });
+  await client.mergePatch(SECRET, namespace, name, { metadata: finished(live.metadata, managers) });
 }
 
 /** Returns the objects that the API server refused, each with its reason. */

@@ -16,7 +16,7 @@ import { decode } from '../../jwt/token.ts';
 import type { TlsMaterial } from '../../nats/link.ts';
 import { CommandError } from '../failure.ts';
 import { operatorNameFor } from '../inspect/chain.ts';
-import { type Testimony, askServers } from './servers.ts';
+import { type ServersAnswer, askServers } from './servers.ts';
 import type { Contents } from './snapshot.ts';
 
 export interface AccountEvidence {
@@ -133,15 +133,15 @@ export async function gatherEvidence(backup: Contents, target: Contents, options
     const [saved, live] = [backup, target].map((source) => source.find('NatsOperator', name));
     const operator = live?.status.systemAccount ? live : (saved ?? live);
     const sources = [target, backup];
-    let testimony: Testimony | undefined;
+    let answered: ServersAnswer | undefined;
     try {
       if (!operator) throw new Error('it is neither in the backup nor in the cluster');
       const own = groups.size > 1 || options.urls.length === 0 ? (operator.spec.servers?.urls ?? []) : [];
       const tls = options.tls ?? tlsOf(operator, sources);
       const accounts = unique(holders.map(({ key }) => key));
-      testimony = await askServers({ operator, accounts, urls: [...options.urls, ...own], tls, sources });
+      answered = await askServers({ operator, accounts, urls: [...options.urls, ...own], tls, sources });
       // What the others said still counts, if the restore goes on.
-      if (!testimony.allAnswered) throw new Error('some of them seem to be away');
+      if (!answered.allAnswered) throw new Error('some of them seem to be away');
     } catch (error) {
       const problem = `cannot ask the servers of NatsOperator ${label} what was revoked since the backup: ${(error as Error).message}`;
       if (!options.optional) {
@@ -155,14 +155,14 @@ export async function gatherEvidence(backup: Contents, target: Contents, options
     const identity = operator?.status.publicKey ?? '';
     const ofRoot = (jwts: (string | undefined)[]): SignedOperator[] =>
       verified('operator', identity, jwts).filter(({ claims }) => claims.iss === identity);
-    const running = ofRoot(testimony?.operatorJwts ?? []);
+    const running = ofRoot(answered?.operatorJwts ?? []);
     const [newest] = ofRoot([saved?.status.jwt, live?.status.jwt, ...running.map(({ jwt }) => jwt)]);
     const [ofBackup] = ofRoot([saved?.status.jwt]);
     if (newest && ofBackup && newest.claims.iat > ofBackup.claims.iat) evidence.newerOperators.set(label, newest);
     const trusted = [identity, ...[newest, ...running].flatMap((each) => each?.claims.nats.signing_keys ?? [])];
     const onceTrusted = [...trusted, ...(ofBackup?.claims.nats.signing_keys ?? [])];
     for (const { list, id, key, issuer } of holders) {
-      const answer = testimony?.accounts.get(key);
+      const answer = answered?.accounts.get(key);
       const held = verified('account', key, answer?.jwts ?? []);
       // A resolver stores whatever it is sent, whoever signed it.
       const genuine = held.filter(({ claims }) => trusted.includes(claims.iss));

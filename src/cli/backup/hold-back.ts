@@ -13,7 +13,7 @@ import { type AccountSince, type Doubt, accountDoubt, providerDoubt, unsignedRev
 import { type Contents, type SavedObject, labelOf } from './snapshot.ts';
 import { type Step, isRestoring, writes } from './steps.ts';
 
-export interface Wishes {
+export interface ReviveOptions {
   /** As `labelOf` gives them. */
   revive: Set<string>;
   reviveUncertain: boolean;
@@ -24,13 +24,13 @@ export function holdBack(
   backup: Contents,
   target: Contents,
   evidence: Evidence,
-  wishes: Wishes,
+  reviving: ReviveOptions,
   now: number,
 ): void {
   const consider = (step: Step<SavedObject>, doubt: Doubt | undefined): void => {
     // An object that an interrupted run has made was asked for then.
     if (!doubt || !writes(step) || isRestoring(step.existing)) return;
-    const asked = wishes.revive.has(labelOf(step.wanted)) || (wishes.reviveUncertain && !doubt.certain);
+    const asked = reviving.revive.has(labelOf(step.wanted)) || (reviving.reviveUncertain && !doubt.certain);
     if (asked) step.details.push(`revived as asked, although ${doubt.why}`);
     else Object.assign(step, { action: 'hold', certain: doubt.certain, details: [doubt.why] });
   };

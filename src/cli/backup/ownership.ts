@@ -10,7 +10,7 @@ const KUBECTL = 'kubectl';
 const LAST_APPLIED = 'kubectl.kubernetes.io/last-applied-configuration';
 const HELM_RELEASE = 'meta.helm.sh/release-name';
 const ARGO_TRACKING = 'argocd.argoproj.io/tracking-id';
-const CLAIMS = [RESTORING, LAST_APPLIED, HELM_RELEASE, 'meta.helm.sh/release-namespace', ARGO_TRACKING];
+const MARKS = [RESTORING, LAST_APPLIED, HELM_RELEASE, 'meta.helm.sh/release-namespace', ARGO_TRACKING];
 /** All of an object's annotations must fit in 256 KiB. */
 const MAX_LAST_APPLIED_BYTES = 120 * 1024;
 
@@ -38,7 +38,7 @@ export interface Owned extends Pick<Metadata, 'labels' | 'annotations' | 'ownerR
 }
 
 /** Who gets an object's fields: each of its former managers its own, or one manager all. */
-export type Heirs = ManagedFields[] | string;
+export type NextManagers = ManagedFields[] | string;
 
 const isOurs = ({ manager }: ManagedFields): boolean => manager === FIELD_MANAGER;
 
@@ -52,7 +52,7 @@ export function appliedAnnotations({ annotations = {}, managedFields = [] }: Own
   const has = ({ fieldsV1 }: ManagedFields, key: string): boolean =>
     Boolean(fieldsV1?.['f:metadata']?.['f:annotations']?.[`f:${key}`]);
   const appliers = managedFields.filter((entry) => entry.operation === 'Apply' || has(entry, LAST_APPLIED));
-  const isApplied = (key: string): boolean => CLAIMS.includes(key) || appliers.some((entry) => has(entry, key));
+  const isApplied = (key: string): boolean => MARKS.includes(key) || appliers.some((entry) => has(entry, key));
   return Object.fromEntries(Object.entries(annotations).filter(([key]) => isApplied(key)));
 }
 
@@ -62,7 +62,7 @@ export function managerBeside(contents: Owned[]): string | undefined {
 }
 
 /** Nobody, for what the operator made. Older backups have no managed fields, and then the tools' marks decide. */
-export function heirsOf(saved: Owned, chosen: string | undefined, unmarked = KUBECTL): Heirs {
+export function nextManagersOf(saved: Owned, chosen: string | undefined, unmarked = KUBECTL): NextManagers {
   const { labels, annotations, ownerReferences } = saved;
   if (labels?.[Label.managedBy] === MANAGED_BY || ownerReferences?.some(({ kind }) => kind === 'NatsOperator'))
     return [];
@@ -80,10 +80,10 @@ export function heirsOf(saved: Owned, chosen: string | undefined, unmarked = KUB
 
 /** kubectl may apply on the client's side, where it removes only what this annotation lists. So it lists everything. */
 export function lastApplied(
-  heirs: Heirs,
+  managers: NextManagers,
   manifest: { metadata: Owned; [field: string]: unknown },
 ): Record<string, string> {
-  if (heirs !== KUBECTL || manifest.metadata.annotations?.[LAST_APPLIED]) return {};
+  if (managers !== KUBECTL || manifest.metadata.annotations?.[LAST_APPLIED]) return {};
   const text = JSON.stringify(manifest);
   return Buffer.byteLength(text) > MAX_LAST_APPLIED_BYTES ? {} : { [LAST_APPLIED]: text };
 }
@@ -93,7 +93,7 @@ export function lastAppliedWith({ annotations }: Owned, added: Owned): Record<st
   try {
     const manifest = JSON.parse(annotations?.[LAST_APPLIED] ?? '') as { metadata: Owned };
     const { metadata } = manifest;
-    const plain = Object.entries(added.annotations ?? {}).filter(([key]) => !CLAIMS.includes(key));
+    const plain = Object.entries(added.annotations ?? {}).filter(([key]) => !MARKS.includes(key));
     metadata.labels = { ...added.labels, ...metadata.labels };
     metadata.annotations = { ...Object.fromEntries(plain), ...metadata.annotations };
     return { [LAST_APPLIED]: JSON.stringify(manifest) };
@@ -103,10 +103,12 @@ export function lastAppliedWith({ annotations }: Owned, added: Owned): Record<st
   }
 }
 
-/** The managed fields of an object that we wrote, with the heirs in our place. Undefined if there are none. */
-export function handOver(live: Owned, heirs: Heirs): ManagedFields[] | undefined {
+/** The managed fields of an object that we wrote, with the next managers in our place. Undefined if there are none. */
+export function handOver(live: Owned, managers: NextManagers): ManagedFields[] | undefined {
   const entries = withoutStatus(live.managedFields);
-  const inherited = Array.isArray(heirs) ? heirs : entries.filter(isOurs).map((ours) => bequeath(ours, heirs));
+  const inherited = Array.isArray(managers)
+    ? managers
+    : entries.filter(isOurs).map((ours) => managedBy(ours, managers));
   if (inherited.length === 0) return undefined;
   const merged = new Map<string, ManagedFields>();
   for (const entry of [...entries.filter((each) => !isOurs(each)), ...inherited]) {
@@ -117,7 +119,7 @@ export function handOver(live: Owned, heirs: Heirs): ManagedFields[] | undefined
 }
 
 /** The next apply would remove our finalizer and owners if they were its own. */
-function bequeath(ours: ManagedFields, manager: string): ManagedFields {
+function managedBy(ours: ManagedFields, manager: string): ManagedFields {
   const metadata = { ...ours.fieldsV1?.['f:metadata'] };
   delete metadata['f:finalizers'];
   delete metadata['f:ownerReferences'];

@@ -8,7 +8,7 @@ import { keyOf } from '../../common/object-key.ts';
 import { readKeyring } from '../../issuance/keys/keyring.ts';
 import { isTombstoneJwt } from '../../issuance/revocation/tombstone.ts';
 import type { Evidence } from './evidence.ts';
-import { type Wishes, holdBack } from './hold-back.ts';
+import { type ReviveOptions, holdBack } from './hold-back.ts';
 import { isMarked, managerBeside } from './ownership.ts';
 import { ownSecretName, planSecrets } from './secrets.ts';
 import type { Contents, SavedObject } from './snapshot.ts';
@@ -117,11 +117,11 @@ export function planRestore(
   backup: Contents,
   target: Contents,
   evidence: Evidence,
-  wishes: Wishes,
+  reviving: ReviveOptions,
   now: number,
 ): RestorePlan {
   const objects = backup.snapshot.objects.map((object) => compareObject(backup, target, object));
-  holdBack(objects, backup, target, evidence, wishes, now);
+  holdBack(objects, backup, target, evidence, reviving, now);
   const secrets = planSecrets(objects, backup, target, evidence, now);
   for (const step of objects.filter(writes)) {
     const { status } = step.wanted;

@@ -109,7 +109,7 @@ export async function runRestore(file: string, flags: RestoreFlags): Promise<num
   const name = displayName(file);
   const tls = await tlsFrom(flags);
   const backup = new Contents(unpack(await decrypt(await readBytes(file, LARGEST_BACKUP), name, flags), name));
-  const wishes = { revive: revivals(backup, flags.revive), reviveUncertain: flags.reviveUncertain ?? false };
+  const reviving = { revive: revivals(backup, flags.revive), reviveUncertain: flags.reviveUncertain ?? false };
   return withCluster(flags, async (cluster) => {
     const target = await readTarget(cluster, backup);
     const conflicts = findConflicts(backup, target);
@@ -121,7 +121,7 @@ export async function runRestore(file: string, flags: RestoreFlags): Promise<num
     }
     const options = { urls: flags.server ?? [], tls, optional: flags.withoutServers ?? false };
     const evidence = await gatherEvidence(backup, target, options);
-    const plan = planRestore(backup, target, evidence, wishes, Date.now() / 1000);
+    const plan = planRestore(backup, target, evidence, reviving, Date.now() / 1000);
     let refused: string[] = [];
     try {
       if (!flags.dryRun) refused = await applyRestore(cluster, plan, flags.fieldManager);

@@ -19,10 +19,10 @@ import { inParallel } from './parallel.ts';
 import type { Contents } from './snapshot.ts';
 
 /** Long enough for a clock that is off, and for many accounts. The key never leaves this process. */
-const VISIT_SECONDS = 3600;
+const CREDS_SECONDS = 3600;
 const VARZ_TIMEOUT_MS = 10_000;
 
-export interface Testimony {
+export interface ServersAnswer {
   /** Unverified, like the accounts' JWTs. */
   operatorJwts: string[];
   /** By public key. `present`: some server stores the account or serves it. */
@@ -31,7 +31,7 @@ export interface Testimony {
   allAnswered: boolean;
 }
 
-export interface Visit {
+export interface ServersQuestion {
   operator: NatsOperator;
   accounts: string[];
   urls: string[];
@@ -46,13 +46,13 @@ function freshCreds(account: string, signer: KeyPair): string {
   const issuer_account = signer.publicKey === account ? undefined : account;
   const nats = { type: 'user' as const, issuer_account, ...NO_USER_LIMITS };
   return formatCreds(
-    encode({ sub: key.publicKey, name: 'restore', iat, exp: iat + VISIT_SECONDS, nats }, signer),
+    encode({ sub: key.publicKey, name: 'restore', iat, exp: iat + CREDS_SECONDS, nats }, signer),
     key.seed,
   );
 }
 
 /** The system user may have been rotated since, so every key of the system account gets its turn too. */
-function systemCredentials({ operator: { metadata, status }, sources }: Visit): string[] {
+function systemCredentials({ operator: { metadata, status }, sources }: ServersQuestion): string[] {
   const user: ObjectName = { namespace: metadata.namespace, name: systemUserName(metadata.name) };
   const stored = sources.flatMap((source) => secretText(source.secret(user), SecretKey.creds) ?? []);
   const signers = new Map<string, KeyPair>();
@@ -80,7 +80,7 @@ async function operatorJwts(link: NatsLink, servers: readonly Server[]): Promise
   return unique([...found.values()].flat());
 }
 
-async function question(link: NatsLink, { operator, accounts }: Visit): Promise<Testimony> {
+async function askOver(link: NatsLink, { operator, accounts }: ServersQuestion): Promise<ServersAnswer> {
   const fleet = await pollServers(link);
   const { servers } = fleet;
   if (!servers.some(({ operators }) => operators.has(operator.status.publicKey ?? ''))) {
@@ -108,11 +108,11 @@ async function question(link: NatsLink, { operator, accounts }: Visit): Promise<
 }
 
 /** Throws with the reason where the servers cannot be asked. */
-export async function askServers(visit: Visit): Promise<Testimony> {
-  const { urls, tls } = visit;
+export async function askServers(question: ServersQuestion): Promise<ServersAnswer> {
+  const { urls, tls } = question;
   if (urls.length === 0) throw new Error('it has no spec.servers');
   let failure = new Error('neither the backup nor the cluster has credentials or keys of its system account');
-  for (const creds of systemCredentials(visit)) {
+  for (const creds of systemCredentials(question)) {
     let link: NatsLink | undefined;
     try {
       link = await NatsLink.open({
@@ -122,7 +122,7 @@ export async function askServers(visit: Visit): Promise<Testimony> {
         name: 'nats-jwt-operator restore',
         inboxPrefix: ACCOUNT_SERVER_INBOX,
       });
-      return await question(link, visit);
+      return await askOver(link, question);
     } catch (error) {
       failure = error as Error;
       // Other credentials do not help with a server that is not there. A refusal may arrive as a cut socket.

@@ -5,7 +5,7 @@ import { readKubeconfig } from '../../kube/kubeconfig/files.ts';
 import type { Resource } from '../../kube/resources.ts';
 import { withCluster } from '../inspect/cluster.ts';
 import type { InspectFlags } from '../inspect/flags.ts';
-import { kindNamed } from '../inspect/subject.ts';
+import { kindNamed } from '../inspect/target.ts';
 
 const TIMEOUT_MS = 5000;
 

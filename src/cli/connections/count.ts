@@ -2,10 +2,10 @@
 import { CommandError } from '../failure.ts';
 import { withCluster } from '../inspect/cluster.ts';
 import type { InspectFlags } from '../inspect/flags.ts';
-import type { Subject } from '../inspect/subject.ts';
+import type { Target } from '../inspect/target.ts';
+import { type FoundConnections, connectionsOfAccount, connectionsOfUsers, whyNotAsked } from './find.ts';
 import type { ServerFlags } from './flags.ts';
 import { readAccess } from './servers.ts';
-import { type Survey, surveyAccount, surveyUsers, whyNotAsked } from './survey.ts';
 
 export interface Count {
   /** Null where no server could be asked. */
@@ -20,24 +20,24 @@ export interface Count {
 
 /** Undefined for what has no connections, and for a file whose account is not in the cluster. */
 export async function countConnections(
-  { claims, found: { userObject, accountObject } }: Subject,
+  { claims, found: { userObject, accountObject } }: Target,
   flags: InspectFlags & ServerFlags,
 ): Promise<Count | undefined> {
   const account = claims?.nats.type === 'user' || claims?.nats.type === 'account' ? accountObject : undefined;
   if (!userObject && !account) return undefined;
   // The URLs in `spec.servers` often lead nowhere from where a person sits.
   const access = { ...(await readAccess(flags)), quick: !flags.server };
-  let survey: Survey;
+  let found: FoundConnections;
   try {
-    survey = await withCluster(flags, (cluster) =>
-      userObject ? surveyUsers(cluster, access, [userObject]) : surveyAccount(cluster, access, account!),
+    found = await withCluster(flags, (cluster) =>
+      userObject ? connectionsOfUsers(cluster, access, [userObject]) : connectionsOfAccount(cluster, access, account!),
     );
   } catch (error) {
     if (!(error instanceof CommandError)) throw error;
     return { open: null, problems: [error.message] };
   }
-  const { rows, servers, external } = survey;
-  const problems = [...survey.problems, ...external.map(whyNotAsked)];
+  const { rows, servers, external } = found;
+  const problems = [...found.problems, ...external.map(whyNotAsked)];
   if (servers.length === 0 && problems.length > 0) return { open: null, problems };
   if (userObject) return { open: rows.length, replaced: rows.filter(({ jwt }) => jwt === 'replaced').length, problems };
   if (claims?.nats.type !== 'user') return { open: rows.length, problems };

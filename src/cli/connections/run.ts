@@ -6,10 +6,10 @@ import { type Cluster, withCluster } from '../inspect/cluster.ts';
 import type { InspectFlags } from '../inspect/flags.ts';
 import { printJson, relativeTime, shown, timeSpan } from '../inspect/output.ts';
 import { note, paint, print, warn } from '../terminal.ts';
+import { type FoundConnections, allConnections, connectionsOfUsers, whyNotAsked } from './find.ts';
 import type { ServerFlags } from './flags.ts';
 import type { Row } from './rows.ts';
 import { type Access, readAccess } from './servers.ts';
-import { type Survey, surveyAll, surveyUsers, whyNotAsked } from './survey.ts';
 
 /** A client chooses its own name and library, and one must not push the other rows' columns off the screen. */
 const WIDEST_CLIENT_TEXT = 40;
@@ -59,17 +59,23 @@ export function tableOf(rows: Row[], now: number): string[] {
   );
 }
 
-async function surveyFor(cluster: Cluster, access: Access, who: string | undefined, all = false): Promise<Survey> {
-  if (all) return surveyAll(cluster, access);
-  if (who === undefined) return surveyUsers(cluster, access, await cluster.list<NatsUser>(USER, cluster.namespace));
-  return surveyUsers(cluster, access, [await cluster.require<NatsUser>(USER, cluster.nameOf(who))]);
+async function connectionsFor(
+  cluster: Cluster,
+  access: Access,
+  who: string | undefined,
+  all = false,
+): Promise<FoundConnections> {
+  if (all) return allConnections(cluster, access);
+  if (who === undefined)
+    return connectionsOfUsers(cluster, access, await cluster.list<NatsUser>(USER, cluster.namespace));
+  return connectionsOfUsers(cluster, access, [await cluster.require<NatsUser>(USER, cluster.nameOf(who))]);
 }
 
 export async function runConnections(who: string | undefined, flags: InspectFlags & ServerFlags): Promise<number> {
   if (who !== undefined && flags.allNamespaces) throw new CommandError('give either a user or -A');
   const access = await readAccess(flags);
   const { rows, servers, problems, external } = await withCluster(flags, (cluster) =>
-    surveyFor(cluster, access, who, flags.allNamespaces),
+    connectionsFor(cluster, access, who, flags.allNamespaces),
   );
   const reasons = [...problems, ...external.map(whyNotAsked)];
   // An empty list would read as "nobody is connected".

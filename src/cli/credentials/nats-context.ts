@@ -10,7 +10,7 @@ import { expandTemplate } from '../../jwt/templates.ts';
 import { CommandError } from '../failure.ts';
 import { chainOfUser } from '../inspect/chain.ts';
 import type { Cluster } from '../inspect/cluster.ts';
-import { grantLayers, inboxPrefixOf } from '../inspect/origin.ts';
+import { inboxPrefixOf, rightsLayers } from '../inspect/origin.ts';
 import { readText } from '../manifests/text.ts';
 import { warn } from '../terminal.ts';
 
@@ -20,7 +20,7 @@ export async function inboxPrefixFor(
   claims: UserClaims,
 ): Promise<string | undefined> {
   const found = await chainOfUser(cluster, user);
-  const prefix = inboxPrefixOf(await grantLayers(cluster, found));
+  const prefix = inboxPrefixOf(await rightsLayers(cluster, found));
   if (prefix === undefined && cluster.unseen.size > 0) {
     warn(`you may not read ${[...cluster.unseen].join(', ')}, so the context lacks any inbox prefix that is set there`);
   }

@@ -3,7 +3,7 @@ import type { NatsAccount } from '../../api/account.ts';
 import type { SigningKeySpec } from '../../api/fields.ts';
 import { systemAccountName } from '../../api/names.ts';
 import type { NatsOperator } from '../../api/operator.ts';
-import { readToken } from '../../issuance/account/imports.ts';
+import { readActivation } from '../../issuance/account/imports.ts';
 import { DEFAULT_KEYS as ACCOUNT_KEYS, scopedSlots } from '../../issuance/account/keys.ts';
 import { type ExportGrant, type KeyRecord, type KeyringState, SIGNING } from '../../issuance/keys/keyring.ts';
 import { isLoginSlot, scopeSlot } from '../../issuance/keys/slots.ts';
@@ -60,7 +60,7 @@ function grantsOf(world: World, exporter: string): ExportGrant[] {
   return world.accountsBy('partner', exporter).flatMap((importer) =>
     (signedClaims(importer)?.nats.imports ?? []).flatMap(({ account, type, token }) => {
       const byHand = importer.spec.imports?.some((written) => written.token === token);
-      const claims = account === exporter && !byHand ? readToken(token) : undefined;
+      const claims = account === exporter && !byHand ? readActivation(token) : undefined;
       return claims ? [{ type, subject: claims.nats.subject, account: claims.sub, iat: claims.iat }] : [];
     }),
   );

@@ -69,7 +69,7 @@ function putKeyring(
   provideNamedSecrets(world, { kind: isAccount ? ACCOUNT : OPERATOR, metadata, spec }, [], known);
 }
 
-function putGivenKeys(
+function putSuppliedKeys(
   world: MemoryWorld,
   keys: StandInKeys,
   { metadata, status }: NatsAccount,
@@ -153,7 +153,7 @@ export function replicate(live: Live, cluster: MemoryCluster, keys: StandInKeys,
   }
   for (const account of world.objectsOf<NatsAccount>(ACCOUNT).list()) {
     if (account.status.publicKey) putKeyring(world, keys, account, accountState(world, account, second));
-    putGivenKeys(world, keys, account, seedCopies);
+    putSuppliedKeys(world, keys, account, seedCopies);
   }
   for (const user of world.objectsOf<NatsUser>(USER).list()) putUserSecret(world, keys, user);
   for (const { kind, metadata } of objects) {

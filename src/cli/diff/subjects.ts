@@ -1,6 +1,6 @@
-// The subjects that one grant allows and another does not.
+// The subjects that one set of rights allows and another does not.
 import type { Permissions } from '../../jwt/claims.ts';
-import type { Action, Grant } from '../../jwt/decide.ts';
+import type { Action, EffectiveRights } from '../../jwt/decide.ts';
 import { coversEntry, overlaps, splitQueue } from '../../jwt/subjects.ts';
 import type { Access, Outcome } from './report.ts';
 
@@ -9,12 +9,12 @@ export type Reach = Record<Action, { allow: string[]; deny: string[] }>;
 
 export const NOTHING: Reach = { pub: { allow: [], deny: [] }, sub: { allow: [], deny: [] } };
 
-export function reachOfGrant(grant: Grant): Reach {
-  const listsOf = ({ allow, deny }: Grant[Action]): Reach[Action] => ({
+export function reachOfRights(rights: EffectiveRights): Reach {
+  const listsOf = ({ allow, deny }: EffectiveRights[Action]): Reach[Action] => ({
     allow: allow?.map(({ effective }) => effective) ?? ['>'],
     deny: deny.map(({ effective }) => effective),
   });
-  return { pub: listsOf(grant.pub), sub: listsOf(grant.sub) };
+  return { pub: listsOf(rights.pub), sub: listsOf(rights.sub) };
 }
 
 /** As they are written, with their placeholders. */

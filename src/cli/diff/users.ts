@@ -10,7 +10,7 @@ import type { World } from '../../issuance/world.ts';
 import { loginRefusals } from '../../jwt/admission.ts';
 import { revokingEntry, scopeOf } from '../../jwt/chain.ts';
 import type { AccountClaims, UserClaims } from '../../jwt/claims.ts';
-import { grantOf } from '../../jwt/decide.ts';
+import { effectiveRights } from '../../jwt/decide.ts';
 import { hasUnknownClaims } from './replica.ts';
 import type { Outcome } from './report.ts';
 import {
@@ -23,22 +23,22 @@ import {
   onServers,
   sentences,
 } from './sides.ts';
-import { NOTHING, type Reach, compareReach, reachOfGrant } from './subjects.ts';
+import { NOTHING, type Reach, compareReach, reachOfRights } from './subjects.ts';
 
-interface Held {
+interface IssuedJwt {
   user: UserClaims;
   /** As the user's record names its account. */
   accountId: string;
   scope: string | undefined;
 }
 
-interface Login extends Held {
+interface Login extends IssuedJwt {
   account: AccountClaims | undefined;
   /** Why a server refuses it. */
   refusal: string | undefined;
 }
 
-function jwtOf(world: World, name: ObjectName): Held | undefined {
+function jwtOf(world: World, name: ObjectName): IssuedJwt | undefined {
   const object = world.user(name);
   const credential = object && recordedCredential(object.status);
   const secret = object && world.liveSecret(secretNameOf(object));
@@ -46,14 +46,14 @@ function jwtOf(world: World, name: ObjectName): Held | undefined {
   return credential && user && { user, accountId: credential.account, scope: credential.scope };
 }
 
-function loginWith(sides: Sides, side: 'before' | 'after', held: Held | undefined): Login | undefined {
-  if (!held) return undefined;
-  const { user, accountId } = held;
+function loginWith(sides: Sides, side: 'before' | 'after', issued: IssuedJwt | undefined): Login | undefined {
+  if (!issued) return undefined;
+  const { user, accountId } = issued;
   const account = onServers(sides, side, accountId);
   // Access that starts later is access all the same.
   const time = Math.max(sides.now, user.nbf ?? 0, account?.nbf ?? 0);
   return {
-    ...held,
+    ...issued,
     account,
     refusal: account ? loginRefusals({ user, account }, time)[0] : 'its account is gone',
   };
@@ -66,12 +66,12 @@ const hasUnknownScope = (login: Login | undefined): boolean =>
   works(login) && readExternalId(login.accountId) !== undefined && scopeOf(login.account, login.user.iss) !== undefined;
 
 const reachOf = (login: Login | undefined): Reach =>
-  works(login) && !hasUnknownScope(login) ? reachOfGrant(grantOf(login.user, login.account)) : NOTHING;
+  works(login) && !hasUnknownScope(login) ? reachOfRights(effectiveRights(login.user, login.account)) : NOTHING;
 
 /** All but its subjects. */
 function fieldsOfLogin(sides: Sides, login: Login): Fields {
   const { user, account } = login;
-  const { limits, replies } = grantOf(user, account);
+  const { limits, replies } = effectiveRights(user, account);
   const { pub, sub, type, version, issuer_account, ...rest } = {
     ...user.nats,
     ...(hasUnknownScope(login) ? {} : limits),

@@ -12,7 +12,7 @@ import { paint, print } from '../terminal.ts';
 import { type Found, chainOfToken, chainOfUser } from './chain.ts';
 import { type Cluster, withCluster } from './cluster.ts';
 import type { ChainFlags } from './flags.ts';
-import { type Origin, originOfEntry, originOfGrant } from './origin.ts';
+import { type Origin, originOfEntry, originOfRights } from './origin.ts';
 import { printJson, readinessOf, shown } from './output.ts';
 import { cannotTell, decidePublish } from './publish.ts';
 import { isTokenArgument, readToken } from './token-file.ts';
@@ -47,18 +47,18 @@ function loginRefusal(found: Found): string | undefined {
 
 function decideSubscribe(
   { account }: Found,
-  grant: server.Grant,
+  rights: server.EffectiveRights,
   question: Question,
   notes: string[],
 ): server.Decision {
-  if (!grant.limits.subs) return { allowed: false, reason: "the user's limit `subs` is 0" };
+  if (!rights.limits.subs) return { allowed: false, reason: "the user's limit `subs` is 0" };
   if (account && !account.nats.limits?.subs) return { allowed: false, reason: "the account's limit `subs` is 0" };
-  const decision = server.decideSubscribe(grant, question.subject, question.queue);
+  const decision = server.decideSubscribe(rights, question.subject, question.queue);
   for (const { effective } of decision.filtered ?? []) notes.push(`it gets no messages that match ${quote(effective)}`);
   return decision;
 }
 
-function loginConditions({ user, account }: Found, { limits }: server.Grant): string[] {
+function loginConditions({ user, account }: Found, { limits }: server.EffectiveRights): string[] {
   const { src = [], times = [], allowed_connection_types: types = [], proxy_required } = limits;
   const calloutUsers = account?.nats.authorization?.auth_users ?? [];
   return [
@@ -80,18 +80,18 @@ async function answer(found: Found, question: Question, cluster?: Cluster): Prom
   if (!account && !server.hasPermissions(user.nats)) {
     throw cannotTell(["its permissions come from a scope or from the account's defaults", ...notes]);
   }
-  const grant = server.grantOf(user, account);
+  const rights = server.effectiveRights(user, account);
   const { allowed, reason, entry } =
     question.action === 'pub'
-      ? decidePublish(found, grant, question.subject, notes)
-      : decideSubscribe(found, grant, question, notes);
-  if (allowed) notes.push(...loginConditions(found, grant));
-  const traced = entry && cluster && (await originOfEntry(cluster, found, grant, question.action, entry));
+      ? decidePublish(found, rights, question.subject, notes)
+      : decideSubscribe(found, rights, question, notes);
+  if (allowed) notes.push(...loginConditions(found, rights));
+  const traced = entry && cluster && (await originOfEntry(cluster, found, rights, question.action, entry));
   if (entry && cluster && !traced) {
     const hidden = [...cluster.unseen].filter((name) => name.includes('Rule'));
     notes.push(hidden.length > 0 ? `you may not read ${hidden.join(', ')}` : 'the manifests no longer have this entry');
   }
-  return { allowed, reason, entry, origin: traced ?? originOfGrant(found, grant), notes };
+  return { allowed, reason, entry, origin: traced ?? originOfRights(found, rights), notes };
 }
 
 async function answerFor(who: string, question: Question, flags: ChainFlags): Promise<Answer> {

@@ -7,7 +7,7 @@ import { scopeOf } from '../../jwt/chain.ts';
 import type { Found } from './chain.ts';
 import type { Section } from './words.ts';
 
-interface Grant {
+interface JetStreamEntry {
   name: string;
   domain?: string;
   access: string[];
@@ -44,8 +44,8 @@ function inBrief({
   ];
   const subjects = ({ allow = [], deny = [] }: { allow?: string[]; deny?: string[] } = {}): string =>
     [...(allow.length > 0 ? allow : ['nothing']), ...deny.map((entry) => `except ${entry}`)].join(', ');
-  const access = (kind: string, grants: Grant[] = []): string[] =>
-    grants.map(({ name, domain, access: levels, subjects: published = [], consumers = [] }) =>
+  const access = (kind: string, entries: JetStreamEntry[] = []): string[] =>
+    entries.map(({ name, domain, access: levels, subjects: published = [], consumers = [] }) =>
       [
         `${kind} ${name}${domain ? ` in ${domain}` : ''}: ${levels.join(', ')}`,
         published.length > 0 && `to ${published.join(', ')}`,

@@ -15,11 +15,11 @@ import { paint, print } from '../terminal.ts';
 import type { Found } from './chain.ts';
 import type { ChainFlags } from './flags.ts';
 import { printJson, shown } from './output.ts';
-import { type Subject, findSubject } from './subject.ts';
+import { type Target, findTarget } from './target.ts';
 import * as words from './words.ts';
 
 /** Null where the account's JWT is not at hand, or the token is of a kind that is not revoked. */
-function isRevoked({ claims, found: { account, userObject } }: Subject): boolean | null {
+function isRevoked({ claims, found: { account, userObject } }: Target): boolean | null {
   const record = userObject && recordedCredential(userObject.status);
   if (record?.revoked && !readExternalId(record.account)) return true;
   const token = claims ?? (record && { sub: record.publicKey, iat: record.iat });
@@ -33,20 +33,20 @@ function isRevoked({ claims, found: { account, userObject } }: Subject): boolean
   return exports?.some(({ revocations }) => revokingEntry(revocations, token)) ?? false;
 }
 
-function problemsOf(subject: Subject, now: number): string[] {
-  const { claims, found } = subject;
-  const problems = [...subject.problems, ...loginRefusals(found, now)];
+function problemsOf(target: Target, now: number): string[] {
+  const { claims, found } = target;
+  const problems = [...target.problems, ...loginRefusals(found, now)];
   if (isLockedOut(found.account)) problems.push('the account is locked out');
   if (claims?.nats.type === 'activation') {
     problems.push(...lifetimeRefusal('the activation', claims, now));
     if (found.account && !accountTrusts(found.account, claims.iss))
       problems.push('the account dropped its signing key');
   }
-  if (isRevoked(subject) && !problems.some((text) => text.includes('revoked'))) problems.push('it is revoked');
+  if (isRevoked(target) && !problems.some((text) => text.includes('revoked'))) problems.push('it is revoked');
   return problems;
 }
 
-function chainOf({ claims, found }: Subject): { type: string; name?: string; publicKey: string; signedBy?: string }[] {
+function chainOf({ claims, found }: Target): { type: string; name?: string; publicKey: string; signedBy?: string }[] {
   const { user, account, operator, accountObject, operatorObject } = found;
   const link = (token: jwt.Claims | undefined, object?: AnyObject): ReturnType<typeof chainOf> =>
     token
@@ -86,14 +86,14 @@ export async function runDescribe(
   second: string | undefined,
   flags: ChainFlags & ServerFlags,
 ): Promise<number> {
-  const subject = await findSubject(first, second, flags);
-  const { title, claims, found } = subject;
-  const problems = problemsOf(subject, Date.now() / 1000);
-  const revoked = isRevoked(subject);
-  const chain = chainOf(subject);
-  const connections = flags.offline ? undefined : await countConnections(subject, flags);
+  const target = await findTarget(first, second, flags);
+  const { title, claims, found } = target;
+  const problems = problemsOf(target, Date.now() / 1000);
+  const revoked = isRevoked(target);
+  const chain = chainOf(target);
+  const connections = flags.offline ? undefined : await countConnections(target, flags);
   if (flags.output === 'json') {
-    const { conditions } = subject.object?.status ?? {};
+    const { conditions } = target.object?.status ?? {};
     printJson({ title, problems, revoked, chain, claims, conditions, connections, notes: found.notes });
   } else {
     const revocable = found.userObject !== undefined || ['user', 'activation'].includes(claims?.nats.type ?? '');
@@ -103,7 +103,7 @@ export async function runDescribe(
         .join(' ');
     const sections: words.Section[] = [
       ['Problems', problems],
-      ...subject.sections,
+      ...target.sections,
       ['Revoked', [revocable && (revoked === null ? 'unknown' : revoked ? 'yes' : 'no')]],
       ['Connections', [connections && countInWords(connections)]],
       ...(claims ? claimSections(claims, found) : []),

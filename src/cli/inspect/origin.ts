@@ -9,7 +9,7 @@ import { overlay } from '../../issuance/permissions/rights.ts';
 import { ruleRights } from '../../issuance/permissions/rules.ts';
 import type { OperatorDefaults } from '../../issuance/views/operator-view.ts';
 import { scopeOf } from '../../jwt/chain.ts';
-import type { Action, Entry, Grant } from '../../jwt/decide.ts';
+import type { Action, EffectiveRights, Entry } from '../../jwt/decide.ts';
 import { ceilingOf } from './ceilings.ts';
 import type { Found } from './chain.ts';
 import type { Cluster } from './cluster.ts';
@@ -20,12 +20,12 @@ export interface Origin {
   text: string;
 }
 
-/** One manifest's part of a grant. */
+/** One manifest's part of a user's rights. */
 export interface Layer {
   kind: Origin['kind'];
-  /** Names one of the grant's fields in that manifest. */
+  /** Names a field of `rights` as that manifest has it. */
   label: (field: string) => string;
-  grant: UserRights;
+  rights: UserRights;
 }
 
 async function ruleLayers(cluster: Cluster, name: ObjectName | undefined, scope?: string): Promise<Layer[]> {
@@ -35,7 +35,7 @@ async function ruleLayers(cluster: Cluster, name: ObjectName | undefined, scope?
     const flat = field.replace(/^permissions\.(\w+)\.(\w)/, (_, action: string, l: string) => action + l.toUpperCase());
     return `spec.${flat} of NatsUserRule ${keyOf(name)}${scope ? `, through the scope ${scope}` : ''}`;
   };
-  return spec ? [{ kind: scope ? 'scope' : 'rule', label, grant: ruleRights(spec) }] : [];
+  return spec ? [{ kind: scope ? 'scope' : 'rule', label, rights: ruleRights(spec) }] : [];
 }
 
 /** A default of the account's operator, which the account's status repeats for those who may not read that. */
@@ -64,12 +64,12 @@ async function defaultLayers(cluster: Cluster, found: Found): Promise<Layer[]> {
   return Object.entries(holders).flatMap(([kind, holder]): Layer[] => {
     if (!holder) return [];
     const label = (field: string): string => `spec.default_${field} of ${kind} ${keyOf(holder.metadata)}`;
-    return [{ kind: 'default', label, grant: { permissions: holder.spec.default_permissions } }];
+    return [{ kind: 'default', label, rights: { permissions: holder.spec.default_permissions } }];
   });
 }
 
-/** The manifests behind a user's own grant or its scope's. The one whose values win comes first. */
-export async function grantLayers(cluster: Cluster, found: Found): Promise<Layer[]> {
+/** The manifests behind a user's own rights or its scope's. The one whose values win comes first. */
+export async function rightsLayers(cluster: Cluster, found: Found): Promise<Layer[]> {
   const { userObject, accountObject } = found;
   if (!userObject) return [];
   const { metadata, spec, status } = userObject;
@@ -77,26 +77,26 @@ export async function grantLayers(cluster: Cluster, found: Found): Promise<Layer
   if (scopeName === undefined) {
     const rule = spec.ruleRef ? referenceFrom(metadata, spec.ruleRef) : await defaultRuleName(cluster, found);
     const label = (field: string): string => `spec.${field} of NatsUser ${keyOf(metadata)}`;
-    return [{ kind: 'inline', label, grant: spec }, ...(await ruleLayers(cluster, rule))];
+    return [{ kind: 'inline', label, rights: spec }, ...(await ruleLayers(cluster, rule))];
   }
   const scope = accountObject?.spec.scopes?.find(({ name }) => name === scopeName);
   if (!accountObject || !scope) return [];
   const label = (field: string): string =>
     `${field} of the scope ${scopeName} in NatsAccount ${keyOf(accountObject.metadata)}`;
   const rule = scope.ruleRef && referenceFrom(accountObject.metadata, scope.ruleRef);
-  return [{ kind: 'scope', label, grant: scope }, ...(await ruleLayers(cluster, rule, scopeName))];
+  return [{ kind: 'scope', label, rights: scope }, ...(await ruleLayers(cluster, rule, scopeName))];
 }
 
 export const inboxPrefixOf = (layers: Layer[]): string | undefined =>
-  layers.reduce<string | undefined>((winner, { grant }) => overlay(grant.inboxPrefix, winner), undefined);
+  layers.reduce<string | undefined>((winner, { rights }) => overlay(rights.inboxPrefix, winner), undefined);
 
 function traceIn(layers: Layer[], action: Action, { list, written }: Entry): Origin | undefined {
-  for (const { kind, label, grant } of layers) {
-    const index = grant.permissions?.[action]?.[list]?.indexOf(written) ?? -1;
+  for (const { kind, label, rights } of layers) {
+    const index = rights.permissions?.[action]?.[list]?.indexOf(written) ?? -1;
     if (index >= 0) return { kind, text: label(`permissions.${action}.${list}[${index}]`) };
   }
-  for (const { label, grant } of list === 'allow' ? layers : []) {
-    const { jetstream, inboxPrefix } = grant;
+  for (const { label, rights } of list === 'allow' ? layers : []) {
+    const { jetstream, inboxPrefix } = rights;
     if (action === 'sub' && written === `${inboxPrefix}.>`) return { kind: 'inbox', text: label('inboxPrefix') };
     const added = jetstream && (action === 'pub' ? jetStreamSubjects(jetstream) : ['_INBOX.>']);
     if (added?.includes(written)) return { kind: 'jetstream', text: label('jetstream') };
@@ -105,7 +105,7 @@ function traceIn(layers: Layer[], action: Action, { list, written }: Entry): Ori
 }
 
 /** Where the permissions as a whole are kept. */
-export function originOfGrant({ user, account }: Found, { source }: Grant): Origin | undefined {
+export function originOfRights({ user, account }: Found, { source }: EffectiveRights): Origin | undefined {
   if (source === 'default') return { kind: 'default', text: "the account's default permissions" };
   if (source === 'scope') {
     const scope = user && scopeOf(account, user.iss);
@@ -117,12 +117,12 @@ export function originOfGrant({ user, account }: Found, { source }: Grant): Orig
 export async function originOfEntry(
   cluster: Cluster,
   found: Found,
-  grant: Grant,
+  rights: EffectiveRights,
   action: Action,
   entry: Entry,
 ): Promise<Origin | undefined> {
-  const layers = await (grant.source === 'default' ? defaultLayers : grantLayers)(cluster, found);
+  const layers = await (rights.source === 'default' ? defaultLayers : rightsLayers)(cluster, found);
   // Besides its own entries, a ceiling adds the denies that keep a user within it.
-  const ceiling = grant.source === 'user' ? ceilingOf(found) : undefined;
+  const ceiling = rights.source === 'user' ? ceilingOf(found) : undefined;
   return traceIn(layers, action, entry) ?? (ceiling && { kind: 'ceiling', text: ceiling.label });
 }

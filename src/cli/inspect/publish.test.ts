@@ -1,7 +1,7 @@
 // The mappings themselves are held against a real server in test/e2e/cli-inspect-domain.test.ts.
 import { expect, test } from 'vitest';
 import type { Mapping } from '../../jwt/claims.ts';
-import { grantOf } from '../../jwt/decide.ts';
+import { effectiveRights } from '../../jwt/decide.ts';
 import type { Found } from './chain.ts';
 import { decidePublish } from './publish.ts';
 
@@ -19,7 +19,7 @@ function ask(subject: string, servers: object[], { mappings, system }: { mapping
   } as unknown as Found;
   const notes: string[] = [];
   try {
-    const { allowed } = decidePublish(found, grantOf(found.user!, found.account), subject, notes);
+    const { allowed } = decidePublish(found, effectiveRights(found.user!, found.account), subject, notes);
     return [allowed ? 'yes' : 'no', ...notes].join(': ');
   } catch (error) {
     return (error as Error).message;

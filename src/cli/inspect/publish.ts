@@ -43,14 +43,19 @@ function decideInDomain(
   ]);
 }
 
-export function decidePublish(found: Found, grant: server.Grant, subject: string, notes: string[]): server.Decision {
+export function decidePublish(
+  found: Found,
+  rights: server.EffectiveRights,
+  subject: string,
+  notes: string[],
+): server.Decision {
   const { account, operator } = found;
   const targets = server.mappedSubjects(account, subject);
-  if (!targets && (grant.pub.allow ?? grant.pub.deny.length > 0)) {
+  if (!targets && (rights.pub.allow ?? rights.pub.deny.length > 0)) {
     throw cannotTell([`the account maps ${quote(subject)} with a function, and the server checks the result`]);
   }
   const inSystem = account !== undefined && operator?.nats.system_account === account.sub;
-  const decide = (target: string): server.Decision => server.decidePublish(grant, target, inSystem);
+  const decide = (target: string): server.Decision => server.decidePublish(rights, target, inSystem);
   // A subject is mapped once, and the account's own mappings come first.
   const byDomain = server.mappingsFor(account, subject).length === 0 && domainMapping(subject, inSystem);
   const decisions = byDomain
@@ -71,8 +76,8 @@ export function decidePublish(found: Found, grant: server.Grant, subject: string
     }
     notes.push('messages mapped to another of those get through');
   }
-  if (refusal && grant.replies) notes.push('it may still reply to a request that names this subject');
-  if (!refusal && (!grant.limits.payload || (account && !account.nats.limits?.payload))) {
+  if (refusal && rights.replies) notes.push('it may still reply to a request that names this subject');
+  if (!refusal && (!rights.limits.payload || (account && !account.nats.limits?.payload))) {
     notes.push('a payload limit of 0 lets only empty messages through');
   }
   return refusal ?? (decisions[0] as server.Decision);

@@ -5,7 +5,7 @@ import { unique } from '../../issuance/compare.ts';
 import { jetStreamTiers } from '../../issuance/permissions/account-limits.ts';
 import { scopeOf } from '../../jwt/chain.ts';
 import type * as jwt from '../../jwt/claims.ts';
-import { type Entry, type Grant, grantOf, hasPermissions } from '../../jwt/decide.ts';
+import { type EffectiveRights, type Entry, effectiveRights, hasPermissions } from '../../jwt/decide.ts';
 import { readable } from '../../jwt/error.ts';
 import { exportedSubject, localSubject } from '../../jwt/validate-imports.ts';
 
@@ -22,7 +22,7 @@ function listLines(allow: string[] | undefined, deny: string[] = []): string[] {
 const replyLine = (resp: jwt.Permissions['resp']): string | undefined =>
   resp && `replies: ${amount(resp.max || 1)} per request`;
 
-function grantSections({ pub, sub, replies }: Grant): Section[] {
+function rightsSections({ pub, sub, replies }: EffectiveRights): Section[] {
   const texts = (entries: Entry[] | undefined): string[] | undefined => entries?.map(({ effective }) => effective);
   return [
     ['Publishes', [...listLines(texts(pub.allow), texts(pub.deny)), replyLine(replies)]],
@@ -68,11 +68,11 @@ export function userSections(user: jwt.UserClaims, account: jwt.AccountClaims | 
     return [['Permissions', [`none in this JWT; ${holder}`]], ...(limited ? userLimitSections(user.nats) : [])];
   }
   const scope = scopeOf(account, user.iss);
-  const grant = readable(() => grantOf(user, account));
+  const rights = readable(() => effectiveRights(user, account));
   return [
     ['Scope', [scope && (scope.role ?? scope.key)]],
-    ['Permissions', [grant?.source === 'default' && "the account's defaults"]],
-    ...(grant ? [...grantSections(grant), ...userLimitSections(grant.limits)] : []),
+    ['Permissions', [rights?.source === 'default' && "the account's defaults"]],
+    ...(rights ? [...rightsSections(rights), ...userLimitSections(rights.limits)] : []),
   ];
 }
 

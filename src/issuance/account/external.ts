@@ -7,7 +7,7 @@ import {
   type ScopeSpec,
   accountSpec,
 } from '../../api/account.ts';
-import type { ExternalStatus, GivenKey } from '../../api/external.ts';
+import type { ExternalStatus, SuppliedKey } from '../../api/external.ts';
 import type { SecretReference } from '../../api/fields.ts';
 import { durationSeconds } from '../../api/units.ts';
 import { type Path, type Problem, problemAt, publicKeyProblem, under } from '../../jwt/problem.ts';
@@ -20,9 +20,9 @@ import { requireValid } from '../spec.ts';
 import { Verdict, attempt, refuseIfAny } from '../verdict.ts';
 import type { World } from '../world.ts';
 
-const GRANT_FIELDS = ['allowedUserNamespaces', 'allowedUserNamespaceSelector', 'description'] as const;
+const COMMON_FIELDS = ['allowedUserNamespaces', 'allowedUserNamespaceSelector', 'description'] as const;
 const ACCOUNT_FIELDS: (keyof AccountSpec)[] = [
-  ...GRANT_FIELDS,
+  ...COMMON_FIELDS,
   'allowUsersInOwnNamespace',
   'external',
   'publicKey',
@@ -32,7 +32,7 @@ const ACCOUNT_FIELDS: (keyof AccountSpec)[] = [
   'defaultUserRule',
   'suspend',
 ];
-const SCOPE_FIELDS: (keyof ScopeSpec)[] = [...GRANT_FIELDS, 'name', 'secretRef'];
+const SCOPE_FIELDS: (keyof ScopeSpec)[] = [...COMMON_FIELDS, 'name', 'secretRef'];
 
 function otherFields(path: Path, fields: object, known: string[]): Problem[] {
   const message = 'has no effect in an external account, whose JWT somebody else signs; remove it, and ask them';
@@ -73,8 +73,8 @@ function problemsOf(spec: AccountSpec): Problem[] {
   ];
 }
 
-function givenKeys(world: World, { metadata, spec }: NatsAccount): GivenKey[] {
-  const keys: GivenKey[] = [];
+function suppliedKeys(world: World, { metadata, spec }: NatsAccount): SuppliedKey[] {
+  const keys: SuppliedKey[] = [];
   const add = (secretRef: SecretReference | undefined, entry: Path, scope?: string): void => {
     if (!secretRef) return;
     const path = ['spec', ...entry, 'secretRef'];
@@ -102,7 +102,7 @@ function applySpec(world: World, account: NatsAccount): ExternalStatus {
   const { maxTtl = '', urls, tlsSecretRef } = spec.external ?? {};
   return {
     publicKey: spec.publicKey ?? '',
-    keys: givenKeys(world, account),
+    keys: suppliedKeys(world, account),
     maxTtl,
     urls,
     tlsSecretName: tlsSecretRef?.name,
@@ -117,6 +117,6 @@ export function planExternalAccount(world: World, account: NatsAccount, now: num
   if (applied instanceof Verdict)
     return builder.conclude({ external: account.status.external, lastHandledReconcileAt }, applied);
   builder.warnings.push(...ceilingWarnings(undefined, account.spec.ceilings));
-  const message = `Users are signed with the given keys, and whether the servers trust those is not checked. Nothing can be revoked: a deleted user works until its JWT expires, for up to ${applied.maxTtl}`;
+  const message = `Users are signed with the supplied keys, and whether the servers trust those is not checked. Nothing can be revoked: a deleted user works until its JWT expires, for up to ${applied.maxTtl}`;
   return builder.conclude({ external: applied, lastHandledReconcileAt }, new Verdict('Valid', message));
 }

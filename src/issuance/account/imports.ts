@@ -32,7 +32,7 @@ export interface ResolvedImports {
   unresolved: Problem[];
 }
 
-export const readToken = (token: string | undefined): ActivationClaims | undefined =>
+export const readActivation = (token: string | undefined): ActivationClaims | undefined =>
   token ? readable(() => decodeUnverified(token, 'activation')) : undefined;
 
 const matchingExport = (exporter: NatsAccount, entry: Import): Export | undefined =>
@@ -56,7 +56,7 @@ function grantedToken(world: World, observed: ObservedAccount, importer: string,
 
   const signer = keyring?.pair(exporter.status.signingKey);
   const earlier = observed.last?.claims.nats.imports?.find(({ account, type, token }) => {
-    const claims = account === entry.account && type === entry.type ? readToken(token) : undefined;
+    const claims = account === entry.account && type === entry.type ? readActivation(token) : undefined;
     if (claims?.nats.subject !== offered.subject) return false;
     // While the exporter's Secret is away, the import goes on with what it has.
     return claims.iat === (grant?.iat ?? claims.iat) && claims.iss === (signer?.publicKey ?? claims.iss);
@@ -79,7 +79,7 @@ export function holdsTokenBy(
     const offered = entry.account === exporter.status.publicKey && matchingExport(exporter, entry);
     if (!claims || !offered || !offered.token_req || !grantFor(world, exporter, offered, claims.sub)) return false;
     const underWay = idleSince === undefined && importer.status.delivery !== undefined && !isDelivered(importer);
-    return underWay || readToken(entry.token)?.iss === publicKey;
+    return underWay || readActivation(entry.token)?.iss === publicKey;
   });
 }
 
@@ -120,7 +120,7 @@ function obstacle(exporter: NatsAccount, entry: Import, importer: string, now: n
     return own ? undefined : `${name} needs this account's public key as token ${position} of the subject; put * there`;
   }
   if (!offered.token_req) return undefined;
-  const token = readToken(entry.token);
+  const token = readActivation(entry.token);
   if (!token)
     return `${name} has not granted ${quote(offered.subject)}; ask its owner to add this account to allowedAccounts`;
   const fault = activationFault(claims, offered, token, now);
@@ -194,14 +194,14 @@ function resolve(
 }
 
 /** One entry of the spec, with the imports that it stands for. */
-interface Wish {
+interface WantedImport {
   path: Path;
   specs: ImportSpec[];
   /** Set for a stream or bucket. */
   label?: string;
 }
 
-function wishesOf(account: NatsAccount): Wish[] {
+function wantedImports(account: NatsAccount): WantedImport[] {
   const { imports = [], jetstreamImports = [] } = account.spec;
   return [
     ...imports.map((spec, index) => ({ path: ['imports', index], specs: [spec] })),
@@ -219,9 +219,9 @@ export function resolveImports(
 ): ResolvedImports {
   const { account } = observed;
   const result: ResolvedImports = { imports: [], problems: [], unresolved: [] };
-  const origins: Wish[] = [];
-  for (const wish of wishesOf(account)) {
-    const { path, specs, label } = wish;
+  const origins: WantedImport[] = [];
+  for (const wanted of wantedImports(account)) {
+    const { path, specs, label } = wanted;
     const [first] = specs as [ImportSpec];
     const exporter = first.accountRef
       ? world.account(referenceFrom(account.metadata, first.accountRef))
@@ -235,10 +235,10 @@ export function resolveImports(
     // With only some of its imports, a mirror would start and then stall.
     if (entries.length < specs.length) continue;
     result.imports.push(...entries);
-    origins.push(...entries.map(() => wish));
+    origins.push(...entries.map(() => wanted));
   }
   for (const { path, message } of validateImports(result.imports, importer)) {
-    const origin = origins[Number(path[0])] as Wish;
+    const origin = origins[Number(path[0])] as WantedImport;
     result.problems.push({ path: [...origin.path, ...(origin.label ? [] : path.slice(1))], message });
   }
   return result;

@@ -22,7 +22,7 @@ import type { World } from '../world.ts';
 import { deletionObstacle, finishDeletion, planReleased } from './deletion.ts';
 import { planExternalAccount } from './external.ts';
 import { wantedFromSpec } from './from-spec.ts';
-import { readToken } from './imports.ts';
+import { readActivation } from './imports.ts';
 import { wantedFromLast } from './last-good.ts';
 import { publish } from './publish.ts';
 import { deliveredCondition, nextLineage, signedStatus } from './report.ts';
@@ -170,7 +170,7 @@ export function planAccount(world: World, account: NatsAccount, now: number): Pl
   const signed = signAccount(world, builder, { observed, wanted, signer, lockedOut, tombstone });
   builder.wake(wanted.lifetime.notBefore);
   builder.wake(wanted.lifetime.expiresAt);
-  for (const { token } of signed.claims.nats.imports ?? []) builder.wake(readToken(token)?.exp);
+  for (const { token } of signed.claims.nats.imports ?? []) builder.wake(readActivation(token)?.exp);
 
   const seeds = trouble ? undefined : planSeedSecrets(world, observed, wanted);
   const status: AccountStatus = {

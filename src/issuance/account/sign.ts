@@ -95,7 +95,7 @@ function signNext(world: World, signing: Signing, body: AccountBody, now: number
 }
 
 /** Says who is paused and what is being done about the list, and makes room at once if it has overflowed. */
-function keepWithinRoom(
+function keepWithinCapacity(
   world: World,
   builder: PlanBuilder<AccountStatus>,
   { observed, wanted }: Signing,
@@ -150,7 +150,7 @@ export function signAccount(world: World, builder: PlanBuilder<AccountStatus>, s
   const untouched = quiet && isCurrent(signing, bodyWith(signing, ledger), now);
   if (!untouched) prune(ledger, issuers, now);
   for (const entry of incoming) add(ledger, entry);
-  const paused = keepWithinRoom(world, builder, signing, ledger, room);
+  const paused = keepWithinCapacity(world, builder, signing, ledger, room);
   const body = untouched ? undefined : bodyWith(signing, ledger);
   const signed = body && !isCurrent(signing, body, now) ? signNext(world, signing, body, now) : last;
   if (!signed) throw new Error('an account with no JWT was taken for current');

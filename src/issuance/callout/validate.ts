@@ -50,7 +50,7 @@ function placeholdersProblem(text: string, tags: Record<string, string>): string
   return placeholderProblem(text);
 }
 
-function rightsProblems(grant: LoginGrantSpec, claims: string[] | undefined): Problem[] {
+function grantProblems(grant: LoginGrantSpec, claims: string[] | undefined): Problem[] {
   const { match = {}, tags = {}, subjectPrefix, streamMappings = {} } = grant;
   const claimProblem = (claim: string): string | undefined => {
     if (!claims) return claim === '' ? 'must name a claim' : undefined;
@@ -101,7 +101,7 @@ export function providerProblems(spec: IdentityProviderSpec): Problem[] {
           !/^(nats|tls|wss?|mqtts?):\/\/[^\s@,]+$/.test(url) &&
           'must be a URL with no password, such as wss://nats.example.com',
       ),
-      ...spec.grants.flatMap((grant, index) => under(['grants', index], rightsProblems(grant, CLAIMS[source]))),
+      ...spec.grants.flatMap((grant, index) => under(['grants', index], grantProblems(grant, CLAIMS[source]))),
     ],
   );
 }

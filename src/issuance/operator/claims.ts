@@ -45,9 +45,13 @@ export function ignoredClaimWarnings(spec: OperatorSpec): Problem[] {
   }));
 }
 
-export function requireSystemAccountClaim(spec: OperatorSpec, given: SignedOperator | undefined, actual: string): void {
-  const [claimed, path] = given
-    ? [given.claims.nats.system_account, JWT_FIELD]
+export function requireSystemAccountClaim(
+  spec: OperatorSpec,
+  supplied: SignedOperator | undefined,
+  actual: string,
+): void {
+  const [claimed, path] = supplied
+    ? [supplied.claims.nats.system_account, JWT_FIELD]
     : [spec.system_account, ['spec', 'system_account']];
   if (!claimed || claimed === actual) return;
   const message = `names ${claimed} as the system account, which is ${actual}; adopt that account and set spec.systemAccountRef`;

@@ -42,23 +42,23 @@ export function lastOperatorJwt(operator: NatsOperator, keyring: Keyring | undef
 }
 
 /** The JWT that `jwtSecretRef` names. Our own copy serves once that Secret is gone. */
-export function givenJwt(world: World, operator: NatsOperator, last?: SignedOperator): SignedOperator | undefined {
+export function suppliedJwt(world: World, operator: NatsOperator, last?: SignedOperator): SignedOperator | undefined {
   const reference = operator.spec.keys?.jwtSecretRef;
   if (!reference) return undefined;
   const { name, key = SecretKey.jwt } = reference;
-  const given = readReferenced(world, operator.metadata, { name, key }, JWT_FIELD, (text) => {
+  const supplied = readReferenced(world, operator.metadata, { name, key }, JWT_FIELD, (text) => {
     const jwt = findJwt(text) ?? text;
     return { jwt, claims: decode(jwt, 'operator') };
   });
-  if (!given && !last) throw secretNotFound(operator.metadata, reference, JWT_FIELD);
-  return given ?? last;
+  if (!supplied && !last) throw secretNotFound(operator.metadata, reference, JWT_FIELD);
+  return supplied ?? last;
 }
 
 export function operatorIdentity(
   world: World,
   { metadata, spec, status }: NatsOperator,
   keyring: Keyring | undefined,
-  given: SignedOperator | undefined,
+  supplied: SignedOperator | undefined,
 ): Identity {
   const question: IdentityQuestion = {
     object: metadata,
@@ -66,7 +66,7 @@ export function operatorIdentity(
     keyring,
     status,
     secretRef: spec.keys?.identitySecretRef,
-    external: given && { publicKey: given.claims.sub, path: JWT_FIELD },
+    external: supplied && { publicKey: supplied.claims.sub, path: JWT_FIELD },
   };
   const identity = resolveIdentity(world, question);
   const configName = { namespace: metadata.namespace, name: serverConfigName(metadata.name) };
@@ -108,15 +108,15 @@ function policyFor(world: World, operator: NatsOperator, strict: boolean): Rotat
 export interface KeyQuestion {
   keyring: Keyring | undefined;
   identity: Identity;
-  given: SignedOperator | undefined;
+  supplied: SignedOperator | undefined;
   last: SignedOperator | undefined;
   now: number;
 }
 
 /** Where the Secret is older than the JWT in use, the JWT decides which keys there are. */
-function keysInUse({ spec }: NatsOperator, { keyring, last, given, now }: KeyQuestion): KeyRecord[] {
+function keysInUse({ spec }: NatsOperator, { keyring, last, supplied, now }: KeyQuestion): KeyRecord[] {
   const stored = keyring?.state?.keys ?? [];
-  if (!last || given || !keyring?.state || (last.jwt === keyring.jwt && stored.length > 0)) return stored;
+  if (!last || supplied || !keyring?.state || (last.jwt === keyring.jwt && stored.length > 0)) return stored;
   const external = [...(spec.signing_keys ?? []), ...(spec.signingKeys ?? [])];
   return (last.claims.nats.signing_keys ?? [])
     .filter((publicKey) => !external.includes(publicKey))
@@ -133,13 +133,13 @@ function keysInUse({ spec }: NatsOperator, { keyring, last, given, now }: KeyQue
 
 export function rotateOperatorKeys(world: World, operator: NatsOperator, question: KeyQuestion): Rotation {
   const { metadata, spec } = operator;
-  const { keyring, identity, given, last, now } = question;
-  const strict = Boolean(given ? given.claims.nats.strict_signing_key_usage : spec.strict_signing_key_usage);
+  const { keyring, identity, supplied, last, now } = question;
+  const strict = Boolean(supplied ? supplied.claims.nats.strict_signing_key_usage : spec.strict_signing_key_usage);
   const keys = keysInUse(operator, question);
   const signers = keyring?.state?.signers ?? (last ? { [SIGNING]: identity.publicKey } : {});
   // Running servers hold the Go operator's JWT, which has no signing keys. It gets them only when asked.
   const staysOnIdentity = signers[SIGNING] === identity.publicKey && keys.length === 0 && !strict;
-  const listed = spec.keys?.signing ?? ((given ?? staysOnIdentity) ? [] : DEFAULT_KEYS);
+  const listed = spec.keys?.signing ?? ((supplied ?? staysOnIdentity) ? [] : DEFAULT_KEYS);
   const wanted: WantedKey[] = listed.map((key, index) => ({ ...key, slot: SIGNING, path: [...SIGNING_FIELD, index] }));
   if (wanted.length === 0 && (strict || !identity.pair)) {
     const message = 'is needed to sign accounts; give the secretRef of a signing key that the operator JWT lists';
@@ -157,7 +157,7 @@ export function rotateOperatorKeys(world: World, operator: NatsOperator, questio
   };
   const rotation = rotate(world, input, policyFor(world, operator, strict));
   for (const [index, key] of rotation.keys.slice(rotation.keys.length - wanted.length).entries()) {
-    if (given && !given.claims.nats.signing_keys?.includes(key.publicKey)) {
+    if (supplied && !supplied.claims.nats.signing_keys?.includes(key.publicKey)) {
       const message = 'the operator JWT does not list this key; give the secretRef of one that it does';
       throw new Verdict('InvalidSpec', message, [...SIGNING_FIELD, index]);
     }

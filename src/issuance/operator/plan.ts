@@ -32,7 +32,7 @@ import {
   requireSystemAccountClaim,
 } from './claims.ts';
 import { preloadOf, writeLeafBundles, writeServerConfig } from './configuration.ts';
-import { type SignedOperator, givenJwt, lastOperatorJwt, operatorIdentity, rotateOperatorKeys } from './keys.ts';
+import { type SignedOperator, lastOperatorJwt, operatorIdentity, rotateOperatorKeys, suppliedJwt } from './keys.ts';
 import { provideSystemObjects, requireSystemAccount, requireSystemUser } from './system.ts';
 
 const LARGEST_CLIENT_TLS = 512 * 1024;
@@ -51,10 +51,10 @@ function applySpec(
   if (spec.suspend) throw new Verdict(last ? 'Suspended' : 'NotIssued', 'Edits are not applied', ['spec', 'suspend']);
   requireValid(operatorSpec, spec);
   refuseIfAny(operatorProblems(spec));
-  const given = givenJwt(world, operator, last);
-  const identity = operatorIdentity(world, operator, keyring, given);
+  const supplied = suppliedJwt(world, operator, last);
+  const identity = operatorIdentity(world, operator, keyring, supplied);
   builder.effects.push(...claimOperatorKey(world, operator, identity.publicKey));
-  const rotation = rotateOperatorKeys(world, operator, { keyring, identity, given, last, now: builder.now });
+  const rotation = rotateOperatorKeys(world, operator, { keyring, identity, supplied, last, now: builder.now });
   const { keys, signers, newSeeds } = rotation;
 
   const systemName = spec.systemAccountRef?.name ?? systemAccountName(metadata.name);
@@ -64,10 +64,10 @@ function applySpec(
     last && spec.systemAccountRef && systemName !== (keyring?.state?.systemAccount ?? systemAccountName(metadata.name));
   if (system instanceof Verdict && (system.stalled || replaces)) throw system;
   const systemAccount = system instanceof Verdict ? undefined : system.status.publicKey;
-  if (systemAccount) requireSystemAccountClaim(spec, given, systemAccount);
+  if (systemAccount) requireSystemAccountClaim(spec, supplied, systemAccount);
 
   const turningStrict = spec.strict_signing_key_usage && last && !last.claims.nats.strict_signing_key_usage;
-  const strictMustWait = Boolean(turningStrict && !given && identityStillSigns(world, operator));
+  const strictMustWait = Boolean(turningStrict && !supplied && identityStillSigns(world, operator));
   if (strictMustWait) {
     const message = 'takes effect once every account and user has moved to a signing key';
     builder.warnings.push({ path: ['spec', 'strict_signing_key_usage'], message });
@@ -77,7 +77,8 @@ function applySpec(
   const named = systemAccount ?? last?.claims.nats.system_account ?? (last && operator.status.systemAccount);
   const signable = keyring?.identity && named ? { identity: keyring.identity, systemAccount: named } : undefined;
   const jwt =
-    given?.jwt ?? (signable ? operatorJwt(operator, { ...signable, keys, strict, last, now: builder.now }) : last?.jwt);
+    supplied?.jwt ??
+    (signable ? operatorJwt(operator, { ...signable, keys, strict, last, now: builder.now }) : last?.jwt);
 
   builder.warnings.push(...ignoredClaimWarnings(spec));
   if (rotation.condition) builder.conditions.push(rotation.condition);

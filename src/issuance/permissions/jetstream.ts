@@ -1,5 +1,5 @@
 // The subjects that nats.go, nats.js 2 and 3, nats-py and the `nats` CLI need for each kind of JetStream access.
-import type { JetStreamGrant } from '../../api/rights.ts';
+import type { JetStreamRights } from '../../api/rights.ts';
 import { type Problem, problemAt } from '../../jwt/problem.ts';
 
 const API = '$JS.API';
@@ -8,8 +8,8 @@ const FIND_STREAM = `${API}.STREAM.NAMES`;
 /** Servers refuse these, since `$JS.ACK.…` and the like mean something else. */
 const RESERVED_DOMAINS = ['ACK', 'FC', 'SNAPSHOT', 'EVENT'];
 
-type StreamEntry = NonNullable<JetStreamGrant['streams']>[number];
-type BucketEntry = NonNullable<JetStreamGrant['kv']>[number];
+type StreamEntry = NonNullable<JetStreamRights['streams']>[number];
+type BucketEntry = NonNullable<JetStreamRights['kv']>[number];
 
 /**
  * A user whose JWT would be too long does without `occasional`, and then without `common`. Issued JWTs are recognised by
@@ -134,7 +134,7 @@ function withDomain(subject: string, domain: string | undefined): string[] {
 }
 
 /** With repeats. */
-export function subjectGroups({ streams = [], kv = [], objectStores = [] }: JetStreamGrant): SubjectGroups {
+export function subjectGroups({ streams = [], kv = [], objectStores = [] }: JetStreamRights): SubjectGroups {
   const entries = [
     ...streams.map((entry) => ({ domain: entry.domain, needs: streamNeeds(entry) })),
     ...kv.map((entry) => ({ domain: entry.domain, needs: kvNeeds(entry) })),
@@ -153,8 +153,8 @@ export function subjectGroups({ streams = [], kv = [], objectStores = [] }: JetS
 }
 
 /** All the subjects that a `jetstream` block lets a user publish to, with repeats. */
-export function jetStreamSubjects(grant: JetStreamGrant): string[] {
-  const { essential, common, occasional } = subjectGroups(grant);
+export function jetStreamSubjects(jetstream: JetStreamRights): string[] {
+  const { essential, common, occasional } = subjectGroups(jetstream);
   return [...essential, ...common, ...occasional];
 }
 
@@ -175,14 +175,14 @@ function streamProblems(streams: StreamEntry[] = []): Problem[] {
   ]);
 }
 
-export function jetStreamProblems(grant: JetStreamGrant = {}): Problem[] {
+export function jetStreamProblems(jetstream: JetStreamRights = {}): Problem[] {
   const domainProblems = (['streams', 'kv', 'objectStores'] as const).flatMap((list) =>
-    (grant[list] ?? []).flatMap(({ domain = '' }, index) =>
+    (jetstream[list] ?? []).flatMap(({ domain = '' }, index) =>
       problemAt(
         ['jetstream', list, index, 'domain'],
         RESERVED_DOMAINS.includes(domain) && "is a name that NATS reserves; give the servers' jetstream.domain",
       ),
     ),
   );
-  return [...streamProblems(grant.streams), ...domainProblems];
+  return [...streamProblems(jetstream.streams), ...domainProblems];
 }

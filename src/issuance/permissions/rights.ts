@@ -73,7 +73,7 @@ function rightsPath(claimPath: Path): Path {
   return LIMIT_FIELDS.includes(field) ? ['limits', ...claimPath] : claimPath;
 }
 
-/** Paths are relative to the grant. */
+/** Paths are relative to the user or scope that has these fields. */
 export function rightsProblems(rights: UserRights, options: PermissionOptions = {}): Problem[] {
   const { inboxPrefix, jetstream } = rights;
   const written = [

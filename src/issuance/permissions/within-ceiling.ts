@@ -1,7 +1,7 @@
 // Whether what a JWT allows lies within a ceiling, and the entries that keep it there. The judgement is of the claims
 // as a server reads them, so it is the same for a spec, a scope and a JWT that was issued earlier.
 import type { Permission, Permissions, UserPermissionLimits } from '../../jwt/claims.ts';
-import type { Action, Grant } from '../../jwt/decide.ts';
+import type { Action, EffectiveRights } from '../../jwt/decide.ts';
 import { quote } from '../../jwt/problem.ts';
 import { coversEntry, overlaps, splitQueue } from '../../jwt/subjects.ts';
 import { unique } from '../compare.ts';
@@ -89,11 +89,11 @@ function entryFault(action: Action, entry: string, denies: string[], ceiling: Ce
   return missing && `includes ${quote(missing)}, which ${ceiling.label} denies`;
 }
 
-function subjectExcesses(action: Action, grant: Grant, ceiling: Ceiling): Excess[] {
-  const written = grant[action].deny.map(({ effective }) => effective);
+function subjectExcesses(action: Action, rights: EffectiveRights, ceiling: Ceiling): Excess[] {
+  const written = rights[action].deny.map(({ effective }) => effective);
   const denies = written.filter((deny) => forEveryGroup(deny, written).every((twin) => written.includes(twin)));
   const verb = action === 'pub' ? 'publishing to' : 'subscribing to';
-  return (grant[action].allow ?? [{ written: undefined, effective: '>' }]).flatMap(({ written: entry, effective }) => {
+  return (rights[action].allow ?? [{ written: undefined, effective: '>' }]).flatMap(({ written: entry, effective }) => {
     const fault = entryFault(action, effective, denies, ceiling);
     if (fault) return [{ claim: action, entry, message: `${verb} ${quote(effective)} ${fault}` }];
     const longer = action === 'sub' && !isCovered(effective, denies) ? beyondLastStar(effective) : undefined;
@@ -113,12 +113,12 @@ function replyFault(asked: NonNullable<Permissions['resp']>, { resp, label }: Ce
   return field && `resp.${field} is more than that of ${label}`;
 }
 
-export function excessesOf(grant: Grant, ceiling: Ceiling): Excess[] {
-  const replies = grant.replies && replyFault(grant.replies, ceiling);
-  const bearer = grant.limits.bearer_token && !ceiling.bearer;
+export function excessesOf(rights: EffectiveRights, ceiling: Ceiling): Excess[] {
+  const replies = rights.replies && replyFault(rights.replies, ceiling);
+  const bearer = rights.limits.bearer_token && !ceiling.bearer;
   return [
-    ...subjectExcesses('pub', grant, ceiling),
-    ...subjectExcesses('sub', grant, ceiling),
+    ...subjectExcesses('pub', rights, ceiling),
+    ...subjectExcesses('sub', rights, ceiling),
     ...(replies ? [{ claim: 'resp', message: replies } as const] : []),
     ...(bearer ? [{ claim: 'bearer_token', message: `${ceiling.label} allows no bearer users` } as const] : []),
   ];

@@ -1,7 +1,7 @@
 // Ending JWTs that a ceiling no longer allows. A user whose spec can be applied simply gets a narrower JWT. This is for
 // all others, who would keep their last one: those that are suspended, invalid, or now ask for too much.
 import type { UserClaims } from '../../jwt/claims.ts';
-import { grantOf } from '../../jwt/decide.ts';
+import { effectiveRights } from '../../jwt/decide.ts';
 import { readable } from '../../jwt/error.ts';
 import { type Ceiling, ceilingDigest, mayHaveCeiling } from '../permissions/ceiling.ts';
 import { outlives } from '../permissions/lifetime.ts';
@@ -21,8 +21,8 @@ export function excessesOfJwt(
 ): Excess[] {
   // The account's default permissions can widen without any user being looked at, so they count as no bound.
   const account = view.claims && { ...view.claims, nats: { ...view.claims.nats, default_permissions: undefined } };
-  const grant = readable(() => grantOf({ ...claims, sub: 'U', jti: '', iat: 0 }, account));
-  if (grant) return excessesOf(grant, ceiling);
+  const rights = readable(() => effectiveRights({ ...claims, sub: 'U', jti: '', iat: 0 }, account));
+  if (rights) return excessesOf(rights, ceiling);
   return [
     { claim: 'sub', message: `the scope's subjects cannot be filled in, and so not compared with ${ceiling.label}` },
   ];

@@ -1,5 +1,5 @@
 // Holding a user's spec to its ceiling, and finding the field behind each thing that is too much.
-import type { JetStreamGrant } from '../../api/rights.ts';
+import type { JetStreamRights } from '../../api/rights.ts';
 import { durationSeconds } from '../../api/units.ts';
 import type { NatsUser, UserSpec } from '../../api/user.ts';
 import type { UserBody } from '../../jwt/claims.ts';
@@ -11,11 +11,11 @@ import { excessesOfJwt } from '../revocation/ceiling.ts';
 import { Verdict } from '../verdict.ts';
 import type { AccountView } from '../views/account-view.ts';
 
-function jetStreamPath(grant: JetStreamGrant, subject: string): Path | undefined {
+function jetStreamPath(jetstream: JetStreamRights, subject: string): Path | undefined {
   for (const kind of ['streams', 'kv', 'objectStores'] as const) {
     const gives = (item: object): boolean =>
-      jetStreamSubjects({ ...grant, streams: [], kv: [], objectStores: [], [kind]: [item] }).includes(subject);
-    const index = grant[kind]?.findIndex(gives) ?? -1;
+      jetStreamSubjects({ ...jetstream, streams: [], kv: [], objectStores: [], [kind]: [item] }).includes(subject);
+    const index = jetstream[kind]?.findIndex(gives) ?? -1;
     if (index >= 0) return ['jetstream', kind, index];
   }
   return undefined;

@@ -48,7 +48,7 @@ export interface WantedUser {
   onlyGains?: boolean;
   lifetime: Lifetime;
   ceiling: Ceiling | undefined;
-  /** A key that the spec brings. `pair` is absent where the workload keeps the seed. */
+  /** A key that the spec supplies. `pair` is absent where the workload keeps the seed. */
   suppliedKey: { publicKey: string; pair?: KeyPair } | undefined;
   warnings: Problem[];
 }

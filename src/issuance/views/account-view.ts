@@ -63,8 +63,10 @@ export class AccountView {
     if (this.isSystemUser(user)) return 'allowed';
     const { metadata, spec } = this.account;
     if (spec.allowUsersInOwnNamespace && user.namespace === metadata.namespace) return 'allowed';
-    const through = (grant: Pick<typeof spec, 'allowedUserNamespaces' | 'allowedUserNamespaceSelector'> = {}): Access =>
-      namespaceAccess(this.#world, user.namespace, grant.allowedUserNamespaces, grant.allowedUserNamespaceSelector);
+    const through = (
+      holder: Pick<typeof spec, 'allowedUserNamespaces' | 'allowedUserNamespaceSelector'> = {},
+    ): Access =>
+      namespaceAccess(this.#world, user.namespace, holder.allowedUserNamespaces, holder.allowedUserNamespaceSelector);
     return widest(through(spec), through(spec.scopes?.find(({ name }) => name === scopeName)));
   }
 
@@ -88,12 +90,12 @@ export class AccountView {
   /** That key with its seed, if we have it. */
   signer(scope: string | undefined): KeyPair | undefined {
     if (!this.external) return this.keyring?.pair(this.signingKey(scope));
-    const given = this.external.keys.find((key) => key.scope === scope);
-    const reference = given && { name: given.secretName, key: given.secretKey };
+    const supplied = this.external.keys.find((key) => key.scope === scope);
+    const reference = supplied && { name: supplied.secretName, key: supplied.secretKey };
     // What is wrong with the Secret is for the account's status to say: its users may be in other namespaces.
     const pair =
       reference && attempt(() => referencedSeed(this.#world, this.account.metadata, reference, 'account', []));
-    return pair instanceof KeyPair && pair.publicKey === given?.publicKey ? pair : undefined;
+    return pair instanceof KeyPair && pair.publicKey === supplied?.publicKey ? pair : undefined;
   }
 
   /** The scope whose users this key of ours signs. */

@@ -128,16 +128,16 @@ export class StatusReporter implements Reporter {
     const operator = this.#sources.operators.get(namespace, name);
     const view = this.#view;
     if (!view || !operator || !this.#isOurs(operator, view.operatorKey)) return;
-    const standing = operator.status?.accountServer;
+    const stored = operator.status?.accountServer;
     // The one exception to writing once: a peer that cannot deliver does not speak for us. It never answers back.
-    const misleading = view.report.connected && !standing?.connected;
+    const misleading = view.report.connected && !stored?.connected;
     if (view.writtenTo.has(operator.metadata.uid) && !misleading) return;
-    const accountServer = withEarlierServers(view.report, standing);
+    const accountServer = withEarlierServers(view.report, stored);
     const later = await this.#patch(
       OPERATOR,
       this.#sources.operators,
       operator,
-      { accountServer: standing },
+      { accountServer: stored },
       { accountServer },
     );
     if (later) return later;
@@ -186,18 +186,18 @@ export class StatusReporter implements Reporter {
 
 /** One that a peer has reported already stays as it is. */
 function withCredentials(
-  standing: CredentialInUse[] | undefined,
+  stored: CredentialInUse[] | undefined,
   added: CredentialInUse[] | undefined,
 ): CredentialInUse[] | undefined {
-  if (!added) return standing;
-  const all = [...(standing ?? []), ...added];
+  if (!added) return stored;
+  const all = [...(stored ?? []), ...added];
   const ids = all.map((seen) => credentialId('', seen));
   return all.filter((_, index) => ids.indexOf(ids[index] ?? '') === index).slice(0, MOST_UNRECORDED);
 }
 
 /** Whether a peer has already reported on the account's present JWT, while this report is about another. */
 function isOvertaken({ jwtId }: Delivery, { status }: CachedAccount): boolean {
-  const standing = status?.delivery?.jwtId;
-  if (standing === undefined || standing === jwtId) return false;
-  return standing === new Token(status?.jwt ?? '').id;
+  const stored = status?.delivery?.jwtId;
+  if (stored === undefined || stored === jwtId) return false;
+  return stored === new Token(status?.jwt ?? '').id;
 }

@@ -23,8 +23,8 @@ import {
 type SharedType = 'stream' | 'service';
 
 /** Accounts go by their names in the file. `allowed` is empty for a public export. */
-type Offer = Omit<ExportSpec, 'allowedAccounts'> & { allowed: string[] };
-export type Taking = Omit<ImportSpec, 'accountRef'> & { from: string; by: string };
+type ListedExport = Omit<ExportSpec, 'allowedAccounts'> & { allowed: string[] };
+export type ListedImport = Omit<ImportSpec, 'accountRef'> & { from: string; by: string };
 
 const RESPONSE_TYPES = new Map<string, ExportSpec['response_type']>([
   ['single', undefined],
@@ -61,7 +61,7 @@ function requireAccount(place: Value, name: string, known: ReadonlyMap<string, s
   throw fault(place, `there is no account ${quote(name)}; add it to accounts, or correct the name`);
 }
 
-function readExport(entry: Value, known: ReadonlyMap<string, string>): Offer {
+function readExport(entry: Value, known: ReadonlyMap<string, string>): ListedExport {
   const settings = new Settings(entry, 'an export', {
     stream: [],
     service: [],
@@ -85,7 +85,7 @@ function readExport(entry: Value, known: ReadonlyMap<string, string>): Offer {
   };
 }
 
-function readImport(entry: Value, by: string, known: ReadonlyMap<string, string>): Taking {
+function readImport(entry: Value, by: string, known: ReadonlyMap<string, string>): ListedImport {
   const names = { stream: [], service: [], prefix: [], to: [], share: [], allow_trace: [] };
   const settings = new Settings(entry, 'an import', names);
   const [type, block] = typeOf(entry, settings.get('stream'), settings.get('service'));
@@ -108,7 +108,7 @@ function readImport(entry: Value, by: string, known: ReadonlyMap<string, string>
   };
 }
 
-const serves = (offer: Offer, { type, subject }: Taking | Offer): boolean =>
+const serves = (offer: ListedExport, { type, subject }: ListedImport | ListedExport): boolean =>
   offer.type === type && contains(offer.subject, subject);
 
 const withToken = (subject: string, position: number, token: string): string =>
@@ -118,9 +118,9 @@ const withToken = (subject: string, position: number, token: string): string =>
     .join('.');
 
 /** In a file the token holds the importer's name, and under JWTs its key. One export each keeps the subjects. */
-function perImporter(offer: Offer, takings: Taking[]): Offer[] {
+function perImporter(offer: ListedExport, imported: ListedImport[]): ListedExport[] {
   const { account_token_position: position = 0, ...rest } = offer;
-  const importers = takings.filter((each) => serves(offer, each) && each.subject.split('.')[position - 1] === each.by);
+  const importers = imported.filter((each) => serves(offer, each) && each.subject.split('.')[position - 1] === each.by);
   return unique(importers.map(({ by }) => by)).map((name) => ({
     ...rest,
     subject: withToken(offer.subject, position, name),
@@ -129,14 +129,18 @@ function perImporter(offer: Offer, takings: Taking[]): Offer[] {
 }
 
 /** A JWT cannot hold an export inside another, so the outer one takes over the inner one's importers. */
-function withoutNested(offers: Offer[], takings: Taking[], remark: (text: string) => void): Offer[] {
-  const isInside = (inner: Offer, index: number): boolean =>
+function withoutNested(
+  offers: ListedExport[],
+  imported: ListedImport[],
+  remark: (text: string) => void,
+): ListedExport[] {
+  const isInside = (inner: ListedExport, index: number): boolean =>
     offers.some((outer, at) => at !== index && serves(outer, inner) && (at > index || !serves(inner, outer)));
   const kept = offers.filter((offer, index) => !isInside(offer, index));
   for (const inner of offers.filter(isInside)) {
     const outer = kept.find((each) => serves(each, inner));
     if (!outer) continue;
-    const importers = takings.filter((each) => serves(inner, each)).map(({ by }) => by);
+    const importers = imported.filter((each) => serves(inner, each)).map(({ by }) => by);
     const added = outer.allowed.length > 0 ? unique(importers).filter((name) => !outer.allowed.includes(name)) : [];
     outer.allowed.push(...added);
     outer.response_type ??= inner.response_type;
@@ -152,12 +156,12 @@ export interface Sharing {
 }
 
 /** The imports of each account. `objectNames` goes by the accounts' names in the file. */
-export function readImports(accounts: ListedAccount[], objectNames: ReadonlyMap<string, string>): Taking[][] {
+export function readImports(accounts: ListedAccount[], objectNames: ReadonlyMap<string, string>): ListedImport[][] {
   return accounts.map(({ name, imports }) => imports.map((entry) => readImport(entry, name, objectNames)));
 }
 
 /** The importer's clients keep the subject that they know, even where the exporter's now holds a key. */
-function renamedImport({ from, by, ...spec }: Taking, keys: AccountKeys): Omit<ImportSpec, 'accountRef'> {
+function renamedImport({ from, by, ...spec }: ListedImport, keys: AccountKeys): Omit<ImportSpec, 'accountRef'> {
   const subject = keys.subject(from, spec.subject);
   const local = keys.withHashes(spec.local_subject ?? spec.subject);
   return { ...spec, subject, local_subject: local === subject ? undefined : local };
@@ -166,7 +170,7 @@ function renamedImport({ from, by, ...spec }: Taking, keys: AccountKeys): Omit<I
 /** The result goes by the accounts' names in the file. */
 export function convertSharing(
   { accounts, systemAccount }: Pick<Server, 'accounts' | 'systemAccount'>,
-  imports: Taking[][],
+  imports: ListedImport[][],
   objectNames: ReadonlyMap<string, string>,
   keys: AccountKeys,
   out: Conversion,
@@ -175,23 +179,23 @@ export function convertSharing(
   const allImports = imports.flat();
   const exports = accounts.map(({ name, exports }) => {
     const remark = (text: string): void => out.remark('changed', `account ${quote(name)}`, text);
-    const takings = exports.length > 0 ? allImports.filter(({ from }) => from === name) : [];
+    const imported = exports.length > 0 ? allImports.filter(({ from }) => from === name) : [];
     const offers = exports.flatMap((entry) => {
       const offer = readExport(entry, objectNames);
       const position = offer.account_token_position;
       if (!position) return [offer];
       if (name !== systemAccount || !keys.positions(name, offer.subject).includes(position - 1)) {
         remark(`${quote(offer.subject)} has account_token_position, and became one private export per importer`);
-        return perImporter(offer, takings);
+        return perImporter(offer, imported);
       }
       // The server's own subjects do change from names to keys, and `*` stands for the importer's.
-      for (const taking of takings.filter((each) => serves(offer, each))) {
-        taking.local_subject ??= taking.subject;
-        taking.subject = withToken(taking.subject, position, '*');
+      for (const entry of imported.filter((each) => serves(offer, each))) {
+        entry.local_subject ??= entry.subject;
+        entry.subject = withToken(entry.subject, position, '*');
       }
       return [{ ...offer, allowed: [] }];
     });
-    return withoutNested(offers, takings, remark);
+    return withoutNested(offers, imported, remark);
   });
   return new Map(
     accounts.map(({ name }, index) => [

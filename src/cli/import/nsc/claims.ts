@@ -28,7 +28,7 @@ export function permissionsSpec({ pub, sub, resp }: Permissions = {}): Permissio
 export function rightsSpec(claims: UserPermissionLimits): UserRights {
   const { subs, data, payload, src, times, times_location, bearer_token, proxy_required } = claims;
   const types = claims.allowed_connection_types?.map((type) => type.toUpperCase());
-  const grant = compact({
+  const rights = compact({
     permissions: permissionsSpec(claims),
     bearer_token,
     proxy_required,
@@ -36,7 +36,7 @@ export function rightsSpec(claims: UserPermissionLimits): UserRights {
   });
   // Not compacted: in a scope, 0 and absent differ.
   const numbers = { subs: asCount(subs), data: asSize(data), payload: asSize(payload) };
-  return { ...grant, limits: { ...numbers, ...compact({ src, times, times_location }) } };
+  return { ...rights, limits: { ...numbers, ...compact({ src, times, times_location }) } };
 }
 
 export function limitsSpec({ tiered_limits: tiers, ...flat }: AccountLimits = {}): AccountLimitsSpec {

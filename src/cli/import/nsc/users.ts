@@ -38,8 +38,8 @@ function whyRefused({ strict, now }: Adoption, { account, user }: Candidate): st
   if (user.iat <= (nats.revocations?.[user.sub] ?? 0)) return 'it is revoked';
   if (user.iat <= (nats.revocations?.['*'] ?? 0)) return 'the revocation of all users (*) covers it';
   if (user.exp && user.exp <= now) return `it expired at ${formatTime(user.exp)}`;
-  const ownGrant = Object.keys(compact(rightsClaims(rightsSpec(user.nats)))).length > 0;
-  return ownGrant && account.scopes.has(user.iss) ? 'it has a scope and permissions or limits of its own' : undefined;
+  const ownRights = Object.keys(compact(rightsClaims(rightsSpec(user.nats)))).length > 0;
+  return ownRights && account.scopes.has(user.iss) ? 'it has a scope and permissions or limits of its own' : undefined;
 }
 
 /** What the server makes of a template for this user. Undefined where it refuses the login. */
@@ -68,7 +68,7 @@ function whyLeaveScope(candidate: Candidate, name: string, scopeName: string | u
   return unsafe && `a scoped NatsUser cannot have the tag ${quote(unsafe)}`;
 }
 
-function grantOf({ out }: Adoption, candidate: Candidate, name: string): Partial<UserSpec> | undefined {
+function rightsOf({ out }: Adoption, candidate: Candidate, name: string): Partial<UserSpec> | undefined {
   const { account, user, about } = candidate;
   const scope = account.scopes.get(user.iss);
   if (!scope) return rightsSpec(user.nats);
@@ -136,11 +136,11 @@ export function adoptUsers(adoption: Adoption, accounts: AdoptedAccount[]): void
       out.remark('lost', about, `NatsUser ${holder} has the same key; these credentials keep working, unmanaged`);
       continue;
     }
-    const grant = grantOf(adoption, candidate, name);
-    if (!grant) continue;
+    const rights = rightsOf(adoption, candidate, name);
+    if (!rights) continue;
     keyHolders.set(user.sub, name);
     const details = { tags: user.nats.tags, aud: user.aud, ...lifetimeSpec(user) };
-    const spec = { accountRef: { name: account.name }, ...keyOf(adoption, candidate, name), ...grant, ...details };
+    const spec = { accountRef: { name: account.name }, ...keyOf(adoption, candidate, name), ...rights, ...details };
     out.add(USER, name, compact(spec));
   }
 }

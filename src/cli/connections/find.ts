@@ -12,7 +12,7 @@ import type { Cluster } from '../inspect/cluster.ts';
 import { type Row, rowsOf } from './rows.ts';
 import { type Access, listConnections } from './servers.ts';
 
-export interface Survey {
+export interface FoundConnections {
   rows: Row[];
   /** The servers that answered in full. */
   servers: string[];
@@ -22,11 +22,11 @@ export interface Survey {
   external: string[];
 }
 
-async function survey(
+async function findConnections(
   cluster: Cluster,
   access: Access,
   { users, accounts, everything = false }: { users: NatsUser[]; accounts: NatsAccount[]; everything?: boolean },
-): Promise<Survey> {
+): Promise<FoundConnections> {
   const keysByOperator = new Map<string, string[]>();
   for (const { operator, publicKey } of accounts.map(({ status }) => status)) {
     if (!operator || !publicKey) continue;
@@ -63,9 +63,13 @@ async function accountsOf(cluster: Cluster, users: NatsUser[]): Promise<{ found:
   return { found, missing: [...keys].filter((key) => !found.some(({ status }) => status.publicKey === key)) };
 }
 
-export async function surveyUsers(cluster: Cluster, access: Access, users: NatsUser[]): Promise<Survey> {
+export async function connectionsOfUsers(
+  cluster: Cluster,
+  access: Access,
+  users: NatsUser[],
+): Promise<FoundConnections> {
   const { found, missing } = await accountsOf(cluster, users);
-  const result = await survey(cluster, access, { users, accounts: found });
+  const result = await findConnections(cluster, access, { users, accounts: found });
   const unseen = [...cluster.unseen].filter((what) => what.startsWith(ACCOUNT.kind));
   // An account that is gone has no connections.
   const hidden = missing.length > 0 && unseen.length > 0 ? [`you may not read ${unseen.join(', ')}`] : [];
@@ -83,17 +87,21 @@ export async function surveyUsers(cluster: Cluster, access: Access, users: NatsU
   };
 }
 
-export function surveyAccount(cluster: Cluster, access: Access, account: NatsAccount): Promise<Survey> {
-  return survey(cluster, access, { users: [], accounts: [account] });
+export function connectionsOfAccount(
+  cluster: Cluster,
+  access: Access,
+  account: NatsAccount,
+): Promise<FoundConnections> {
+  return findConnections(cluster, access, { users: [], accounts: [account] });
 }
 
 /** Also the connections that are no NatsUser's. */
-export async function surveyAll(cluster: Cluster, access: Access): Promise<Survey> {
+export async function allConnections(cluster: Cluster, access: Access): Promise<FoundConnections> {
   const [users, accounts] = await Promise.all([
     cluster.list<NatsUser>(USER, undefined),
     cluster.list<NatsAccount>(ACCOUNT, undefined),
   ]);
-  return survey(cluster, access, { users, accounts, everything: true });
+  return findConnections(cluster, access, { users, accounts, everything: true });
 }
 
 export const whyNotAsked = (account: string): string =>

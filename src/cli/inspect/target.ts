@@ -22,7 +22,7 @@ import { readinessOf } from './output.ts';
 import { isTokenArgument, readToken } from './token-file.ts';
 import * as words from './words.ts';
 
-export interface Subject {
+export interface Target {
   title: string;
   found: Found;
   claims?: jwt.Claims;
@@ -56,7 +56,7 @@ function specSections(kind: kinds.Kind, { spec }: AnyObject): words.Section[] {
   ];
 }
 
-async function objectSubject(cluster: Cluster, kind: kinds.Kind, name: string): Promise<Subject> {
+async function objectTarget(cluster: Cluster, kind: kinds.Kind, name: string): Promise<Target> {
   const object = await cluster.require<AnyObject>(kind, cluster.nameOf(name));
   const { ready, reason, message } = readinessOf(object);
   const problems = ready ? [] : [`it is not ready (${reason}): ${message}`];
@@ -72,10 +72,14 @@ async function objectSubject(cluster: Cluster, kind: kinds.Kind, name: string): 
   if (kind === kinds.ACCOUNT) {
     const found = await chainOfAccount(cluster, object as NatsAccount);
     const { delivery, external, jetstreamImports = [] } = (object as NatsAccount).status;
-    const givenKeys = (external?.keys ?? []).map(({ publicKey, scope }) =>
+    const suppliedKeys = (external?.keys ?? []).map(({ publicKey, scope }) =>
       scope ? `${publicKey}, for the scope ${scope}` : publicKey,
     );
-    sections.push(['Public key', [external?.publicKey]], ['Given keys', givenKeys], ['Servers', external?.urls ?? []]);
+    sections.push(
+      ['Public key', [external?.publicKey]],
+      ['Supplied keys', suppliedKeys],
+      ['Servers', external?.urls ?? []],
+    );
     sections.push(['Delivered', [delivery && `to ${delivery.summary} servers`]]);
     const prefixes = jetstreamImports.map(
       (each) => `${each.stream}: API prefix ${each.apiPrefix}, deliver prefix ${each.deliverPrefix}`,
@@ -94,7 +98,7 @@ async function objectSubject(cluster: Cluster, kind: kinds.Kind, name: string): 
   };
 }
 
-async function tokenSubject(argument: string, flags: ChainFlags): Promise<Subject> {
+async function tokenTarget(argument: string, flags: ChainFlags): Promise<Target> {
   const { claims, seed, version } = await readToken(argument);
   const found = await chainOfToken(claims, flags);
   if (version === 1) found.notes.push('this is a version 1 JWT: servers accept it, but an import needs version 2');
@@ -118,13 +122,13 @@ export function kindNamed(word: string): kinds.Kind | undefined {
   );
 }
 
-export function findSubject(first: string, second: string | undefined, flags: ChainFlags): Promise<Subject> {
-  if (second === undefined && isTokenArgument(first)) return tokenSubject(first, flags);
+export function findTarget(first: string, second: string | undefined, flags: ChainFlags): Promise<Target> {
+  if (second === undefined && isTokenArgument(first)) return tokenTarget(first, flags);
   const [word = '', ...rest] = second === undefined ? first.split('/') : [first, second];
   const kind = kindNamed(word);
   if (!kind || rest.length === 0) {
     const names = kinds.KINDS.map((each) => each.kind.slice('Nats'.length).toLowerCase()).join(', ');
     throw new CommandError(`${quote(first)} is no file, JWT or KIND/NAME; the kinds are ${names}`);
   }
-  return withCluster(flags, (cluster) => objectSubject(cluster, kind, rest.join('/')));
+  return withCluster(flags, (cluster) => objectTarget(cluster, kind, rest.join('/')));
 }
