@@ -1,10 +1,9 @@
-import { realpathSync } from 'node:fs';
-import { Worker } from 'node:worker_threads';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { operatorSpec } from '../api/operator.ts';
 import type { ConfigOptions } from './import/config/convert.ts';
 import type { NscOptions } from './import/nsc/convert.ts';
 import type { OutputOptions } from './import/output.ts';
+import { startWorker } from './worker.ts';
 
 function parseServers(text: string): string[] {
   const urls = text.split(',').map((url) => url.trim());
@@ -18,11 +17,6 @@ function withOutputOptions(command: Command): Command {
       new Option('--servers <urls>', 'where the operator reaches NATS, separated by commas').argParser(parseServers),
     )
     .option('--strict', 'exit with 1 if anything is not carried over');
-}
-
-/** A thread runs the executable itself, so that the bundle needs no second entry point. */
-function startHashWorker(): Worker {
-  return new Worker(realpathSync(process.argv[1]!), { argv: ['import', 'hash-worker'] });
 }
 
 export function importCommand(): Command {
@@ -49,7 +43,7 @@ export function importCommand(): Command {
       import('./import/config/convert.ts'),
       import('./import/output.ts'),
     ]);
-    output(await convertConfigFile(file, options, startHashWorker), options);
+    output(await convertConfigFile(file, options, () => startWorker('import', 'hash-worker')), options);
   });
 
   const hashWorker = new Command('hash-worker').action(async () =>

@@ -1,9 +1,8 @@
-import { realpathSync } from 'node:fs';
-import { Worker } from 'node:worker_threads';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { LIMITS } from '../login-server/limits.ts';
 import { type ProcessFlags, addProcessOptions } from '../process/flags.ts';
 import { type BindAddress, parseBindAddress } from '../process/listen.ts';
+import { startWorker } from './worker.ts';
 
 interface Flags extends ProcessFlags {
   namespace?: string;
@@ -33,11 +32,6 @@ function parseRate(text: string): number {
   throw new InvalidArgumentError('Give a whole number from 1, such as 100.');
 }
 
-/** The executable is one file, so a thread runs that same file. */
-function startPasswordWorker(): Worker {
-  return new Worker(realpathSync(process.argv[1]!), { argv: ['login-server', '--password-worker'] });
-}
-
 export function loginServerCommand(): Command {
   const command = new Command('login-server')
     .description('Serve NatsIdentityProviders: the NATS auth callout, and HTTPS endpoints that hand out JWTs.')
@@ -64,6 +58,10 @@ export function loginServerCommand(): Command {
       address && certFile && keyFile
         ? { address, certFile, keyFile, corsOrigins, requestsPerSecond: flags.rateLimit, namespace }
         : undefined;
-    await runLoginServer(running, { namespace, https, startPasswordWorker });
+    await runLoginServer(running, {
+      namespace,
+      https,
+      startPasswordWorker: () => startWorker('login-server', '--password-worker'),
+    });
   });
 }

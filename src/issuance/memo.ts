@@ -6,3 +6,15 @@ export function memoize<Input extends object, Result>(derive: (input: Input) => 
     return results.get(input) as Result;
   };
 }
+
+/** The same, with one result for each key, such as each entry of a Secret. */
+export function memoizeByKey<Input extends object, Key, Result>(
+  derive: (input: Input, key: Key) => Result,
+): (input: Input, key: Key) => Result {
+  const resultsOf = memoize((_: Input) => new Map<Key, Result>());
+  return (input, key) => {
+    const results = resultsOf(input);
+    if (!results.has(key)) results.set(key, derive(input, key));
+    return results.get(key) as Result;
+  };
+}

@@ -40,6 +40,11 @@ const permissions = z.object({
 });
 export type Permissions = z.infer<typeof permissions>;
 
+/** The entries of all four lists. */
+export function allEntries({ pub, sub }: Permissions = {}): string[] {
+  return [pub?.allow, pub?.deny, sub?.allow, sub?.deny].flatMap((list) => list ?? []);
+}
+
 /** A user's limits are 0 when absent, so "no limit" has to be spelled out. */
 export const NO_USER_LIMITS = { subs: -1, data: -1, payload: -1 } as const;
 

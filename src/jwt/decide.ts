@@ -10,7 +10,7 @@ import {
 } from './claims.ts';
 import { JwtError } from './error.ts';
 import { quote } from './problem.ts';
-import { contains, matches, overlaps, splitQueue } from './subjects.ts';
+import { contains, looselyContains, matches, overlaps, splitQueue } from './subjects.ts';
 import { type TemplateValues, expandTemplate, parsePlaceholders } from './templates.ts';
 import { withoutAccountHashes } from './transforms.ts';
 
@@ -91,9 +91,6 @@ export function effectiveRights(user: UserClaims, account: AccountClaims | undef
   return { source, pub: listsOf('pub'), sub: listsOf('sub'), replies: permissions.resp, limits };
 }
 
-/** The server looks a subscription up as if its wildcards were plain tokens, so `a.*` covers `a.>`. */
-const covers = (pattern: string, subject: string): boolean => matches(pattern, subject.replace(/(^|\.)>$/, '$1*'));
-
 const allowedBy = (entry: Entry | undefined): Decision =>
   entry
     ? { allowed: true, reason: 'an allow entry matches', entry }
@@ -116,7 +113,7 @@ export function decideSubscribe({ sub }: EffectiveRights, subject: string, queue
   const groupOf = (entry: Entry): string | undefined => splitQueue(entry.effective).queue;
   const plain = (entry: Entry): boolean => groupOf(entry) === undefined;
   const inGroup = (entry: Entry): boolean => queue !== undefined && contains(groupOf(entry) ?? '', queue);
-  const covering = (entry: Entry): boolean => covers(splitQueue(entry.effective).subject, subject);
+  const covering = (entry: Entry): boolean => looselyContains(splitQueue(entry.effective).subject, subject);
   const applies = (entry: Entry): boolean => plain(entry) || inGroup(entry);
 
   const deny = sub.deny.filter(covering).find(applies);

@@ -53,6 +53,11 @@ export function contains(outer: string, inner: string): boolean {
   return outerTokens.length === innerTokens.length;
 }
 
+/** As the server compares subscriptions and imports: it reads their wildcards as plain tokens, so `a.*` contains `a.>`. */
+export function looselyContains(outer: string, inner: string): boolean {
+  return contains(outer, inner.replace(/(^|\.)>$/, '$1*'));
+}
+
 /** Whether some subject matches both. */
 export function overlaps(a: string, b: string): boolean {
   const aTokens = a.split('.');

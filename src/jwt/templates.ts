@@ -1,5 +1,5 @@
 // Placeholders in a scope's permissions, which the server fills in when a user connects.
-import type { Permissions } from './claims.ts';
+import { type Permissions, allEntries } from './claims.ts';
 import { JwtError } from './error.ts';
 import { quote } from './problem.ts';
 import { subjectFault } from './subjects.ts';
@@ -100,9 +100,7 @@ export function expandTemplate(entry: string, values: TemplateValues, list: 'all
 
 /** Which names and tags a scope's template puts into subjects. */
 export function templateUses(template: Permissions | undefined): TemplateUses {
-  const placeholders = [template?.pub, template?.sub]
-    .flatMap((permission) => [...(permission?.allow ?? []), ...(permission?.deny ?? [])])
-    .flatMap(parsePlaceholders);
+  const placeholders = allEntries(template).flatMap(parsePlaceholders);
   const keysOf = (kind: Placeholder['kind']): string[] =>
     [...new Set(placeholders.flatMap((found) => (found.kind === kind && 'key' in found ? [found.key] : [])))].sort();
   return {

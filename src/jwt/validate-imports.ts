@@ -3,7 +3,7 @@ import type { ActivationClaims, Import } from './claims.ts';
 import { JwtError } from './error.ts';
 import { importHarm } from './harm.ts';
 import { type Problem, problemAt, publicKeyProblem, quote, under } from './problem.ts';
-import { contains, endsInFullWildcard, starCount, subjectProblem } from './subjects.ts';
+import { contains, endsInFullWildcard, looselyContains, starCount, subjectProblem } from './subjects.ts';
 import { exportTypeProblem } from './validate-exports.ts';
 import { isWithin } from './validate-values.ts';
 
@@ -108,7 +108,9 @@ function validateAgainstEarlier(entry: Import, earlier: Import[]): Problem[] {
     );
   }
   const subject = comparedSubject(entry);
-  const other = siblings.map(comparedSubject).find((seen) => nests(seen, subject) || nests(subject, seen));
+  const other = siblings
+    .map(comparedSubject)
+    .find((seen) => looselyContains(seen, subject) || looselyContains(subject, seen));
   return problemAt(
     [entry.to ? 'to' : entry.local_subject ? 'local_subject' : 'subject'],
     other !== undefined &&
@@ -118,9 +120,4 @@ function validateAgainstEarlier(entry: Import, earlier: Import[]): Problem[] {
 
 function comparedSubject(entry: Import): string {
   return entry.to || localSubject(entry);
-}
-
-// The server's containment test, in which a final * also covers a final >.
-function nests(outer: string, inner: string): boolean {
-  return contains(outer, inner.replace(/(^|\.)>$/, '$1*'));
 }

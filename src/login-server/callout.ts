@@ -1,7 +1,7 @@
 // Answers one auth callout request.
-import { BlockList, isIP } from 'node:net';
 import { CALLOUT_REPLY_PREFIX, type CalloutConfig, type GrantSigner } from '../api/login.ts';
 import type { AuthorizationRequestBody, AuthorizationRequestClaims } from '../jwt/claims.ts';
+import { connectionTypesOf, isInNetworks } from '../jwt/client-limits.ts';
 import { readable } from '../jwt/error.ts';
 import { KeyPair, isPublicKey } from '../jwt/keys.ts';
 import { decode, encode } from '../jwt/token.ts';
@@ -21,28 +21,15 @@ const CLOCK_TOLERANCE_SECONDS = 60;
 
 type Client = AuthorizationRequestBody['client_info'];
 
-function isFrom(host: string, networks: string[]): boolean {
-  const family = (address: string): 'ipv4' | 'ipv6' => (isIP(address) === 6 ? 'ipv6' : 'ipv4');
-  const list = new BlockList();
-  for (const [address = '', bits] of networks.map((network) => network.split('/'))) {
-    list.addSubnet(address, Number(bits), family(address));
-  }
-  return isIP(host) !== 0 && list.check(host, family(host));
-}
-
-/** The request does not say whether MQTT or a leaf came over WebSocket. */
-function connectionTypesOf({ kind, type }: Client): string[] {
-  if (kind === 'Leafnode') return ['LEAFNODE', 'LEAFNODE_WS'];
-  if (type === 'mqtt') return ['MQTT', 'MQTT_WS'];
-  return type === 'websocket' ? ['WEBSOCKET'] : ['STANDARD', 'IN_PROCESS'];
-}
-
 /** Older servers apply neither of these to a callout login. */
 function checkConnection({ src, connectionTypes }: GrantSigner, client: Client): void {
-  if (src.length > 0 && !isFrom(client.host ?? '', src)) {
+  if (src.length > 0 && !isInNetworks(client.host ?? '', src)) {
     throw new Refusal('forbidden', 'the scope does not allow this address');
   }
-  if (connectionTypes.length > 0 && !connectionTypesOf(client).some((type) => connectionTypes.includes(type))) {
+  const types = connectionTypesOf(client.kind, client.type);
+  // The request does not tell a client inside the server's process from one on its port.
+  if (types.includes('STANDARD')) types.push('IN_PROCESS');
+  if (connectionTypes.length > 0 && !types.some((type) => connectionTypes.includes(type))) {
     throw new Refusal('forbidden', 'the scope does not allow this type of connection');
   }
 }

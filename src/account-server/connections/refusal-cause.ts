@@ -1,10 +1,11 @@
 // Why a server refused a JWT. Its event gives no cause, so the server's own checks are made again here.
-import { BlockList, isIP } from 'node:net';
+import { isIP } from 'node:net';
 import { pointInTime } from '../../api/units.ts';
 import type { Credential } from '../../issuance/revocation/record.ts';
 import { isLockedOut } from '../../issuance/views/signed-account.ts';
 import { accountTrusts, lifetimeRefusal, revokingEntry, scopeOf } from '../../jwt/chain.ts';
 import type { UserClaims, UserPermissionLimits } from '../../jwt/claims.ts';
+import { connectionTypesOf, isInNetworks } from '../../jwt/client-limits.ts';
 import type { KnownAccount } from './known-accounts.ts';
 
 /** What a server says of a client that it refused. */
@@ -69,8 +70,8 @@ const CHECKS = {
   },
   connection_type: {
     applies: ({ client }, { allowed_connection_types: allowed = [] }) =>
-      allowed.length > 0 && !allowed.some((type) => connectionTypesOf(client).includes(type.toUpperCase())),
-    fault: ({ client }) => `that does not allow ${connectionTypesOf(client)[0]} connections`,
+      allowed.length > 0 && !allowed.some((type) => typesOf(client).includes(type.toUpperCase())),
+    fault: ({ client }) => `that does not allow ${typesOf(client)[0]} connections`,
     remedy: 'add that type to allowed_connection_types',
   },
   source_address: {
@@ -107,22 +108,7 @@ export const EXPLAINED_CAUSES = Object.keys(CHECKS) as ExplainedCause[];
 /** For these a newer JWT is no cure. */
 const NOT_ABOUT_THE_JWT: ExplainedCause[] = ['account_closed', 'not_delivered', 'other'];
 
-/** The event does not say whether a leaf or an MQTT client came over WebSocket. */
-function connectionTypesOf({ kind, client_type: type }: RefusedClient): string[] {
-  if (kind === 'Leafnode') return ['LEAFNODE', 'LEAFNODE_WS'];
-  if (type === 'mqtt') return ['MQTT', 'MQTT_WS'];
-  return [type === 'websocket' ? 'WEBSOCKET' : 'STANDARD'];
-}
-
-function isInNetworks(host: string, networks: string[]): boolean {
-  const familyOf = (address: string): 'ipv4' | 'ipv6' => (isIP(address) === 6 ? 'ipv6' : 'ipv4');
-  const list = new BlockList();
-  for (const [address = '', bits] of networks.map((network) => network.split('/'))) {
-    const fits = Number(bits) >= 0 && Number(bits) <= (isIP(address) === 6 ? 128 : 32);
-    if (isIP(address) && fits) list.addSubnet(address, Math.floor(Number(bits)), familyOf(address));
-  }
-  return isIP(host) !== 0 && list.check(host, familyOf(host));
-}
+const typesOf = ({ kind, client_type }: RefusedClient): string[] => connectionTypesOf(kind, client_type);
 
 /** Without a location a server goes by its own zone, which in a container is UTC. */
 function isOutsideTimes({ times = [], times_location: location }: UserPermissionLimits, now: number): boolean {

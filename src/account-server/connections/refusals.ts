@@ -3,6 +3,7 @@
 import { hash } from 'node:crypto';
 import { USER } from '../../api/kinds.ts';
 import type { Metadata, ObjectName } from '../../api/objects.ts';
+import { RateLimit } from '../../common/rate-limit.ts';
 import type { UserRecords } from '../../issuance/revocation/in-use.ts';
 import { ownerInTags } from '../../issuance/revocation/record.ts';
 import { accountKeyOf, accountTrusts } from '../../jwt/chain.ts';
@@ -13,7 +14,6 @@ import type { EventRecorder } from '../../kube/events.ts';
 import type { AccountServerOptions } from '../options.ts';
 import { parseJson } from './connection-list.ts';
 import type { KnownAccount } from './known-accounts.ts';
-import { RateLimit } from './rate-limit.ts';
 import {
   EXPLAINED_CAUSES,
   type ExplainedCause,
@@ -55,6 +55,10 @@ const MOST_REMEMBERED = 512;
 const LONGEST_JWT = 64 * 1024;
 /** While a cache is still being filled. */
 const MOST_WAITING = 256;
+const MOST_LIMITED_KEYS = 4096;
+
+/** `burst` at once, and then one every `everyMs`. */
+const limit = (burst: number, everyMs: number): RateLimit => new RateLimit(1000 / everyMs, burst, MOST_LIMITED_KEYS);
 
 export class Refusals {
   readonly #options: RefusalsOptions;
@@ -63,12 +67,12 @@ export class Refusals {
   #forgetAt = 0;
   #waiting = 0;
   readonly #limits = {
-    verifications: new RateLimit(200, 20),
-    sameCause: new RateLimit(1, 10 * MINUTE_MS),
+    verifications: limit(200, 20),
+    sameCause: limit(1, 10 * MINUTE_MS),
     /** Slower than the recorder's own limit for an object, so that the user's other events still get through. */
-    user: new RateLimit(5, 10 * MINUTE_MS),
-    namespace: new RateLimit(20, 10_000),
-    all: new RateLimit(100, 1000),
+    user: limit(5, 10 * MINUTE_MS),
+    namespace: limit(20, 10_000),
+    all: limit(100, 1000),
   };
 
   constructor(options: RefusalsOptions) {
@@ -103,7 +107,7 @@ export class Refusals {
     const cause = causeOfRefusal(refusal);
     if (['other', 'not_delivered'].includes(cause) && goesToCallout(refusal)) return this.#options.count('login');
     this.#options.count(cause);
-    if (this.#waiting >= MOST_WAITING || !this.#limits.all.allows()) return;
+    if (this.#waiting >= MOST_WAITING || !this.#limits.all.has('')) return;
     this.#waiting++;
     const owner = await this.#ownerOf(refusal).finally(() => this.#waiting--);
     if (owner) this.#warn(owner, refusal, cause);
@@ -118,8 +122,7 @@ export class Refusals {
     const id = hash('sha256', jwt, 'base64');
     const known = this.#examined.get(id);
     if (known) return known;
-    if (!this.#limits.verifications.allows()) return 'unexamined';
-    this.#limits.verifications.take();
+    if (!this.#limits.verifications.take('')) return 'unexamined';
     const result = this.#verify(jwt);
     this.#examined.set(id, result);
     return result;
@@ -154,8 +157,8 @@ export class Refusals {
       [this.#limits.namespace, namespace],
       [this.#limits.all, ''],
     ];
-    if (!limits.every(([limit, key]) => limit.allows(key))) return;
-    for (const [limit, key] of limits) limit.take(key);
+    if (!limits.every(([each, key]) => each.has(key))) return;
+    for (const [each, key] of limits) each.take(key);
     const message = explainRefusal(refusal, cause, owner.credential);
     this.#options.events.record(USER, owner, 'Warning', 'ConnectionRefused', message);
   }

@@ -11,6 +11,7 @@ import type { AccountClaims } from '../../jwt/claims.ts';
 import { formatPath } from '../../jwt/problem.ts';
 import { canonicalJson } from '../../jwt/token.ts';
 import type { MemoryCluster } from '../../memory-cluster/memory-cluster.ts';
+import { exactTimeSpan } from '../inspect/output.ts';
 import { isMap } from '../manifests/yaml.ts';
 import type { FieldChange } from './report.ts';
 
@@ -60,17 +61,10 @@ export function compareFields(before: Fields, after: Fields): FieldChange[] {
     .filter((change) => change.before !== change.after);
 }
 
-const UNITS = [
-  [86_400, 'd'],
-  [3600, 'h'],
-  [60, 'm'],
-] as const;
-
 /** In the spec's own words. A JWT's `exp` would differ with every second. */
 export function lifetimeFields({ ttl, notBefore, expiresAt }: Lifetime = {}): object {
-  const [size, unit] = UNITS.find(([each]) => (ttl ?? 0) % each === 0) ?? [1, 's'];
   return {
-    ttl: ttl && `${ttl / size}${unit}`,
+    ttl: ttl && exactTimeSpan(ttl),
     notBefore: notBefore && formatTime(notBefore),
     expiresAt: expiresAt && formatTime(expiresAt),
   };

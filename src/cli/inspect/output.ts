@@ -32,6 +32,12 @@ export function timeSpan(seconds: number): string {
   return `${Math.round(seconds / size)}${unit}`;
 }
 
+/** In the largest unit that needs no rounding. */
+export function exactTimeSpan(seconds: number): string {
+  const [size, unit] = UNITS.find(([each]) => seconds % each === 0) ?? [1, 's'];
+  return `${seconds / size}${unit}`;
+}
+
 /** `in 3d`, or `2h ago`. */
 export function relativeTime(seconds: number, now: number): string {
   const span = timeSpan(Math.abs(seconds - now));

@@ -25,7 +25,7 @@ export function admits(callout: AccountView, user: UserClaims): boolean {
   const { iss, sub, iat } = user;
   const { claims } = callout;
   if (!claims || accountKeyOf(user) !== claims.sub || !issuersOf(claims).includes(iss)) return false;
-  return Math.max(callout.revokedUpTo(sub), callout.revokedUpTo('*')) < iat;
+  return !callout.revokes({ publicKey: sub, iat });
 }
 
 /** The JWTs in the Secret of one of the callout's users. */

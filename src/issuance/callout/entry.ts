@@ -7,7 +7,7 @@ import { referenceFrom, sameName } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import { durationSeconds } from '../../api/units.ts';
 import { keyOf } from '../../common/object-key.ts';
-import type { UserScope } from '../../jwt/claims.ts';
+import { type UserScope, allEntries } from '../../jwt/claims.ts';
 import { type Problem, quote, under } from '../../jwt/problem.ts';
 import { parsePlaceholders, templateUses } from '../../jwt/templates.ts';
 import { loginSlot } from '../keys/slots.ts';
@@ -87,11 +87,6 @@ function listedScope({ claims, keyring }: AccountView, slot: string): UserScope 
   return listed?.find((entry) => entry.key === key && entry.role === slot);
 }
 
-function subjectsOf(scope: UserScope | undefined): string[] {
-  const { pub, sub } = scope?.template ?? {};
-  return [pub?.allow, pub?.deny, sub?.allow, sub?.deny].flatMap((list) => list ?? []);
-}
-
 /** In `{{tag(a)}}-{{tag(b)}}`, the values x-y and z give the same token as x and y-z. */
 function joinsClaims(subject: string): boolean {
   const marked = parsePlaceholders(subject).reduce(
@@ -102,7 +97,7 @@ function joinsClaims(subject: string): boolean {
 }
 
 function collisionProblems(scope: UserScope | undefined, index: number): Problem[] {
-  const subject = subjectsOf(scope).find(joinsClaims);
+  const subject = allEntries(scope?.template).find(joinsClaims);
   if (subject === undefined) return [];
   const message = `the scope's subject ${quote(subject)} has two placeholders in one token, so two identities could share it; put a "." between them`;
   return [{ path: ['spec', 'grants', index, 'scope'], message }];
@@ -112,7 +107,7 @@ function signerOf({ keyring }: AccountView, scope: UserScope | undefined): Grant
   const pair = keyring?.pair(scope?.key);
   if (!scope || !pair) return undefined;
   const { bearer_token = false, src = [], allowed_connection_types = [] } = scope.template ?? {};
-  const kinds = subjectsOf(scope)
+  const kinds = allEntries(scope.template)
     .flatMap(parsePlaceholders)
     .map(({ kind }) => kind);
   return {

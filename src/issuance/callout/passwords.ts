@@ -3,7 +3,7 @@ import type { SecretReference } from '../../api/fields.ts';
 import { HIGHEST_BCRYPT_COST, type LoginSource, bcryptCost } from '../../api/login.ts';
 import { type Secret, secretText } from '../../api/objects.ts';
 import { type Path, type Problem, problemAt, quote } from '../../jwt/problem.ts';
-import { memoize } from '../memo.ts';
+import { memoizeByKey } from '../memo.ts';
 import { Verdict, listNames } from '../verdict.ts';
 
 interface Passwords {
@@ -51,7 +51,9 @@ export function readHtpasswd(text: string): Passwords {
   return passwords;
 }
 
-const readSoFar = memoize((_: Secret) => new Map<string | undefined, Passwords>());
+const passwordsIn = memoizeByKey((secret: Secret, key: string | undefined) =>
+  key === undefined ? readKeys(secret) : readHtpasswd(secretText(secret, key) ?? ''),
+);
 
 export function passwordSource(
   secret: Secret,
@@ -62,11 +64,7 @@ export function passwordSource(
   if (key !== undefined && !Object.hasOwn(secret.data, key)) {
     throw new Verdict('InvalidSpec', `Secret ${name} has no key ${quote(key)}; add it, or name another`, path);
   }
-  const known = readSoFar(secret);
-  const passwords =
-    known.get(key) ?? (key === undefined ? readKeys(secret) : readHtpasswd(secretText(secret, key) ?? ''));
-  known.set(key, passwords);
-  const { hashes, unusable } = passwords;
+  const { hashes, unusable } = passwordsIn(secret, key);
   const remedy =
     key === undefined
       ? `each value must be ${BCRYPT_HASH}, as "nats server passwd" prints; for an htpasswd file, set key`

@@ -7,7 +7,7 @@ import { SecretKey } from '../../api/names.ts';
 import { type ObjectName, type Secret, secretText } from '../../api/objects.ts';
 import { type Path, type Problem, quote } from '../../jwt/problem.ts';
 import { secretNotFound } from '../keys/identity.ts';
-import { memoize } from '../memo.ts';
+import { memoizeByKey } from '../memo.ts';
 import { Verdict } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { MOST_ISSUER_KEYS, parseKeySet } from './key-set.ts';
@@ -21,8 +21,6 @@ function requireSecret(world: World, provider: ObjectName, reference: SecretRefe
   return secret;
 }
 
-const parsedBundles = memoize((_: Secret) => new Map<string, string | undefined>());
-
 /** Only the certificates, so that a private key in the same file is not passed on. */
 function parseBundle(text: string): string | undefined {
   const blocks = splitCertificates(text);
@@ -34,25 +32,23 @@ function parseBundle(text: string): string | undefined {
   }
 }
 
+const bundleIn = memoizeByKey((secret: Secret, key: string) => parseBundle(secretText(secret, key) ?? ''));
+
 function authorities(world: World, provider: ObjectName, reference: SecretReference, path: Path): string {
   const secret = requireSecret(world, provider, reference, path);
   const { key = SecretKey.ca } = reference;
-  const bundles = parsedBundles(secret);
-  if (!bundles.has(key)) bundles.set(key, parseBundle(secretText(secret, key) ?? ''));
-  const bundle = bundles.get(key);
+  const bundle = bundleIn(secret, key);
   if (bundle) return bundle;
   const message = `the key ${quote(key)} of Secret ${reference.name} must hold 1 to ${MOST_AUTHORITIES} PEM certificates`;
   throw new Verdict('InvalidSpec', message, path);
 }
 
-const parsedKeySets = memoize((_: Secret) => new Map<string, IssuerKey[] | undefined>());
+const keySetIn = memoizeByKey((secret: Secret, key: string) => parseKeySet(secretText(secret, key) ?? ''));
 
 function issuerKeys(world: World, provider: ObjectName, reference: SecretReference, path: Path): IssuerKey[] {
   const secret = requireSecret(world, provider, reference, path);
   const { key = SecretKey.jwks } = reference;
-  const sets = parsedKeySets(secret);
-  if (!sets.has(key)) sets.set(key, parseKeySet(secretText(secret, key) ?? ''));
-  const keys = sets.get(key);
+  const keys = keySetIn(secret, key);
   if (keys) return keys;
   const message = `the key ${quote(key)} of Secret ${reference.name} must hold a JSON Web Key Set of 1 to ${MOST_ISSUER_KEYS} public keys, as "kubectl get --raw /openid/v1/jwks" prints`;
   throw new Verdict('InvalidSpec', message, path);

@@ -1,6 +1,12 @@
 // What is legal in an account and will not work.
 import type { NatsOperator } from '../../api/operator.ts';
-import type { AccountBody, AccountLimits, Permissions, UserPermissionLimits } from '../../jwt/claims.ts';
+import {
+  type AccountBody,
+  type AccountLimits,
+  type Permissions,
+  type UserPermissionLimits,
+  allEntries,
+} from '../../jwt/claims.ts';
 import { type Path, type Problem, problemAt } from '../../jwt/problem.ts';
 import { parsePlaceholders, templateUses } from '../../jwt/templates.ts';
 import { needsVersion } from '../versions.ts';
@@ -30,9 +36,8 @@ function replyOnlyWarning({ pub, resp }: Permissions = {}, path: Path): Problem[
 }
 
 /** Such as `_INBOX_{{name()}}`. Before NATS 2.11 a placeholder had to be a whole token. */
-function hasPlaceholderInToken({ pub, sub }: Permissions): boolean {
-  return [pub?.allow, pub?.deny, sub?.allow, sub?.deny]
-    .flatMap((entries) => entries ?? [])
+function hasPlaceholderInToken(permissions: Permissions): boolean {
+  return allEntries(permissions)
     .flatMap((entry) => entry.split('.'))
     .some((token) => parsePlaceholders(token).some(({ text }) => text !== token));
 }

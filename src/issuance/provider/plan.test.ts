@@ -10,6 +10,7 @@ import { findJwt } from '../../jwt/creds.ts';
 import { KeyPair } from '../../jwt/keys.ts';
 import { decode } from '../../jwt/token.ts';
 import { admits } from '../callout/config.ts';
+import { AccountView } from '../views/account-view.ts';
 import { providerEntry } from '../callout/entry.ts';
 import { loginSlot } from '../keys/slots.ts';
 import { describeProblems } from '../verdict.ts';
@@ -203,7 +204,11 @@ test.each([
   ['one whose key is revoked', false, {}, { U: 100 }],
   ['one that a * covers', false, {}, { '*': 100 }],
 ])("%s may serve as the callout's own: %s", (_, expected, fields, revoked) => {
-  const callout = { claims: { sub: 'A', nats: { signing_keys: ['S'] } }, revokedUpTo: (key) => revoked[key] ?? 0 };
+  const callout = {
+    claims: { sub: 'A', nats: { signing_keys: ['S'] } },
+    revokedUpTo: (key) => revoked[key] ?? 0,
+    revokes: AccountView.prototype.revokes,
+  };
   expect(admits(callout, { sub: 'U', iss: 'S', iat: 100, nats: { issuer_account: 'A' }, ...fields })).toBe(expected);
 });
 

@@ -5,7 +5,6 @@ import { type ObjectName, type Secret, nameFromKey, secretText } from '../../api
 import type { Revocation } from '../../api/status.ts';
 import { parseTime } from '../../api/units.ts';
 import { keyOf } from '../../common/object-key.ts';
-import { revokingEntry } from '../../jwt/chain.ts';
 import type { AccountClaims } from '../../jwt/claims.ts';
 import type { KeyPair } from '../../jwt/keys.ts';
 import { encode } from '../../jwt/token.ts';
@@ -16,10 +15,10 @@ import { smallestLimit } from '../server-limits.ts';
 import { Verdict, attempt } from '../verdict.ts';
 import { findRecord, verifiedJwt, writeRecord } from '../views/account-record.ts';
 import { operatorSigner } from '../views/operator-view.ts';
-import { issuersOf, latestJwt } from '../views/signed-account.ts';
+import { latestJwt } from '../views/signed-account.ts';
 import type { World } from '../world.ts';
 import { withinJwtLimit } from './capacity.ts';
-import { isRecorded, latestOf, stillNeeded } from './ledger.ts';
+import { isInEffect, isRecorded, latestOf } from './ledger.ts';
 import { type StoredTombstone, findTombstone, signAgain, signTombstone, writeTombstone } from './tombstone.ts';
 
 const LOOK_AGAIN_AFTER = 15;
@@ -65,8 +64,7 @@ export function findDetached(world: World, key: string): DetachedAccount | undef
 }
 
 export function isRevokedIn({ claims }: DetachedAccount, revocation: Revocation, now: number): boolean {
-  const revoked = revokingEntry(claims.nats.revocations, { sub: revocation.publicKey, iat: revocation.upTo });
-  return revoked !== undefined || !stillNeeded(revocation, issuersOf(claims), now);
+  return isInEffect(claims, revocation, now);
 }
 
 /** Whether nothing more has to be done about a revocation for the account with this key. */

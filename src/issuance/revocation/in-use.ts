@@ -5,14 +5,12 @@ import type { AccountStatus, CredentialInUse, NatsAccount } from '../../api/acco
 import type { AnyObject, Revocation } from '../../api/status.ts';
 import { parseTime } from '../../api/units.ts';
 import type { PendingRevocation, UserStatus } from '../../api/user.ts';
-import { revokingEntry } from '../../jwt/chain.ts';
 import type { AccountClaims } from '../../jwt/claims.ts';
 import type { Plan, PlanBuilder } from '../plan.ts';
 import { AccountView } from '../views/account-view.ts';
-import { issuersOf } from '../views/signed-account.ts';
 import { secretNameOf } from '../views/user-secret.ts';
 import type { World } from '../world.ts';
-import { stillNeeded } from './ledger.ts';
+import { isInEffect } from './ledger.ts';
 import { observeUser } from './observed-user.ts';
 import { type Credential, recordedCredential } from './record.ts';
 
@@ -54,9 +52,7 @@ function revocationFor({ publicKey, issuer, iat, exp, namespace }: CredentialInU
 }
 
 export function isRefusedBy(claims: AccountClaims, seen: CredentialInUse, now: number): boolean {
-  const revocation = revocationFor(seen);
-  const revoked = revokingEntry(claims.nats.revocations, { sub: seen.publicKey, iat: revocation.upTo });
-  return revoked !== undefined || !stillNeeded(revocation, issuersOf(claims), now);
+  return isInEffect(claims, revocationFor(seen), now);
 }
 
 /** The reports of a separate account server that stay in the account's status for now. */

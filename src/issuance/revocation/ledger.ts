@@ -5,7 +5,8 @@ import type { NatsAccount } from '../../api/account.ts';
 import { SecretKey, SecretType } from '../../api/names.ts';
 import type { Secret } from '../../api/objects.ts';
 import { type Revocation, isTrue } from '../../api/status.ts';
-import type { Revocations } from '../../jwt/claims.ts';
+import { revokingEntry } from '../../jwt/chain.ts';
+import type { AccountClaims, Revocations } from '../../jwt/claims.ts';
 import { unique } from '../compare.ts';
 import { cachedKeyring } from '../keys/keyring.ts';
 import { memoize } from '../memo.ts';
@@ -95,6 +96,12 @@ export function stillNeeded(
   now: number,
 ): boolean {
   return now < validUntil + CLOCK_SKEW && issuers.some((issuer) => liveIssuers.includes(issuer));
+}
+
+/** Whether an account with these claims admits none of the JWTs that the revocation is for. */
+export function isInEffect(claims: AccountClaims, revocation: Revocation, now: number): boolean {
+  const revoked = revokingEntry(claims.nats.revocations, { sub: revocation.publicKey, iat: revocation.upTo });
+  return revoked !== undefined || !stillNeeded(revocation, issuersOf(claims), now);
 }
 
 const unsignedOf = memoize(

@@ -118,8 +118,7 @@ export function revokeWithoutReplacement(record: UserRecord, inputs: UserInputs)
   const { credential } = record;
   const view = credential && !credential.revoked ? AccountView.withKey(world, credential.account) : undefined;
   if (!credential || !view) return { record };
-  const { publicKey, iat } = credential;
-  if (isEnding(record) || Math.max(view.revokedUpTo(publicKey), view.revokedUpTo('*')) >= iat) return { record };
+  if (isEnding(record) || view.revokes(credential)) return { record };
   // A time that status cannot store would move on at every run, and never come.
   const due = world.refusedWrite('status') ? 0 : dueTime(now, revokeAfter(world, view.account, user));
   return addRevocations(record, [{ ...revocationOfKey(credential, Math.floor(now), inputs), due }], inputs);

@@ -47,10 +47,11 @@ function problemFor(spec: UserSpec, excess: Excess): Problem {
 }
 
 /** What status says of a user whose spec cannot be applied and whose last JWT is being ended for this excess. */
-export function beyondCeiling({ reason, problems, endsAt }: Verdict, excess: string): Verdict {
-  const message = `The last JWT is not kept${reason === 'ExceedsCeiling' ? '' : `, because ${excess}`}`;
+export function beyondCeiling(obstacle: Verdict, excess: string): Verdict {
+  const { reason, problems, endsAt } = obstacle;
   const suspended = reason === 'Suspended' || reason === 'NotIssued';
-  return new Verdict(suspended ? 'ExceedsCeiling' : reason, [...problems, { path: [], message }], [], endsAt);
+  const verdict = suspended ? new Verdict('ExceedsCeiling', problems).until(endsAt) : obstacle;
+  return verdict.adding(`The last JWT is not kept${reason === 'ExceedsCeiling' ? '' : `, because ${excess}`}`);
 }
 
 export function requireWithinCeiling(

@@ -28,9 +28,8 @@ function followSigningKey(record: UserRecord, inputs: UserInputs): Step {
   if (!credential || !view || !signer) return { record };
   const { account, publicKey, scope, shared = false } = credential;
   const { signed, key } = readSecretContents(inputs);
-  const revokedUpTo = Math.max(view.revokedUpTo('*'), view.revokedUpTo(publicKey));
   // A later `iat` would take the claims out of reach of a revocation that is waiting for its time.
-  const live = !isEnding(record) && revokedUpTo < credential.iat && now < (credential.exp ?? Infinity);
+  const live = !isEnding(record) && !view.revokes(credential) && now < (credential.exp ?? Infinity);
   if (!signed || !live || observed.secret?.deletionTimestamp) return stranded(record);
   // A Secret that works is not overwritten with credentials that the servers would refuse.
   if (awaitsDelivery(view, signer.publicKey) && !view.isSystemUser(user.metadata)) return { record };

@@ -41,7 +41,7 @@ export function suspended({ credential }: UserRecord, { world, observed, now }: 
   const live = credential && !credential.revoked && now < (credential.exp ?? Infinity) && observed.secret;
   const claims = view?.claims;
   const listed = live && claims && !isLockedOut(claims) && issuersOf(claims).includes(credential.issuer);
-  const usable = listed && Math.max(view.revokedUpTo('*'), view.revokedUpTo(credential.publicKey)) < credential.iat;
+  const usable = listed && !view.revokes(credential);
   return new Verdict(usable ? 'Suspended' : 'NotIssued', 'Edits are not applied', ['spec', 'suspend']).until(
     credential?.exp,
   );

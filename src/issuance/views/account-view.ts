@@ -118,6 +118,11 @@ export class AccountView {
     return Math.max(specRevocations(this.account)[publicKey] ?? 0, this.claims?.nats.revocations?.[publicKey] ?? 0);
   }
 
+  /** Whether this JWT is revoked, by an entry for its key or by `*`. */
+  revokes({ publicKey, iat }: { publicKey: string; iat: number }): boolean {
+    return Math.max(this.revokedUpTo(publicKey), this.revokedUpTo('*')) >= iat;
+  }
+
   namesInSpec(publicKey: string | undefined): boolean {
     return publicKey !== undefined && specRevocations(this.account)[publicKey] !== undefined;
   }

@@ -1,6 +1,7 @@
 // Limits the guessing of passwords. Right ones cost nothing, however many come at once.
+import { RateLimit } from '../../common/rate-limit.ts';
 import { digest } from '../../issuance/compare.ts';
-import { LIMITS, RateLimit } from '../limits.ts';
+import { LIMITS } from '../limits.ts';
 import { Refusal } from '../refusal.ts';
 import type { PasswordAttempt, PasswordPool } from './password-pool.ts';
 

@@ -18,20 +18,22 @@ import { type KeyHolder, isTombstoneCurrent, keyHolder } from '../tombstone-chec
 
 type Identity = Pick<Metadata, 'namespace' | 'name' | 'uid' | 'resourceVersion' | 'deletionTimestamp'>;
 
+/** Of an account's status, the cache keeps only these. */
+const STATUS_FIELDS = [
+  'jwt',
+  'publicKey',
+  'operator',
+  'lineage',
+  'delivery',
+  'streams',
+  'serverJwt',
+  'retiringKeys',
+  'unrecordedCredentials',
+] as const;
+
 export interface CachedAccount extends FedAccount {
   metadata: Identity & FedAccount['metadata'];
-  status?: Pick<
-    AccountStatus,
-    | 'jwt'
-    | 'publicKey'
-    | 'operator'
-    | 'lineage'
-    | 'delivery'
-    | 'streams'
-    | 'serverJwt'
-    | 'retiringKeys'
-    | 'unrecordedCredentials'
-  >;
+  status?: Pick<AccountStatus, (typeof STATUS_FIELDS)[number]>;
 }
 
 export interface CachedOperator {
@@ -39,7 +41,7 @@ export interface CachedOperator {
   status?: Pick<OperatorStatus, 'publicKey' | 'systemAccount' | 'accountServer'>;
 }
 
-const LARGEST_STRANGER = 12 * 1024;
+const LARGEST_UNKNOWN_CONFIG_MAP = 12 * 1024;
 
 interface RawConfigMap {
   metadata: Identity;
@@ -84,34 +86,10 @@ export class Sources {
         uid: ({ metadata }) => [metadata.uid],
         publicKey: ({ status }) => (status?.publicKey ? [status.publicKey] : []),
       },
-      reduce: ({
-        metadata,
-        spec,
-        status: {
-          jwt,
-          publicKey,
-          operator,
-          lineage,
-          delivery,
-          streams,
-          serverJwt,
-          retiringKeys,
-          unrecordedCredentials,
-        } = {},
-      }) => ({
+      reduce: ({ metadata, spec, status = {} }) => ({
         metadata: { ...identityOf(metadata), annotations: reconcileRequestIn(metadata) },
         spec: { deletionPolicy: spec?.deletionPolicy },
-        status: {
-          jwt,
-          publicKey,
-          operator,
-          lineage,
-          delivery,
-          streams,
-          serverJwt,
-          retiringKeys,
-          unrecordedCredentials,
-        },
+        status: Object.fromEntries(STATUS_FIELDS.map((field) => [field, status[field]])),
       }),
     });
     this.operators = new Informer<CachedOperator>(client, {
@@ -154,7 +132,7 @@ export class Sources {
   /** A tenant's large ConfigMap is not worth its memory. A small one is kept, since its operator may be restored next. */
   #mayBeOurs({ metadata: { namespace }, data }: RawConfigMap): boolean {
     const known = this.#operatorKeys.has(keyOf({ namespace, name: data?.operator ?? '' }));
-    return Boolean(this.#namespace) || known || jsonBytes(data) <= LARGEST_STRANGER;
+    return Boolean(this.#namespace) || known || jsonBytes(data) <= LARGEST_UNKNOWN_CONFIG_MAP;
   }
 
   /** Across namespaces, any tenant can make a ConfigMap: only one beside the servers' own NatsOperator counts. */
