@@ -41,6 +41,7 @@ rules:
       - natsaccountrules/status
       - natsidentityproviders/status
     verbs:
+      - update
       - patch
   - apiGroups:
       - nats.deinstapel.de

@@ -5,11 +5,13 @@ import type { NamespaceLabels } from './cache/namespace-labels.ts';
 import type { ReferencedSecrets } from './cache/referenced-secrets.ts';
 import type { FailedWrites } from './revocation/failed-writes.ts';
 import type { RevocationInbox } from './revocation/inbox.ts';
+import type { StatusWriter } from './status-writer.ts';
 
 /** What all controllers share. */
 export interface Context extends Pick<RunningProcess, 'client' | 'events' | 'log' | 'createQueue'> {
   caches: Caches;
   audit: AuditTrail;
+  statusWriter: StatusWriter;
   references: ReferencedSecrets;
   namespaceLabels: NamespaceLabels;
   inbox: RevocationInbox;

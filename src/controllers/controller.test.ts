@@ -1,6 +1,7 @@
 // The loop's handling of errors that no manifest can cause on purpose.
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { USER_RULE } from '../api/kinds.ts';
+import { same } from '../common/equality.ts';
 import { PlanBuilder } from '../issuance/plan.ts';
 import { Verdict, attempt } from '../issuance/verdict.ts';
 import { WorkQueue } from '../kube/work-queue.ts';
@@ -28,10 +29,11 @@ test.each([
     references: { keepOnly() {} },
     terminating: new Map(),
     events: { record() {} },
-    client: {
-      async mergePatch(_kind, _namespace, _name, { status }) {
+    statusWriter: {
+      async write(_kind, _object, status) {
+        if (same(status, object.status)) return undefined;
         reasons.push(status.conditions[0].reason);
-        return { ...object, status: { ...object.status, ...status } };
+        return { ...object, status };
       },
     },
     createQueue(options) {

@@ -106,9 +106,9 @@ export class Execution {
         return;
       case 'addFinalizer':
         if (metadata.finalizers?.includes(FINALIZER)) return;
-        return this.#patch({ metadata: { finalizers: [...(metadata.finalizers ?? []), FINALIZER] } });
+        return this.#setFinalizers([...(metadata.finalizers ?? []), FINALIZER]);
       case 'removeFinalizer':
-        return this.#patch({ metadata: { finalizers: metadata.finalizers?.filter((name) => name !== FINALIZER) } });
+        return this.#setFinalizers(metadata.finalizers?.filter((name) => name !== FINALIZER));
       case 'writeStatus':
         return audited(() => this.#writeStatus(effect.status));
       case 'writeSecret':
@@ -147,16 +147,18 @@ export class Execution {
   async #writeStatus(status: CommonStatus): Promise<void> {
     // Messages quote users' text, and people paste secrets into the wrong field.
     const conditions = status.conditions?.map((condition) => ({ ...condition, message: redact(condition.message) }));
-    const patch = mergePatchBetween(this.object.status, { ...status, conditions });
-    if (patch) await this.#patch({ status: patch }, 'status');
+    const reply = await this.#context.statusWriter.write(this.#kind, this.object, { ...status, conditions });
+    if (reply) this.#takeReply(reply);
   }
 
-  async #patch(patch: { metadata?: object; status?: object }, subresource?: string): Promise<void> {
-    const { client, caches } = this.#context;
+  async #setFinalizers(finalizers: string[] | undefined): Promise<void> {
     const { namespace, name, resourceVersion } = this.object.metadata;
-    const body = { ...patch, metadata: { ...patch.metadata, resourceVersion } };
-    const reply = await client.mergePatch<RawObject>(this.#kind, namespace, name, body, { subresource });
-    this.#observe(() => (this.object = caches.objectsOf(this.#kind).observe(reply)));
+    const patch = { metadata: { finalizers, resourceVersion } };
+    this.#takeReply(await this.#context.client.mergePatch(this.#kind, namespace, name, patch));
+  }
+
+  #takeReply(reply: RawObject): void {
+    this.#observe(() => (this.object = this.#context.caches.objectsOf(this.#kind).observe(reply)));
     if (this.object.abridged) this.object = wholeObject(this.#kind, reply);
   }
 

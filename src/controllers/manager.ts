@@ -22,6 +22,7 @@ import { FailedWrites } from './revocation/failed-writes.ts';
 import { RevocationInbox } from './revocation/inbox.ts';
 import { LostFinalizers } from './revocation/lost-finalizers.ts';
 import { UnwrittenStatuses } from './revocation/unwritten-statuses.ts';
+import { StatusWriter } from './status-writer.ts';
 import { type Controllers, installWatches } from './watches/install.ts';
 
 /** Eight writes at a time saturate a small API server. More only help across a slow link. */
@@ -108,6 +109,7 @@ export async function runOperator(process: RunningProcess, options: ManagerOptio
     createQueue,
     caches,
     audit: new AuditTrail(log, caches),
+    statusWriter: new StatusWriter(client),
     revokeAfter: options.revokeAfter,
     references: new ReferencedSecrets(client, caches, log),
     namespaceLabels: new NamespaceLabels(client, log),

@@ -63,7 +63,7 @@ nats.deinstapel.de/kept-for-finalizers: "true"
     - natsuserrules/status
     - natsaccountrules/status
     - natsidentityproviders/status
-  verbs: [patch]
+  verbs: [update, patch]
 {{- /* Finalizers, and the specs of the accounts and users that it makes itself. */}}
 - apiGroups: [nats.deinstapel.de]
   resources: [natsoperators, natsaccounts, natsusers]

@@ -43,9 +43,14 @@ function reduceObject<T extends AnyObject>({ metadata, spec, status }: RawObject
 export function wholeObject<T extends AnyObject>(kind: kube.Resource, raw: RawObject): T {
   const object = reduceObject<T>(raw);
   const { status } = object as AnyObject as NatsUser;
-  // The record says all that the JWT does. A status patch leaves out what has not changed, so it is never sent back.
+  // The record says all that the JWT does.
   if (kind === USER && status.credential && status.jwt) status.jwt = '';
   return object;
+}
+
+/** Whether this status has the placeholder that `wholeObject` puts for a user's JWT. */
+export function lacksJwt(status: object): boolean {
+  return 'jwt' in status && status.jwt === '';
 }
 
 export function reduceSecret({ metadata, type = 'Opaque', data = {}, immutable }: kube.Secret): Secret {

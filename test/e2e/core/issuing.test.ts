@@ -30,9 +30,18 @@ describe('issuing', () => {
     await t.operatorProcess.idle();
     const writes = (await t.writes()).filter(({ path }) => /counted/.test(path));
     // The Secret's name is not in the path of its creation.
-    expect(writes.map(({ verb }) => verb)).toEqual(['patch', 'patch']);
+    expect(writes.map(({ verb }) => verb)).toEqual(['patch', 'update']);
     expect(Object.keys(await t.secret(user)).sort()).toEqual(['key.jwt', 'key.pub', 'seed.nk', 'url', 'user.creds']);
     expect(await t.events(user)).toEqual([]);
+  });
+
+  test('writing status leaves the labels, the spec and their field manager as they are', async () => {
+    const labelled = (spec: object) => t.user('applied', spec, { labels: { team: 'a' } });
+    const user = await t.ready(await t.apply(labelled({ tags: ['old'] })));
+    expect(user).toMatchObject({ metadata: { labels: { team: 'a' } }, spec: { tags: ['old'] } });
+    // An apply removes only the fields that its manager still owns.
+    const { metadata, spec } = await t.apply(t.user('applied'));
+    expect([metadata.labels, spec.tags]).toEqual([undefined, undefined]);
   });
 
   test('a namespace that is not allowed gets no Secret until it is', async () => {
@@ -188,5 +197,16 @@ test.runIf(servesAdmissionPolicy)('with the admission policy a new user costs tw
   const before = (await t.writes()).length;
   await t.nats.connect(await t.creds(await t.apply(t.user('second'))));
   await t.operatorProcess.idle();
-  expect((await t.writes()).slice(before).map(({ verb }) => verb)).toEqual(['create', 'patch']);
+  expect((await t.writes()).slice(before).map(({ verb }) => verb)).toEqual(['create', 'update']);
+});
+
+test('a role that may patch status and not update it is enough', async () => {
+  const t = await scenario({ proxy: true });
+  t.proxy.inject({ status: 403, match: /^PUT .*\/status/, times: Infinity });
+  await t.bootstrap();
+  await accountWithUser(t, 'app');
+  const updates = () => t.proxy.writes.filter(({ method, path }) => method === 'PUT' && path.includes('/status'));
+  const refused = updates().length;
+  await t.nats.connect(await t.creds(await t.apply(t.user('second'))));
+  expect([refused > 0, updates().length]).toEqual([true, refused]);
 });
