@@ -1,50 +1,73 @@
 // Signing accounts, and bringing them to servers.
 import { readdirSync } from 'node:fs';
-import { conditionsOf } from '../test/testbed/objects.ts';
-import { Stack, poll, timed } from './stack.ts';
-import { type Report, fixed } from './table.ts';
-import { memoryMiB } from './usage.ts';
+import { type KubeObject, conditionsOf } from '../test/testbed/objects.ts';
+import { inRounds } from './pair.ts';
+import { type Stack, poll, timed } from './stack.ts';
+import { type Report, fixed, ratioOf } from './table.ts';
 
 const ACCOUNTS = 1000;
 
-export async function thousandAccounts(report: Report): Promise<void> {
-  await Stack.with({ policy: true }, async (stack) => {
-    const { cluster, nats, operatorProcess: operator } = stack;
-    const names = Array.from({ length: ACCOUNTS }, (_, index) => `account-${String(index).padStart(4, '0')}`);
-    const accounts = await stack.createAll(names.map((name) => stack.account(name)));
-    const files = (index: number) => readdirSync(nats.server(index).resolverDirectory).length;
-    const total = files(0) + ACCOUNTS;
-    const writesBefore = await cluster.writeCount();
+interface Delivering {
+  /** Until every server has every JWT. */
+  seconds: number;
+  secondsUntilReady: number;
+  writesEach: number;
+  storedSizes: string;
+  /** From the launch of a server with an empty resolver. */
+  secondsToJoin: number;
+}
 
-    const ms = await timed(async () => {
-      await operator.start({ until: 'spawned' });
-      await poll('every JWT on every server', () => [0, 1, 2].every((index) => files(index) >= total), 50);
-    });
-    const readyMs = ms + (await timed(() => stack.untilReady(accounts)));
-    const rate = ACCOUNTS / (ms / 1000);
-    const result = `${fixed(rate)}/s; ${fixed(ACCOUNTS / (readyMs / 1000))}/s until all are Ready`;
-    report('1,000 accounts, until on three servers', result, '100/s', rate >= 100);
-    await operator.idle();
-    const writes = ((await cluster.writeCount()) - writesBefore) / ACCOUNTS;
-    const peak = memoryMiB(operator.process!.pid, 'VmHWM');
-    report('1,000 accounts: writes each, peak RSS', `${fixed(writes, 2)}, ${fixed(peak)} MiB`);
+const filesOn = ({ nats }: Stack, index: number): number => readdirSync(nats.server(index).resolverDirectory).length;
 
-    const signed = await stack.admin.list('NatsAccount');
-    const delivered = signed.filter((account) =>
-      conditionsOf(account).some(({ type, status }) => type === 'Delivered' && status === 'True'),
-    );
-    if (delivered.length < signed.length) throw new Error('Some accounts are not reported as delivered.');
-    report('An account and its Secret in etcd', await stack.storedSizes(accounts[0]!));
-
-    const joiner = nats.server(2);
-    await joiner.stop();
-    joiner.wipeResolver();
-    const joinMs = await timed(async () => {
-      await joiner.start();
-      await poll("the joining server's resolver", () => files(2) >= total);
-    });
-    const complete = signed.every(({ status }) => joiner.storedJwt(status.publicKey) === status.jwt);
-    const joined = complete ? `${fixed(joinMs / 1000, 2)} s from its launch` : 'it holds wrong JWTs';
-    report('An empty server joins, 1,000 accounts', joined, 'within 2 s', complete && joinMs <= 2000);
+async function joinEmptyServer(stack: Stack, files: number): Promise<number> {
+  const signed = await stack.admin.list('NatsAccount');
+  const isDelivered = (account: KubeObject): boolean =>
+    conditionsOf(account).some(({ type, status }) => type === 'Delivered' && status === 'True');
+  if (!signed.every(isDelivered)) throw new Error('Some accounts are not reported as delivered.');
+  const joiner = stack.nats.server(2);
+  await joiner.stop();
+  joiner.wipeResolver();
+  const ms = await timed(async () => {
+    await joiner.start();
+    await poll("the joining server's resolver", () => filesOn(stack, 2) >= files);
   });
+  // The last file may still be being written.
+  await poll('the right JWTs', () => signed.every(({ status }) => joiner.storedJwt(status.publicKey) === status.jwt));
+  return ms / 1000;
+}
+
+async function deliver(stack: Stack, accounts: KubeObject[]): Promise<Delivering> {
+  const { cluster, operatorProcess: operator } = stack;
+  const files = filesOn(stack, 0) + accounts.length;
+  const writesBefore = await cluster.writeCount();
+  const ms = await timed(async () => {
+    await operator.start({ until: 'spawned' });
+    await poll('every JWT on every server', () => [0, 1, 2].every((index) => filesOn(stack, index) >= files), 50);
+  });
+  const readyMs = ms + (await timed(() => stack.untilReady(accounts)));
+  await operator.idle();
+  return {
+    seconds: ms / 1000,
+    secondsUntilReady: readyMs / 1000,
+    writesEach: ((await cluster.writeCount()) - writesBefore) / accounts.length,
+    storedSizes: await stack.storedSizes(accounts[0]!),
+    secondsToJoin: await joinEmptyServer(stack, files),
+  };
+}
+
+export async function thousandAccounts(report: Report): Promise<void> {
+  const names = Array.from({ length: ACCOUNTS }, (_, index) => `account-${String(index).padStart(4, '0')}`);
+  const [ours, theirs] = await inRounds({ policy: true }, async (stack) => {
+    const accounts = await stack.createAll(names.map((name) => stack.account(name)));
+    return () => deliver(stack, accounts);
+  });
+  const rates = (field: 'seconds' | 'secondsUntilReady'): string =>
+    ratioOf([ACCOUNTS / ours[field], ACCOUNTS / theirs[field]], 'a second');
+  const holds = 1.5 * ours.seconds <= theirs.seconds;
+  report('1,000 accounts, until on three servers', rates('seconds'), '1.5 times the release', holds);
+  report('1,000 accounts, until Ready', rates('secondsUntilReady'));
+  report('1,000 accounts: writes each', fixed(ours.writesEach, 2));
+  report('An account and its Secret in etcd', ours.storedSizes);
+  const joined = `${fixed(ours.secondsToJoin, 2)} s from its launch`;
+  report('An empty server joins, 1,000 accounts', joined, 'within 2 s', ours.secondsToJoin <= 2);
 }

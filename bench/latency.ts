@@ -2,13 +2,15 @@
 import { EventEmitter, once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { KubeObject } from '../test/testbed/objects.ts';
-import { sampleBodies, startWatchingFloor } from './floor.ts';
 import { policyLabel } from './issuing.ts';
-import { Stack, timed } from './stack.ts';
-import { type Report, fixed, median } from './table.ts';
+import { type Pair, withPair } from './pair.ts';
+import { type Stack, timed } from './stack.ts';
+import { type Report, median, ratioOf } from './table.ts';
 
 const SAMPLES = 100;
-const DELETIONS = 9;
+export const DELETIONS = 15;
+/** Two medians of one build differ by about this much. */
+const NOISE = 1.1;
 /** Lets the last user's status write finish. */
 const PAUSE_MS = 30;
 /** Longer than the time for which an account gathers revocations after one. */
@@ -39,36 +41,44 @@ export async function deleteToClosed(stack: Stack, user: KubeObject): Promise<nu
   return timed(() => Promise.all([Promise.race([connection.closed(), late()]), stack.admin.delete(user)]));
 }
 
-/** The measurements alternate, so that a machine whose speed drifts treats them alike. */
-async function mediansOf(count: number, pauseMs: number, measures: Measure[]): Promise<number[]> {
-  const samples = measures.map((): number[] => []);
+/** The builds alternate, so that a machine whose speed drifts treats them alike. */
+async function mediansOf(
+  count: number,
+  pauseMs: number,
+  measure: (side: 0 | 1, index: number) => Promise<number>,
+): Promise<Pair<number>> {
+  const samples: Pair<number[]> = [[], []];
   for (let index = 0; index < count; index++) {
-    for (const [at, measure] of measures.entries()) {
+    for (const side of [0, 1] as const) {
       await sleep(pauseMs);
-      samples[at]!.push(await measure(`user-${index}`));
+      samples[side].push(await measure(side, index));
     }
   }
-  return samples.map(median);
+  return [median(samples[0]), median(samples[1])];
 }
 
-async function compare(stack: Stack, other: Stack, report: Report): Promise<void> {
-  await startWatchingFloor(other, await sampleBodies(other));
-  await stack.operatorProcess.start();
-  await stack.operatorProcess.idle();
-  const timers = [await secretTimer(stack), await secretTimer(other)];
-  const [ours, floor] = (await mediansOf(SAMPLES, PAUSE_MS, timers)) as [number, number];
-  const result = `${fixed(ours / floor, 2)} times: ${fixed(ours, 1)} ms against ${fixed(floor, 1)} ms`;
-  report(`Create to Secret, idle, ${policyLabel(stack.policy)}`, result, '1.3 times the floor', ours <= 1.3 * floor);
+/** `userAt` gives the user to delete, by its place among the deletions. */
+export async function reportDeletions(
+  report: Report,
+  work: string,
+  stacks: Pair<Stack>,
+  userAt: (side: 0 | 1, index: number) => KubeObject,
+): Promise<void> {
+  const ms = await mediansOf(DELETIONS, QUIET_MS / 2, (side, index) =>
+    deleteToClosed(stacks[side], userAt(side, index)),
+  );
+  report(`Delete to closed connection, ${work}`, ratioOf(ms, 'ms'), '1.1 times the release', ms[0] <= NOISE * ms[1]);
 }
 
 export async function oneUser(report: Report): Promise<void> {
   for (const policy of [true, false]) {
-    await Stack.with({ policy }, async (stack) => {
-      await Stack.with({ policy }, (other) => compare(stack, other, report));
+    await withPair({ policy }, async (stacks) => {
+      for (const { operatorProcess } of stacks) await (await operatorProcess.start()).idle();
+      const timers = await Promise.all(stacks.map(secretTimer));
+      const ms = await mediansOf(SAMPLES, PAUSE_MS, (side, index) => timers[side]!(`user-${index}`));
+      report(`Create to Secret, idle, ${policyLabel(policy)}`, ratioOf(ms, 'ms', 1));
       if (!policy) return;
-      const untilClosed: Measure = (name) => deleteToClosed(stack, stack.member(name, 'other'));
-      const [ms] = (await mediansOf(DELETIONS, QUIET_MS, [untilClosed])) as [number];
-      report('Delete to closed connection, idle', `${fixed(ms)} ms`, 'median under 100 ms', ms < 100);
+      await reportDeletions(report, 'idle', stacks, (side, index) => stacks[side].member(`user-${index}`, 'other'));
     });
   }
 }

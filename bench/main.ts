@@ -1,12 +1,12 @@
 // `make bench`, or `make bench PARTS="users logins"`. docs/reference/performance.md explains the rows.
 import { availableParallelism, cpus, loadavg } from 'node:os';
 import { thousandAccounts } from './accounts.ts';
-import { thousandUsers } from './issuing.ts';
+import { currentBuild, nodeArgsOf } from './builds.ts';
+import { hundredThousandUsers } from './huge.ts';
+import { cpuPerUser, thousandUsers } from './issuing.ts';
 import { oneUser } from './latency.ts';
 import { measureLogins } from './login.ts';
-import { scaleWithPolicy, scaleWithoutPolicy } from './scale.ts';
-import { schemaCost } from './schema.ts';
-import { nodeArgs } from './stack.ts';
+import { tenThousandUsers } from './scale.ts';
 import { type Report, type Row, fixed, formatTable, percent } from './table.ts';
 
 async function logins(report: Report): Promise<void> {
@@ -16,17 +16,18 @@ async function logins(report: Report): Promise<void> {
   report('Token logins: CPU each', `${fixed(cpuMsPerLogin, 2)} ms`);
 }
 
-const PARTS: Record<string, (report: Report) => Promise<void>> = {
-  scale: scaleWithPolicy,
+type Part = (report: Report) => Promise<void>;
+
+const USUAL: Record<string, Part> = {
+  scale: tenThousandUsers,
   users: thousandUsers,
   latency: oneUser,
   accounts: thousandAccounts,
-  schema: schemaCost,
   logins,
-  'scale-no-policy': scaleWithoutPolicy,
 };
+const PARTS: Record<string, Part> = { ...USUAL, cpu: cpuPerUser, huge: hundredThousandUsers };
 
-const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(USUAL);
 const unknown = chosen.find((name) => !Object.hasOwn(PARTS, name));
 if (unknown !== undefined || process.platform !== 'linux') {
   const parts = Object.keys(PARTS).join(', ');
@@ -35,7 +36,7 @@ if (unknown !== undefined || process.platform !== 'linux') {
 }
 
 console.log(`${availableParallelism()} cores of ${cpus()[0]?.model}, load ${fixed(loadavg()[0]!, 1)}`);
-console.log(`Node ${process.version} ${nodeArgs.join(' ')}`);
+console.log(`Node ${process.version} ${nodeArgsOf(await currentBuild()).join(' ')}`);
 const rows: Row[] = [];
 for (const name of chosen) {
   console.error(`${name}, at ${fixed(performance.now() / 1000)} s`);

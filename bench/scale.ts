@@ -3,17 +3,20 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Metrics } from '../test/testbed/metrics.ts';
 import type { KubeObject } from '../test/testbed/objects.ts';
 import type { ProductProcess } from '../test/testbed/product.ts';
-import { issueWaiting, policyLabel, reportIssuing } from './issuing.ts';
-import { deleteToClosed, secretTimer } from './latency.ts';
-import { Stack, TEAMS, poll, timed } from './stack.ts';
+import { connectAll } from './clients.ts';
+import { issueSideBySide, reportCpu, reportWrites } from './issuing.ts';
+import { DELETIONS, deleteToClosed, reportDeletions, secretTimer } from './latency.ts';
+import { withPair } from './pair.ts';
+import { type Stack, TEAMS, poll, timed } from './stack.ts';
 import { type Report, fixed, percent } from './table.ts';
-import { cpuMs, memoryMiB } from './usage.ts';
+import { cpuMs, ownMemoryMiB } from './usage.ts';
 
 const USERS = 10_000;
+const CONNECTIONS = 5000;
 const BURST = 2000;
 const PROBES = 5;
 const IDLE_MS = 60_000;
-const LIMIT_MIB = 128;
+const LIMIT_MIB = 80;
 
 const userRuns = (metrics: Metrics) => metrics.sum('controller_runtime_reconcile_total', { controller: 'natsuser' });
 const queuedUsers = async (operator: ProductProcess) =>
@@ -22,25 +25,30 @@ const untilWorking = (operator: ProductProcess) =>
   poll('the controllers to start', () => operator.process!.output.includes('controllers started'), 5);
 
 function reportMemory(report: Report, work: string, { process }: ProductProcess): void {
-  const [peak, files] = [memoryMiB(process!.pid, 'VmHWM'), memoryMiB(process!.pid, 'RssFile')];
-  const result = `${fixed(peak)} MiB, ${fixed(files)} of them mapped files`;
-  report(`${work}: peak RSS`, result, `under ${LIMIT_MIB} MiB`, peak < LIMIT_MIB);
+  const own = ownMemoryMiB(process!.pid);
+  report(`${work}: own memory`, `${fixed(own)} MiB`, `under ${LIMIT_MIB} MiB`, own < LIMIT_MIB);
 }
 
-async function restart({ cluster, operatorProcess: operator }: Stack, report: Report): Promise<void> {
-  await operator.stop();
+/** Launches an operator that has run before, and waits until it has checked every user. */
+export async function restart({ cluster, operatorProcess: operator }: Stack) {
   const writesBefore = await cluster.writeCount();
-  const ms = await timed(async () => {
+  const readyMs = await timed(async () => {
     await operator.start({ until: 'spawned' });
     await untilWorking(operator);
     await operator.ready();
   });
-  const checkedMs = ms + (await timed(() => poll('an empty queue', async () => !(await queuedUsers(operator)), 250)));
+  const checkingMs = await timed(() => poll('an empty queue', async () => !(await queuedUsers(operator)), 1000));
   await operator.idle();
-  const writes = (await cluster.writeCount()) - writesBefore;
+  return { readyMs, checkedMs: readyMs + checkingMs, writes: (await cluster.writeCount()) - writesBefore };
+}
+
+async function reportRestart(stack: Stack, report: Report): Promise<void> {
+  const operator = stack.operatorProcess;
+  await operator.stop();
+  const { readyMs, checkedMs, writes } = await restart(stack);
   const signatures = (await operator.metrics()).sum('nats_jwt_signatures_total');
-  const result = `${fixed(ms / 1000, 1)} s; every user checked at ${fixed(checkedMs / 1000, 1)} s`;
-  report('Restart on 10,000 users: ready', result, 'under 5 s', ms < 5000);
+  const result = `${fixed(readyMs / 1000, 1)} s; every user checked at ${fixed(checkedMs / 1000)} s`;
+  report('Restart on 10,000 users: ready', result, 'under 5 s', readyMs < 5000);
   report('Restart: writes, signatures', `${writes}, ${signatures}`, 'none', writes + signatures === 0);
   reportMemory(report, 'Restart', operator);
 }
@@ -51,7 +59,7 @@ async function idle({ cluster, operatorProcess: { process } }: Stack, report: Re
   const share = (cpuMs(process!.pid) - cpuBefore) / IDLE_MS;
   const writes = (await cluster.writeCount()) - writesBefore;
   const result = `${writes} writes, ${percent(share, 2)} of a core`;
-  report('Idle for a minute on 10,000 users', result, 'no writes, under 1%', writes === 0 && share < 0.01);
+  report('Idle for a minute, 5,000 connections', result, 'no writes, under 1%', writes === 0 && share < 0.01);
 }
 
 async function editAccount(stack: Stack, report: Report): Promise<void> {
@@ -121,23 +129,29 @@ async function takeOver(stack: Stack, report: Report): Promise<void> {
   }
 }
 
-/** With `thorough`, goes on to what a large operator does after its first launch. */
-async function tenThousandUsers(report: Report, policy: boolean, thorough: boolean): Promise<void> {
-  const work = `10,000 users, ${policyLabel(policy)}`;
-  await Stack.with({ policy }, async (stack) => {
-    const users = await stack.createUsers(USERS);
-    reportIssuing(report, work, policy, await issueWaiting(stack, users));
-    reportMemory(report, work, stack.operatorProcess);
-    if (!thorough) return;
-    report('A user and its Secret in etcd', await stack.storedSizes(users[0]!));
-    await restart(stack, report);
+export async function tenThousandUsers(report: Report): Promise<void> {
+  await withPair({ policy: true }, async (stacks) => {
+    const [stack, baseline] = stacks;
+    const { users, runs } = await issueSideBySide(stacks, USERS);
+    reportCpu(report, '10,000 users', runs);
+    reportWrites(report, '10,000 users', true, runs[0]);
+    reportMemory(report, '10,000 users', stack.operatorProcess);
+    report('A user and its Secret in etcd', await stack.storedSizes(users[0][0]!));
+
+    const [stillOpen] = await Promise.all(
+      stacks.map((each, side) => connectAll(each, users[side]!.slice(0, CONNECTIONS))),
+    );
+    const doomed = users.map((each) => each.splice(-DELETIONS));
+    await reportDeletions(report, '5,000 open', stacks, (side, index) => doomed[side]![index]!);
+    await baseline.operatorProcess.stop();
+    await Promise.all([baseline.cluster.stop(), baseline.nats.kill()]);
+
     await idle(stack, report);
+    await reportRestart(stack, report);
     await editAccount(stack, report);
-    await renewals(stack, report, users.splice(-PROBES));
-    await burst(stack, report, users.splice(-PROBES));
+    if (stillOpen!() < CONNECTIONS) throw new Error(`Only ${stillOpen!()} connections have stayed open.`);
+    await renewals(stack, report, users[0].splice(-PROBES));
+    await burst(stack, report, users[0].splice(-PROBES));
     await takeOver(stack, report);
   });
 }
-
-export const scaleWithPolicy = (report: Report) => tenThousandUsers(report, true, true);
-export const scaleWithoutPolicy = (report: Report) => tenThousandUsers(report, false, false);

@@ -1,5 +1,5 @@
 // A control plane, three NATS servers and the operator, started as its image starts it.
-import { readFileSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pMap from 'p-map';
@@ -7,22 +7,17 @@ import { cleanupScope } from '../test/testbed/cleanup.ts';
 import { operatorServiceAccount } from '../test/testbed/cluster.ts';
 import { ControlPlane } from '../test/testbed/control-plane.ts';
 import { NatsCluster } from '../test/testbed/nats-cluster.ts';
-import { type KubeObject, conditionsOf } from '../test/testbed/objects.ts';
+import { type KubeObject, conditionsOf, readManifests } from '../test/testbed/objects.ts';
 import { repositoryPath } from '../test/testbed/paths.ts';
 import { temporaryDirectory } from '../test/testbed/process.ts';
-import { ProductProcess, buildBundle } from '../test/testbed/product.ts';
+import { ProductProcess } from '../test/testbed/product.ts';
 import { Workspace } from '../test/testbed/workspace.ts';
+import { type Build, currentBuild, nodeArgsOf } from './builds.ts';
 import { fixed } from './table.ts';
 
 export const TEAMS = Array.from({ length: 10 }, (_, index) => `team-${index}`);
 const POLL_MS = 25;
-const LONGEST_WAIT_MS = 600_000;
-
-const dockerfile = readFileSync(repositoryPath('Dockerfile'), 'utf8');
-const entryPoint: string[] = JSON.parse([...dockerfile.matchAll(/^ENTRYPOINT (.*)$/gm)].at(-1)![1]!);
-export const nodeArgs = entryPoint.filter((word) => word.startsWith('--'));
-
-let bundle: Promise<string> | undefined;
+const LONGEST_WAIT_MS = 1_800_000;
 
 export const isReady = (object: KubeObject): boolean =>
   conditionsOf(object).some(({ type, status }) => type === 'Ready' && status === 'True');
@@ -43,21 +38,31 @@ export async function timed(work: () => Promise<unknown>): Promise<number> {
   return performance.now() - started;
 }
 
+interface StackOptions {
+  /** Whether the admission policy adds the finalizer. */
+  policy: boolean;
+  /** The current one by default. */
+  build?: Build;
+}
+
 export class Stack extends Workspace {
   cluster!: ControlPlane;
   nats!: NatsCluster;
   operatorProcess!: ProductProcess;
   readonly #serviceAccount = temporaryDirectory('service-account');
 
-  private constructor(readonly policy: boolean) {
+  private constructor(
+    readonly policy: boolean,
+    readonly build: Build,
+  ) {
     super(['nats', 'other', ...TEAMS], false);
   }
 
   /** The operator `root` and the account `app` are Ready, and the operator is stopped. Everything ends with `use`. */
-  static async with<T>({ policy }: { policy: boolean }, use: (stack: Stack) => Promise<T>): Promise<T> {
+  static async with<T>({ policy, build }: StackOptions, use: (stack: Stack) => Promise<T>): Promise<T> {
     const end = cleanupScope();
     try {
-      const stack = new Stack(policy);
+      const stack = new Stack(policy, build ?? (await currentBuild()));
       await stack.#start();
       return await use(stack);
     } finally {
@@ -70,10 +75,10 @@ export class Stack extends Workspace {
     const { hostname, port } = new URL(this.cluster.address.url);
     const pod = { KUBERNETES_SERVICE_HOST: hostname, KUBERNETES_SERVICE_PORT: port, KUBECONFIG: '' };
     return new ProductProcess({
-      bundle: () => (bundle ??= buildBundle()),
+      bundle: this.build.bundle,
       args: ['operator', '--leader-elect'],
       env: { ...pod, SERVICE_ACCOUNT_DIRECTORY: this.#serviceAccount },
-      nodeArgs: [...nodeArgs, '--import', repositoryPath('bench/as-pod.mjs')],
+      nodeArgs: [...nodeArgsOf(this.build), '--import', repositoryPath('bench/as-pod.mjs')],
     });
   }
 
@@ -126,7 +131,9 @@ export class Stack extends Workspace {
 
   async #start(): Promise<void> {
     this.cluster = await ControlPlane.start();
-    await this.cluster.install({ controllerManager: false });
+    await this.cluster.installCrds(readManifests(join(this.build.root, 'crds')));
+    await this.cluster.installRbac();
+    await this.cluster.crdsSettled();
     await Promise.all(this.namespaces.map((name) => this.cluster.createNamespace(name)));
     if (this.policy) await this.cluster.installAdmissionPolicy();
     const token = await this.cluster.serviceAccountToken(operatorServiceAccount);

@@ -13,6 +13,10 @@ export const fixed = (value: number, digits = 0): string =>
 
 export const percent = (share: number, digits = 0): string => `${fixed(share * 100, digits)}%`;
 
+/** Such as `0.80: 4 against 5 ms`. */
+export const ratioOf = ([first, second]: [number, number], unit: string, digits = 0): string =>
+  `${fixed(first / second, 2)}: ${fixed(first, digits)} against ${fixed(second, digits)} ${unit}`;
+
 export function median(values: number[]): number {
   const sorted = values.toSorted((a, b) => a - b);
   return (sorted[(sorted.length - 1) >> 1]! + sorted[sorted.length >> 1]!) / 2;

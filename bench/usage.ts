@@ -8,8 +8,9 @@ export function cpuMs(pid: number): number {
   return nanoseconds.reduce((sum, each) => sum + each) / 1e6;
 }
 
-/** `VmHWM` is the peak of resident memory. `RssFile` is the part of it that is mapped files, chiefly Node itself. */
-export function memoryMiB(pid: number, field: 'VmHWM' | 'VmRSS' | 'RssFile'): number {
+/** The peak of resident memory, less the mapped files, which are chiefly Node itself. */
+export function ownMemoryMiB(pid: number): number {
   const status = readFileSync(`/proc/${pid}/status`, 'utf8');
-  return Number(new RegExp(`^${field}:\\s*(\\d+)`, 'm').exec(status)![1]) / 1024;
+  const mebibytes = (field: string): number => Number(new RegExp(`^${field}:\\s*(\\d+)`, 'm').exec(status)![1]) / 1024;
+  return mebibytes('VmHWM') - mebibytes('RssFile');
 }

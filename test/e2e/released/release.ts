@@ -2,7 +2,8 @@
 import { spawnSync } from 'node:child_process';
 import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { repositoryPath, run, temporaryDirectory } from '../../testbed/index.ts';
+import { repositoryPath } from '../../testbed/paths.ts';
+import { run, temporaryDirectory } from '../../testbed/process.ts';
 
 const RELEASED_COMMIT = '07198ea9ed8e92bb753a52eb01c214bf1210750e';
 
@@ -21,11 +22,11 @@ export interface Release {
 }
 
 /** It is bundled with today's packages, so that nothing has to be installed. Only this needs @kubernetes/client-node. */
-export async function buildRelease(): Promise<Release> {
+export async function buildRelease(commit = RELEASED_COMMIT): Promise<Release> {
   if (!inHistory) throw new Error(ABSENT);
   const root = temporaryDirectory('release');
   const archive = join(root, 'release.tar');
-  await run('git', ['archive', `--output=${archive}`, RELEASED_COMMIT], { cwd: repositoryPath() });
+  await run('git', ['archive', `--output=${archive}`, commit], { cwd: repositoryPath() });
   await run('tar', ['-xf', archive], { cwd: root });
   symlinkSync(repositoryPath('node_modules'), join(root, 'node_modules'));
   const bundle = join(root, 'nats-jwt-operator.mjs');
