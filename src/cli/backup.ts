@@ -1,7 +1,7 @@
 import { Command, Option } from 'commander';
 import { addClusterOptions } from '../process/flags.ts';
 import type { BackupFlags } from './backup/backup.ts';
-import { repeated } from './inspect/flags.ts';
+import { repeated } from './flags.ts';
 
 export function backupCommand(): Command {
   const command = new Command('backup')

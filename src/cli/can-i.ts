@@ -1,5 +1,5 @@
 import { Argument, Command } from 'commander';
-import { type ChainFlags, addChainOptions, addInspectOptions } from './inspect/flags.ts';
+import { type ChainFlags, addChainOptions, addInspectOptions } from './flags.ts';
 
 export function canICommand(): Command {
   const command = new Command('can-i')

@@ -1,6 +1,6 @@
 import { Command } from 'commander';
 import { type ServerFlags, addServerOptions } from './connections/flags.ts';
-import { type InspectFlags, addInspectOptions } from './inspect/flags.ts';
+import { type InspectFlags, addInspectOptions } from './flags.ts';
 
 export function connectionsCommand(): Command {
   const command = new Command('connections')

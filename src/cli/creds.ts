@@ -1,6 +1,6 @@
 import { Command } from 'commander';
 import type { CredsFlags } from './credentials/creds.ts';
-import { addInspectOptions } from './inspect/flags.ts';
+import { addInspectOptions } from './flags.ts';
 
 export function credsCommand(): Command {
   const command = new Command('creds')

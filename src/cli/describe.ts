@@ -1,6 +1,6 @@
 import { Command } from 'commander';
 import { type ServerFlags, addServerOptions } from './connections/flags.ts';
-import { type ChainFlags, addChainOptions, addInspectOptions } from './inspect/flags.ts';
+import { type ChainFlags, addChainOptions, addInspectOptions } from './flags.ts';
 
 export function describeCommand(): Command {
   const command = new Command('describe')

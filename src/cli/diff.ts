@@ -1,9 +1,8 @@
 import { Command, Option } from 'commander';
 import { addClusterOptions } from '../process/flags.ts';
 import type { DiffFlags } from './diff/run.ts';
-import { repeated } from './inspect/flags.ts';
+import { parseNamespaces, repeated } from './flags.ts';
 import { parseNamespace } from './manifests/options.ts';
-import { parseNamespaces } from './operator.ts';
 
 const CLUSTER_ONLY = ['selector', 'namespaces', 'kubeconfig', 'context'];
 

@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { type InspectFlags, addInspectOptions } from './inspect/flags.ts';
+import { type InspectFlags, addInspectOptions } from './flags.ts';
 
 export function graphCommand(): Command {
   const command = new Command('graph').description('Draw which accounts share what with whom, as a Mermaid flowchart.');

@@ -1,9 +1,9 @@
-import { Command, InvalidArgumentError, Option } from 'commander';
-import { namespaceName } from '../api/fields.ts';
+import { Command, Option } from 'commander';
 import { type ProcessFlags, addProcessOptions, booleanOption } from '../process/flags.ts';
 import { favourMemory } from '../process/memory.ts';
 import { checkIntervalOption } from './account-server.ts';
 import { durationOption } from './duration-option.ts';
+import { parseNamespaces } from './flags.ts';
 
 interface Flags extends ProcessFlags {
   namespaces?: string[];
@@ -11,14 +11,6 @@ interface Flags extends ProcessFlags {
   leaderElect: boolean;
   leaderElectLeaseDuration: number;
   checkInterval: number;
-}
-
-export function parseNamespaces(text: string): string[] | undefined {
-  const namespaces = text.split(',').flatMap((name) => name.trim() || []);
-  if (!namespaces.every((name) => namespaceName.safeParse(name).success)) {
-    throw new InvalidArgumentError('Give namespace names separated by commas, such as nats,team-a.');
-  }
-  return namespaces;
 }
 
 export function operatorCommand(): Command {

@@ -1,7 +1,7 @@
 import { Command, Option } from 'commander';
 import { addClusterOptions } from '../process/flags.ts';
 import type { RestoreFlags } from './backup/restore.ts';
-import { repeated } from './inspect/flags.ts';
+import { repeated } from './flags.ts';
 
 export function restoreCommand(): Command {
   const command = new Command('restore')

@@ -1,7 +1,7 @@
 import { Command } from 'commander';
 import type { RotateFlags } from './credentials/rotate.ts';
 import { durationOption } from './duration-option.ts';
-import { addInspectOptions } from './inspect/flags.ts';
+import { addInspectOptions } from './flags.ts';
 
 export function rotateCommand(): Command {
   const command = new Command('rotate')

@@ -1,6 +1,6 @@
 import { Command, InvalidArgumentError } from 'commander';
 import { durationSeconds } from '../api/units.ts';
-import { addInspectOptions } from './inspect/flags.ts';
+import { addInspectOptions } from './flags.ts';
 import type { StatusFlags } from './inspect/status.ts';
 
 function parseSpan(text: string): number {

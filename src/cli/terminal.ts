@@ -15,6 +15,9 @@ export function printable(text: string): string {
   );
 }
 
+/** Anybody's text as one line. People paste seeds into the wrong field, so those are taken out too. */
+export const shown = (text: string): string => printable(redact(text));
+
 /** As `printable`, for a message of several lines, and with seeds and JWTs taken out. */
 export function safeMessage(text: string): string {
   return redact(text).split('\n').map(printable).join('\n');
@@ -63,6 +66,16 @@ export function write(data: string | Uint8Array): void {
 /** One line of the result. Untrusted parts must have been through `printable`. */
 export function print(line = ''): void {
   write(`${line}\n`);
+}
+
+export function printJson(value: unknown): void {
+  // What JSON leaves unescaped of a terminal's controls gets JSON's own escapes, so the value stays the same.
+  print(
+    redact(JSON.stringify(value, null, 2))
+      .split('\n')
+      .map(printable)
+      .join('\n'),
+  );
 }
 
 /** A message for the person, on standard error. It is made safe here. */

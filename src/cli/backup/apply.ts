@@ -12,7 +12,8 @@ import { readable } from '../../jwt/error.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
 import { hasCode, isConflict } from '../../kube/errors.ts';
 import { CONFIG_MAP, NAMESPACE, SECRET } from '../../kube/resources.ts';
-import type { Cluster } from '../inspect/cluster.ts';
+import type { Cluster } from '../cluster.ts';
+import { inParallel } from '../parallel.ts';
 import {
   type NextManagers,
   type Owned,
@@ -22,7 +23,6 @@ import {
   lastAppliedWith,
   nextManagersOf,
 } from './ownership.ts';
-import { inParallel } from './parallel.ts';
 import { type SavedObject, isOurSecret, labelOf } from './snapshot.ts';
 import { type NamespaceStep, type RestorePlan, type Step, isRestoring, writes } from './steps.ts';
 

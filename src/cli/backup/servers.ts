@@ -15,7 +15,7 @@ import { formatCreds } from '../../jwt/creds.ts';
 import { KeyPair } from '../../jwt/keys.ts';
 import { encode } from '../../jwt/token.ts';
 import { NatsLink, type TlsMaterial } from '../../nats/link.ts';
-import { inParallel } from './parallel.ts';
+import { inParallel } from '../parallel.ts';
 import type { Contents } from './snapshot.ts';
 
 /** Long enough for a clock that is off, and for many accounts. The key never leaves this process. */

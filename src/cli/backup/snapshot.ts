@@ -10,9 +10,9 @@ import type { NatsUser } from '../../api/user.ts';
 import { keyOf } from '../../common/object-key.ts';
 import { unique } from '../../issuance/compare.ts';
 import { CONFIG_MAP, NAMESPACE, SECRET } from '../../kube/resources.ts';
-import { type Cluster, complete } from '../inspect/cluster.ts';
+import { type Cluster, complete } from '../cluster.ts';
+import { inParallel } from '../parallel.ts';
 import { type Owned, appliedAnnotations, withoutStatus } from './ownership.ts';
-import { inParallel } from './parallel.ts';
 
 export interface SavedObject {
   apiVersion: string;

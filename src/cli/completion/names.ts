@@ -3,8 +3,8 @@ import { homedir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { readKubeconfig } from '../../kube/kubeconfig/files.ts';
 import type { Resource } from '../../kube/resources.ts';
-import { withCluster } from '../inspect/cluster.ts';
-import type { InspectFlags } from '../inspect/flags.ts';
+import { withCluster } from '../cluster.ts';
+import type { InspectFlags } from '../flags.ts';
 import { kindNamed } from '../inspect/target.ts';
 
 const TIMEOUT_MS = 5000;

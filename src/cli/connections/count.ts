@@ -1,7 +1,7 @@
 // The number of open connections, for `describe`. That command's answer does not depend on it, so it never fails.
+import { withCluster } from '../cluster.ts';
 import { CommandError } from '../failure.ts';
-import { withCluster } from '../inspect/cluster.ts';
-import type { InspectFlags } from '../inspect/flags.ts';
+import type { InspectFlags } from '../flags.ts';
 import type { Target } from '../inspect/target.ts';
 import { type FoundConnections, connectionsOfAccount, connectionsOfUsers, whyNotAsked } from './find.ts';
 import type { ServerFlags } from './flags.ts';

@@ -7,8 +7,8 @@ import { keyOf } from '../../common/object-key.ts';
 import { unique } from '../../issuance/compare.ts';
 import { recordsIn } from '../../issuance/revocation/in-use.ts';
 import { isExternal, readExternalId } from '../../issuance/views/external-account.ts';
-import { inParallel } from '../backup/parallel.ts';
-import type { Cluster } from '../inspect/cluster.ts';
+import type { Cluster } from '../cluster.ts';
+import { inParallel } from '../parallel.ts';
 import { type Row, rowsOf } from './rows.ts';
 import { type Access, listConnections } from './servers.ts';
 

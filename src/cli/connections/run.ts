@@ -1,11 +1,11 @@
 import { USER } from '../../api/kinds.ts';
 import { parseTime } from '../../api/units.ts';
 import type { NatsUser } from '../../api/user.ts';
+import { type Cluster, withCluster } from '../cluster.ts';
 import { CommandError, ExitCode } from '../failure.ts';
-import { type Cluster, withCluster } from '../inspect/cluster.ts';
-import type { InspectFlags } from '../inspect/flags.ts';
-import { printJson, relativeTime, shown, timeSpan } from '../inspect/output.ts';
-import { note, paint, print, warn } from '../terminal.ts';
+import type { InspectFlags } from '../flags.ts';
+import { note, paint, print, printJson, shown, warn } from '../terminal.ts';
+import { relativeTime, timeSpan } from '../time-spans.ts';
 import { type FoundConnections, allConnections, connectionsOfUsers, whyNotAsked } from './find.ts';
 import type { ServerFlags } from './flags.ts';
 import type { Row } from './rows.ts';

@@ -12,12 +12,12 @@ import { formatCreds, parseCreds } from '../../jwt/creds.ts';
 import { readable } from '../../jwt/error.ts';
 import { SECRET } from '../../kube/resources.ts';
 import { writeFileAtomic } from '../atomic-file.ts';
+import { withCluster } from '../cluster.ts';
 import { CommandError, ExitCode } from '../failure.ts';
-import { withCluster } from '../inspect/cluster.ts';
-import type { InspectFlags } from '../inspect/flags.ts';
-import { printJson, readinessOf, shown } from '../inspect/output.ts';
+import type { InspectFlags } from '../flags.ts';
+import { readinessOf } from '../inspect/readiness.ts';
 import { readText } from '../manifests/text.ts';
-import { print, warn, write } from '../terminal.ts';
+import { print, printJson, shown, warn, write } from '../terminal.ts';
 import { contextFiles, earlierContext, inboxPrefixFor } from './nats-context.ts';
 
 export interface CredsFlags extends InspectFlags {

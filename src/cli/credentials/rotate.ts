@@ -7,11 +7,11 @@ import { formatOptionalTime } from '../../api/units.ts';
 import type { NatsUser } from '../../api/user.ts';
 import { keyOf } from '../../common/object-key.ts';
 import { secretNameOf } from '../../issuance/views/user-secret.ts';
+import { withCluster } from '../cluster.ts';
 import { CommandError, ExitCode } from '../failure.ts';
-import { withCluster } from '../inspect/cluster.ts';
-import type { InspectFlags } from '../inspect/flags.ts';
-import { printJson, readinessOf, shown } from '../inspect/output.ts';
-import { print, progress } from '../terminal.ts';
+import type { InspectFlags } from '../flags.ts';
+import { readinessOf } from '../inspect/readiness.ts';
+import { print, printJson, progress, shown } from '../terminal.ts';
 
 export interface RotateFlags extends InspectFlags {
   /** Seconds. */

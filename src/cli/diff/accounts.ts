@@ -17,17 +17,9 @@ import type { AccountClaims, UserScope } from '../../jwt/claims.ts';
 import { canonicalJson } from '../../jwt/token.ts';
 import { exportedSubject } from '../../jwt/validate-imports.ts';
 import type { MemoryWorld } from '../../memory-cluster/memory-world.ts';
-import type { Outcome } from './report.ts';
-import {
-  type Fields,
-  type Sides,
-  accountName,
-  compareFields,
-  fieldsOf,
-  lifetimeFields,
-  onServers,
-  sentences,
-} from './sides.ts';
+import { type Fields, compareFields, fieldsOf, lifetimeFields } from './fields.ts';
+import { type Outcome, sentences } from './report.ts';
+import { type Sides, accountName, onServers } from './sides.ts';
 import { NOTHING, compareReach, reachOfPermissions } from './subjects.ts';
 
 function viewOf(world: World, name: ObjectName): AccountView | undefined {

@@ -1,7 +1,6 @@
 // The report as text for a terminal, and as Markdown for a pull request.
-import { shown } from '../inspect/output.ts';
 import { counted } from '../manifests/findings.ts';
-import { type Style, paint } from '../terminal.ts';
+import { type Style, paint, shown } from '../terminal.ts';
 import type { Access, Change, Report } from './report.ts';
 
 type Sign = '+' | '-' | '~' | '!' | ' ';

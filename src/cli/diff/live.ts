@@ -3,8 +3,8 @@ import { KINDS, type Kind } from '../../api/kinds.ts';
 import type { AnyObject } from '../../api/status.ts';
 import { isForbidden } from '../../kube/errors.ts';
 import { NAMESPACE } from '../../kube/resources.ts';
+import type { Cluster } from '../cluster.ts';
 import { CommandError } from '../failure.ts';
-import type { Cluster } from '../inspect/cluster.ts';
 import { idOf } from '../manifests/manifests.ts';
 import { isMap, valueAt } from '../manifests/yaml.ts';
 

@@ -4,8 +4,9 @@ import { type ObjectName, secretText } from '../../api/objects.ts';
 import { cachedKeyring } from '../../issuance/keys/keyring.ts';
 import { operatorClaims } from '../../issuance/views/operator-view.ts';
 import type { World } from '../../issuance/world.ts';
-import type { Outcome } from './report.ts';
-import { type Fields, type Sides, compareFields, fieldsOf, sentences } from './sides.ts';
+import { type Fields, compareFields, fieldsOf } from './fields.ts';
+import { type Outcome, sentences } from './report.ts';
+import type { Sides } from './sides.ts';
 
 const authConf = (world: World, { namespace, name }: ObjectName): string[] =>
   secretText(world.secret({ namespace, name: serverConfigName(name) }), SecretKey.authConf)?.split('\n') ?? [];

@@ -59,3 +59,7 @@ export interface Report {
   /** What could not be compared. */
   notes: string[];
 }
+
+/** For `details`: those that apply. */
+export const sentences = (...texts: (string | false | undefined)[]): string[] =>
+  texts.filter((text) => typeof text === 'string');

@@ -1,11 +1,10 @@
+import { withCluster } from '../cluster.ts';
 import { CommandError, ExitCode } from '../failure.ts';
-import { withCluster } from '../inspect/cluster.ts';
-import type { ClusterFlags } from '../inspect/flags.ts';
-import { printJson } from '../inspect/output.ts';
+import type { ClusterFlags } from '../flags.ts';
 import { counted, formatFinding } from '../manifests/findings.ts';
 import { type Input, readInput } from '../manifests/manifests.ts';
 import { specProblems } from '../manifests/schema.ts';
-import { print, progress } from '../terminal.ts';
+import { print, printJson, progress } from '../terminal.ts';
 import { toMarkdown, toText } from './format.ts';
 import { readLive, selectedIds } from './live.ts';
 import { type PreviewOptions, previewOnCluster, previewOnFiles } from './preview.ts';

@@ -11,18 +11,10 @@ import { loginRefusals } from '../../jwt/admission.ts';
 import { revokingEntry, scopeOf } from '../../jwt/chain.ts';
 import type { AccountClaims, UserClaims } from '../../jwt/claims.ts';
 import { effectiveRights } from '../../jwt/decide.ts';
+import { type Fields, compareFields, fieldsOf, lifetimeFields } from './fields.ts';
 import { hasUnknownClaims } from './replica.ts';
-import type { Outcome } from './report.ts';
-import {
-  type Fields,
-  type Sides,
-  accountName,
-  compareFields,
-  fieldsOf,
-  lifetimeFields,
-  onServers,
-  sentences,
-} from './sides.ts';
+import { type Outcome, sentences } from './report.ts';
+import { type Sides, accountName, onServers } from './sides.ts';
 import { NOTHING, type Reach, compareReach, reachOfRights } from './subjects.ts';
 
 interface IssuedJwt {

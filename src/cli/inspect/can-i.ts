@@ -7,14 +7,14 @@ import type { UserClaims } from '../../jwt/claims.ts';
 import * as server from '../../jwt/decide.ts';
 import { quote } from '../../jwt/problem.ts';
 import { subjectProblem } from '../../jwt/subjects.ts';
+import { type Cluster, withCluster } from '../cluster.ts';
 import { CommandError, ExitCode } from '../failure.ts';
-import { paint, print } from '../terminal.ts';
+import type { ChainFlags } from '../flags.ts';
+import { paint, print, printJson, shown } from '../terminal.ts';
+import { cannotTell, decidePublish } from './can-publish.ts';
 import { type Found, chainOfToken, chainOfUser } from './chain.ts';
-import { type Cluster, withCluster } from './cluster.ts';
-import type { ChainFlags } from './flags.ts';
 import { type Origin, originOfEntry, originOfRights } from './origin.ts';
-import { printJson, readinessOf, shown } from './output.ts';
-import { cannotTell, decidePublish } from './publish.ts';
+import { readinessOf } from './readiness.ts';
 import { isTokenArgument, readToken } from './token-file.ts';
 
 export interface Question {

@@ -24,8 +24,8 @@ import type {
 import { readable } from '../../jwt/error.ts';
 import { decode } from '../../jwt/token.ts';
 import { SECRET } from '../../kube/resources.ts';
-import { type Cluster, ClusterError, withCluster } from './cluster.ts';
-import type { ChainFlags } from './flags.ts';
+import { type Cluster, ClusterError, withCluster } from '../cluster.ts';
+import type { ChainFlags } from '../flags.ts';
 import { readTrusted } from './token-file.ts';
 
 /** A file is described without a cluster too, so one that is away must not hold it up for long. */

@@ -11,10 +11,9 @@ import { overlaps } from '../../jwt/subjects.ts';
 import { countConnections, countInWords } from '../connections/count.ts';
 import type { ServerFlags } from '../connections/flags.ts';
 import { ExitCode } from '../failure.ts';
-import { paint, print } from '../terminal.ts';
+import type { ChainFlags } from '../flags.ts';
+import { paint, print, printJson, shown } from '../terminal.ts';
 import type { Found } from './chain.ts';
-import type { ChainFlags } from './flags.ts';
-import { printJson, shown } from './output.ts';
 import { type Target, findTarget } from './target.ts';
 import * as words from './words.ts';
 

@@ -2,12 +2,11 @@ import type { NatsAccount } from '../../api/account.ts';
 import { ACCOUNT } from '../../api/kinds.ts';
 import { referenceFrom } from '../../api/objects.ts';
 import { keyOf } from '../../common/object-key.ts';
+import { type Cluster, warnUnseen, withCluster } from '../cluster.ts';
 import { ExitCode } from '../failure.ts';
-import { print } from '../terminal.ts';
-import { type Cluster, withCluster } from './cluster.ts';
-import type { InspectFlags } from './flags.ts';
+import type { InspectFlags } from '../flags.ts';
+import { print, printJson } from '../terminal.ts';
 import { toMermaid } from './mermaid.ts';
-import { printJson, warnUnseen } from './output.ts';
 import { sharingOf } from './sharing.ts';
 
 /** For somebody who may not list the whole cluster: the namespace's accounts, and those that they name. */

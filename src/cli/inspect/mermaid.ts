@@ -1,5 +1,5 @@
 // Drawing who shares what as a Mermaid flowchart.
-import { shown } from './output.ts';
+import { shown } from '../terminal.ts';
 import type { Sharing } from './sharing.ts';
 
 /** Everything that Mermaid, its Markdown or HTML could read becomes a numbered entity. */

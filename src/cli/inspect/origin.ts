@@ -10,9 +10,9 @@ import { ruleRights } from '../../issuance/permissions/rules.ts';
 import type { OperatorDefaults } from '../../issuance/views/operator-view.ts';
 import { scopeOf } from '../../jwt/chain.ts';
 import type { Action, EffectiveRights, Entry } from '../../jwt/decide.ts';
+import type { Cluster } from '../cluster.ts';
 import { ceilingOf } from './ceilings.ts';
 import type { Found } from './chain.ts';
-import type { Cluster } from './cluster.ts';
 
 export interface Origin {
   /** `jwt` where no manifest that can be read has the entry. */

@@ -10,10 +10,10 @@ import { keyOf } from '../../common/object-key.ts';
 import { isExternal } from '../../issuance/views/external-account.ts';
 import { hasAccountServer } from '../../issuance/views/operator-view.ts';
 import type { Resource } from '../../kube/resources.ts';
+import type { Cluster } from '../cluster.ts';
 import { CommandError } from '../failure.ts';
 import { operatorNameFor } from './chain.ts';
-import type { Cluster } from './cluster.ts';
-import { readinessOf } from './output.ts';
+import { readinessOf } from './readiness.ts';
 
 export interface TreeNode extends ObjectName {
   kind: string;

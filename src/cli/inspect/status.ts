@@ -1,10 +1,10 @@
 import { parseTime } from '../../api/units.ts';
 import { keyOf } from '../../common/object-key.ts';
+import { warnUnseen, withCluster } from '../cluster.ts';
 import { ExitCode } from '../failure.ts';
-import { note, paint, print } from '../terminal.ts';
-import { withCluster } from './cluster.ts';
-import type { InspectFlags } from './flags.ts';
-import { printJson, relativeTime, shown, warnUnseen } from './output.ts';
+import type { InspectFlags } from '../flags.ts';
+import { note, paint, print, printJson, shown } from '../terminal.ts';
+import { relativeTime } from '../time-spans.ts';
 import { type TreeNode, expiresBy, narrow, readOverview } from './overview.ts';
 
 export interface StatusFlags extends InspectFlags {

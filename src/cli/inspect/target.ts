@@ -13,12 +13,12 @@ import { ruleRights } from '../../issuance/permissions/rules.ts';
 import { operatorClaims } from '../../issuance/views/operator-view.ts';
 import type * as jwt from '../../jwt/claims.ts';
 import { quote } from '../../jwt/problem.ts';
+import { type Cluster, withCluster } from '../cluster.ts';
 import { CommandError } from '../failure.ts';
+import type { ChainFlags } from '../flags.ts';
 import { ceilingOf, ceilingSection } from './ceilings.ts';
 import { type Found, chainOfAccount, chainOfToken, chainOfUser } from './chain.ts';
-import { type Cluster, withCluster } from './cluster.ts';
-import type { ChainFlags } from './flags.ts';
-import { readinessOf } from './output.ts';
+import { readinessOf } from './readiness.ts';
 import { isTokenArgument, readToken } from './token-file.ts';
 import * as words from './words.ts';
 

@@ -6,7 +6,7 @@ import { formatCreds } from '../../jwt/creds.ts';
 import { KeyPair } from '../../jwt/keys.ts';
 import { encode } from '../../jwt/token.ts';
 import { mermaidText } from './mermaid.ts';
-import { shown } from './output.ts';
+import { shown } from '../terminal.ts';
 import { readToken, readTrusted } from './token-file.ts';
 
 const folder = mkdtempSync(join(tmpdir(), 'token-file-'));

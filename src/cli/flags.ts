@@ -1,6 +1,7 @@
-// The flags that the inspecting commands share with kubectl.
-import { type Command, Option } from 'commander';
-import { addClusterOptions } from '../../process/flags.ts';
+// The flags that several commands have. Those that kubectl has too mean the same here.
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { namespaceName } from '../api/fields.ts';
+import { addClusterOptions } from '../process/flags.ts';
 
 export interface ClusterFlags {
   kubeconfig?: string;
@@ -31,4 +32,12 @@ export function addChainOptions(command: Command): Command {
   return command
     .option('--trust <file>', 'for a file: take account and operator JWTs from here, such as an auth.conf', repeated)
     .option('--offline', 'for a file: do not look for its account in a cluster');
+}
+
+export function parseNamespaces(text: string): string[] | undefined {
+  const namespaces = text.split(',').flatMap((name) => name.trim() || []);
+  if (!namespaces.every((name) => namespaceName.safeParse(name).success)) {
+    throw new InvalidArgumentError('Give namespace names separated by commas, such as nats,team-a.');
+  }
+  return namespaces;
 }

@@ -1,5 +1,5 @@
 import pMap, { pMapSkip } from 'p-map';
-import { progress } from '../terminal.ts';
+import { progress } from './terminal.ts';
 
 const AT_ONCE = 8;
 

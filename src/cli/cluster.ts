@@ -1,15 +1,16 @@
 // Reading a cluster with whatever rights the person has, and keeping track of what they did not reach.
-import { namespaceName, objectName } from '../../api/fields.ts';
-import type { ObjectName } from '../../api/objects.ts';
-import { keyOf } from '../../common/object-key.ts';
-import { quote } from '../../jwt/problem.ts';
-import { KubeClient } from '../../kube/client.ts';
-import { loadClusterConfig } from '../../kube/config.ts';
-import { ApiError, isForbidden, isNotFound } from '../../kube/errors.ts';
-import type { Resource } from '../../kube/resources.ts';
-import { ConnectionError, Transport } from '../../kube/transport.ts';
-import { CommandError } from '../failure.ts';
+import { namespaceName, objectName } from '../api/fields.ts';
+import type { ObjectName } from '../api/objects.ts';
+import { keyOf } from '../common/object-key.ts';
+import { quote } from '../jwt/problem.ts';
+import { KubeClient } from '../kube/client.ts';
+import { loadClusterConfig } from '../kube/config.ts';
+import { ApiError, isForbidden, isNotFound } from '../kube/errors.ts';
+import type { Resource } from '../kube/resources.ts';
+import { ConnectionError, Transport } from '../kube/transport.ts';
+import { CommandError } from './failure.ts';
 import type { InspectFlags } from './flags.ts';
+import { warn } from './terminal.ts';
 
 /** Objects from before our CRDs had defaults may lack these. */
 export function complete<T>(resource: Resource, object: T): T {
@@ -115,4 +116,9 @@ export async function withCluster<T>(
   } finally {
     cluster.client.transport.close();
   }
+}
+
+export function warnUnseen(unseen: Iterable<string>): void {
+  const list = [...unseen];
+  if (list.length > 0) warn(`you may not read ${list.join(', ')}, so this is incomplete`);
 }

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import type { Mapping } from '../../jwt/claims.ts';
 import { effectiveRights } from '../../jwt/decide.ts';
 import type { Found } from './chain.ts';
-import { decidePublish } from './publish.ts';
+import { decidePublish } from './can-publish.ts';
 
 const hub = { domain: 'hub', maxPayload: 1024 };
 const edge = { domain: 'edge', maxPayload: 1024 };
