@@ -49,6 +49,7 @@ export const EXAMPLES: Record<string, Record<string, string>> = {
     'For zsh, where .zshrc runs compinit': 'completion zsh >> ~/.zshrc',
     'For fish': 'completion fish > ~/.config/fish/completions/nats-jwt-operator.fish',
   },
+  help: { 'See the flags of a subcommand': 'help import nsc' },
 };
 
 /** Ends the help of each command with its examples, or with those of its subcommands. */

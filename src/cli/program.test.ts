@@ -41,3 +41,20 @@ test.each(Object.entries(EXAMPLES).flatMap(([path, each]) => Object.values(each)
     expect(ran).toEqual([path]);
   },
 );
+
+test.each([
+  ['help', 'Usage: nats-jwt-operator [options] [command]', 0],
+  ['help status', 'Usage: nats-jwt-operator status ', 0],
+  ['help import', 'Usage: nats-jwt-operator import [options] [command]', 0],
+  ['help import nsc', 'Usage: nats-jwt-operator import nsc ', 0],
+  ['import help config', 'Usage: nats-jwt-operator import config ', 0],
+  ['help import nothing', 'error: unknown command "nothing"', 1],
+])('%s prints %s', (line, start, exitCode) => {
+  const program = createProgram('nats-jwt-operator');
+  let text = '';
+  const write = (part) => (text += part);
+  for (const command of [program, ...below(program)])
+    command.exitOverride().configureOutput({ writeOut: write, writeErr: write });
+  expect(() => program.parse(line.split(' '), { from: 'user' })).toThrow(expect.objectContaining({ exitCode }));
+  expect(text.slice(0, start.length)).toBe(start);
+});

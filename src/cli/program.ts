@@ -1,5 +1,6 @@
 import { Command } from 'commander';
 import manifest from '../../package.json' with { type: 'json' };
+import { quote } from '../jwt/problem.ts';
 import { accountServerCommand } from './account-server.ts';
 import { backupCommand } from './backup.ts';
 import { canICommand } from './can-i.ts';
@@ -28,6 +29,17 @@ const GROUPS: Record<string, (() => Command)[]> = {
   'Other commands:': [completionCommand],
 };
 
+/** Commander's own reads one word only, so `help import nsc` would show the help of `import`. */
+function helpCommand(program: Command): Command {
+  const subcommand = (parent: Command, word: string): Command =>
+    parent.commands.find((each) => each.name() === word) ??
+    parent.error(`error: unknown command ${quote(word)}; --help lists the commands`);
+  return new Command('help')
+    .description("Show a command's flags and examples.")
+    .argument('[command...]', 'a command, and its subcommand if it has any')
+    .action((words: string[]) => words.reduce(subcommand, program).help());
+}
+
 export function createProgram(name: string): Command {
   const program = new Command(name).description(manifest.description).version(manifest.version);
   for (const [heading, commands] of Object.entries(GROUPS)) {
@@ -36,7 +48,7 @@ export function createProgram(name: string): Command {
   }
   // With each command's arguments beside its name, the descriptions would not fit a terminal.
   program.configureHelp({ subcommandTerm: (command) => command.name() });
-  program.helpCommand('help [command]', "Show a command's flags and examples.");
+  program.addCommand(helpCommand(program));
   addExamples(program);
   return program;
 }
