@@ -11,7 +11,7 @@ function parseSpan(text: string): number {
 
 export function statusCommand(): Command {
   const command = new Command('status')
-    .description('Show operators, accounts and users as a tree, with readiness, delivery and expiry.')
+    .description('Show operators, accounts, users and providers as a tree, with readiness, delivery and expiry.')
     .option('--expiring <duration>', 'only what expires within this time, such as 7d', parseSpan);
   return addInspectOptions(command, { all: true }).action(async (flags: StatusFlags) => {
     const { runStatus } = await import('./inspect/status.ts');

@@ -221,6 +221,17 @@ describe('inspecting', () => {
     expect(published.stdout + published.stderr).toContain('Published 5 bytes');
   });
 
+  // After graph, because a provider adds the callout account, which outlives it.
+  test('status shows a provider under its account, and fails while that is not ready', async () => {
+    const passwords = { secretRef: { name: 'absent' } };
+    const spec = { accountRef: { name: 'app' }, passwords, grants: [{ scope: 'missing' }] };
+    const provider = await t.apply(t.object('NatsIdentityProvider', 'people', spec));
+    await t.condition(provider, 'Ready', { status: 'False' });
+    const { code, stdout } = await admin('status');
+    expect(stdout).toMatch(/\/scoped {2}Ready\n│ {3}└── NatsIdentityProvider \S+\/people {2}SecretNotFound\n/);
+    expect(code).toBe(1);
+  });
+
   test('rotate waits for the new key, after which the old file is described as revoked', async () => {
     const old = await t.creds('plain');
     writeFileSync(join(folder, 'old.creds'), old);

@@ -1,6 +1,8 @@
-// Operators, accounts and users of a namespace or the cluster, with the objects elsewhere that they belong to.
+// The operators, accounts, users and providers of a namespace or the cluster, with the objects elsewhere that they
+// belong to.
 import type { NatsAccount } from '../../api/account.ts';
-import { ACCOUNT, OPERATOR, USER } from '../../api/kinds.ts';
+import type { NatsIdentityProvider } from '../../api/identity-provider.ts';
+import { ACCOUNT, IDENTITY_PROVIDER, OPERATOR, USER } from '../../api/kinds.ts';
 import { type ObjectName, type Stored, referenceFrom } from '../../api/objects.ts';
 import type { NatsOperator } from '../../api/operator.ts';
 import { type CommonStatus, findCondition } from '../../api/status.ts';
@@ -72,12 +74,17 @@ function nodeOf({ kind }: Resource, object: Issued): TreeNode {
 }
 
 export async function readOverview(cluster: Cluster, namespace: string | undefined): Promise<TreeNode[]> {
-  const [operators, accounts, users] = await Promise.all([
+  const [operators, accounts, users, providers] = await Promise.all([
     cluster.peekList<NatsOperator>(OPERATOR, namespace),
     cluster.peekList<NatsAccount>(ACCOUNT, namespace),
     cluster.peekList<NatsUser>(USER, namespace),
+    // A cluster that still has the Go operator's CRDs does not know this kind.
+    cluster.peekList<NatsIdentityProvider>(IDENTITY_PROVIDER, namespace).catch((error: unknown) => {
+      if (error instanceof CommandError) return undefined;
+      throw error;
+    }),
   ]);
-  if (!operators && !accounts && !users) {
+  if (!operators && !accounts && !users && !providers) {
     throw new CommandError(`you may not list ${[...cluster.unseen].join(', ')}; name a namespace of yours with -n`);
   }
   const roots: TreeNode[] = [];
@@ -85,7 +92,8 @@ export async function readOverview(cluster: Cluster, namespace: string | undefin
   const parentOf = (resource: Resource, object: Issued): [Resource, ObjectName] | undefined => {
     if (resource === ACCOUNT && !isExternal(object as NatsAccount))
       return [OPERATOR, operatorNameFor(object as NatsAccount)];
-    if (resource === USER) return [ACCOUNT, referenceFrom(object.metadata, (object as NatsUser).spec.accountRef)];
+    if (resource === USER || resource === IDENTITY_PROVIDER)
+      return [ACCOUNT, referenceFrom(object.metadata, (object as NatsUser | NatsIdentityProvider).spec.accountRef)];
     return undefined;
   };
   const place = async (resource: Resource, name: ObjectName, listed?: Issued): Promise<TreeNode> => {
@@ -106,6 +114,7 @@ export async function readOverview(cluster: Cluster, namespace: string | undefin
   for (const object of operators ?? []) await place(OPERATOR, object.metadata, object);
   for (const object of accounts ?? []) await place(ACCOUNT, object.metadata, object);
   for (const object of users ?? []) await place(USER, object.metadata, object);
+  for (const object of providers ?? []) await place(IDENTITY_PROVIDER, object.metadata, object);
   return roots;
 }
 

@@ -47,7 +47,7 @@ export function runStatus(flags: StatusFlags): Promise<number> {
     } else {
       for (const root of tree) printNode(root, '', '', now);
       const where = namespace ? `namespace ${namespace}` : 'any namespace';
-      if (all.length === 0) note(`No operators, accounts or users in ${where}.`);
+      if (all.length === 0) note(`No operators, accounts, users or providers in ${where}.`);
       else if (tree.length === 0) note(`Nothing in ${where} expires in that time.`);
       warnUnseen(cluster.unseen);
     }
