@@ -30,6 +30,8 @@ export interface StartOptions {
 export class ProductProcess {
   process?: Process;
   #earlierOutput = '';
+  /** Of the current run. Finding one means parsing the log, which can have a line for each of 100,000 users. */
+  #addresses = new Map<string, string>();
 
   /** A change to `options` takes effect at the next start. */
   constructor(readonly options: ProductOptions) {
@@ -56,6 +58,7 @@ export class ProductProcess {
     if (this.running) throw new Error(`${args[0]} is already running.`);
     const addresses = ['--metrics-bind-address', '127.0.0.1:0', '--health-probe-bind-address', '127.0.0.1:0'];
     this.#earlierOutput = this.output;
+    this.#addresses = new Map();
     this.process = new Process(process.execPath, [...nodeArgs, bundle, ...args, ...addresses], { env });
     if (until !== 'spawned') await Promise.all([this.address('probes'), this.address('metrics')]);
     if (until === 'ready') await this.ready();
@@ -86,9 +89,14 @@ export class ProductProcess {
 
   /** The `host:port` that it has logged for one of its servers. */
   address(server: string): Promise<string> {
-    const current = this.#current();
+    const [current, known] = [this.#current(), this.#addresses];
     const find = () => parseLogs(current.output).find((line) => line.msg === 'listening' && line.server === server);
-    return current.until(() => (find()?.address as string) ?? null, { what: `the ${server} server to listen` });
+    const check = () => {
+      const address: string | undefined = known.get(server) ?? find()?.address;
+      if (address) known.set(server, address);
+      return address ?? null;
+    };
+    return current.until(check, { what: `the ${server} server to listen` });
   }
 
   async probe(path: '/healthz' | '/readyz'): Promise<{ status: number; body: string }> {
