@@ -1,7 +1,7 @@
 // What a JWT's `src` and `allowed_connection_types` are compared with.
 import { BlockList, isIP } from 'node:net';
 
-/** `kind` and `type` are as a server reports them. It does not say whether a leaf or an MQTT client came over WebSocket. */
+/** `kind` and `type` are a server's words. It does not say whether a leaf or an MQTT client came over WebSocket. */
 export function connectionTypesOf(kind: string | undefined, type: string | undefined): string[] {
   if (kind === 'Leafnode') return ['LEAFNODE', 'LEAFNODE_WS'];
   if (type === 'mqtt') return ['MQTT', 'MQTT_WS'];

@@ -53,7 +53,7 @@ export function contains(outer: string, inner: string): boolean {
   return outerTokens.length === innerTokens.length;
 }
 
-/** As the server compares subscriptions and imports: it reads their wildcards as plain tokens, so `a.*` contains `a.>`. */
+/** As the server compares subscriptions and imports, with their wildcards as plain tokens: `a.*` contains `a.>`. */
 export function looselyContains(outer: string, inner: string): boolean {
   return contains(outer, inner.replace(/(^|\.)>$/, '$1*'));
 }

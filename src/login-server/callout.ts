@@ -35,8 +35,8 @@ function checkConnection({ src, connectionTypes }: GrantSigner, client: Client):
 }
 
 /**
- * At a config reload the server asks again, with this name in place of the user and without the token. So there is
- * none, unless the scope needs one or it changes nothing.
+ * The `name` of the login's JWT. At a config reload the server asks again, with that name as the user name and without
+ * the token. So the JWT has no name, unless the scope's subjects need one or it is the user name that the client sent.
  */
 function nameFor({ signer, identity }: Admission, decision: Decision, user: string | undefined): string | undefined {
   const harmless = decision.credential === 'password' && user === identity.name && /^[a-z0-9_-]+$/.test(user);

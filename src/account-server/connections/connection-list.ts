@@ -38,7 +38,7 @@ export interface FoundServers {
   complete: boolean;
 }
 
-/** Nothing says how many leaves will answer, so they get the first time. The second is for servers that are missed. */
+/** The first wait is for leaves, whose number is not known. The second follows if a known server has not answered. */
 const FIND_SERVERS_MS = [500, 3000];
 const REPLY_TIMEOUT_MS = 10_000;
 const LARGEST_PAGE = 500;

@@ -1,4 +1,4 @@
-// What it takes to judge a user JWT, of the NatsAccounts in a cache.
+// What we have to know of an account to explain why a server refused one of its users, from a cache of NatsAccounts.
 import type { AccountStatus } from '../../api/account.ts';
 import type { ObjectName } from '../../api/objects.ts';
 import { memoize } from '../../issuance/memo.ts';

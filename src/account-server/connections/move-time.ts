@@ -32,6 +32,7 @@ export interface Ending {
 
 /** With less time than this between a JWT's replacement and its end, no client can be expected to have the new one. */
 const SHORTEST_NOTICE = 10;
+/** The lead is how many seconds before a JWT's end we begin to move its connections. */
 const SHORTEST_LEAD = 10;
 const LONGEST_LEAD = 60;
 /** The most that we suppose to be left of a renewed JWT whose expiry we cannot see. A kubelet needs up to 90 s. */

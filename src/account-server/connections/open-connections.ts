@@ -15,7 +15,7 @@ import { type ListedConnection, connectionsOf, findServers, parseJson } from './
 import type { Ending, OpenConnection } from './move-time.ts';
 
 export interface TrackedConnection extends OpenConnection {
-  /** Of the server's last list, if it was in that or has connected since. */
+  /** The server's `listing` when the connection was last seen. If a new list leaves this behind, it has closed. */
   listing: number;
   planned: boolean;
   ending: Ending | undefined;

@@ -13,7 +13,7 @@ import { signedClaims } from '../../issuance/views/signed-account.ts';
 import { newSalt } from '../../issuance/views/wanted-account.ts';
 import type { World } from '../../issuance/world.ts';
 
-/** Only the Secret has the names. The key that signs is the spec's first, and which other has which changes nothing. */
+/** Only the Secret says which key has which name. The key that signs gets the spec's first, the rest go in order. */
 function ordinaryKeys(
   listed: string[],
   wanted: SigningKeySpec[],

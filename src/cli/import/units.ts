@@ -3,7 +3,7 @@
 const SIZE_UNITS = ['Pi', 'Ti', 'Gi', 'Mi', 'Ki'].map((unit, index) => [unit, 1024 ** (5 - index)] as const);
 const TIME_UNITS = Object.entries({ h: 3600e9, m: 60e9, s: 1e9, ms: 1e6 });
 
-/** NATS takes every negative limit as none. So is, in effect, one beyond 2^53. */
+/** NATS reads every negative limit as no limit. One beyond 2^53 is never reached, so that becomes -1 too. */
 export function asCount(limit: number | undefined): number | undefined {
   return limit !== undefined && (limit < 0 || !Number.isSafeInteger(limit)) ? -1 : limit;
 }

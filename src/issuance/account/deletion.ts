@@ -29,7 +29,7 @@ function policyOf({ account, operator }: ObservedAccount): 'Protect' | 'Purge' |
   return deletionPolicy === 'Orphan' && isTenant(operator, account) ? 'Protect' : deletionPolicy;
 }
 
-/** With the NatsOperator deleted, nothing says that the account server is not. */
+/** Whether the account server reaches NATS. Once the NatsOperator is deleted there is no report, and we assume so. */
 function isConnected({ object }: OperatorView): boolean {
   return !object || (object.status.accountServer?.connected ?? false);
 }

@@ -80,11 +80,12 @@ function suppliedKeys(world: World, { metadata, spec }: NatsAccount): SuppliedKe
     const path = ['spec', ...entry, 'secretRef'];
     const publicKey = referencedSeed(world, metadata, secretRef, 'account', path)?.publicKey;
     if (!publicKey) throw secretNotFound(metadata, secretRef, path);
-    // A namespace with only this scope could otherwise get users that the servers do not hold to it.
-    const plain = scope !== undefined && publicKey === spec.publicKey;
+    // The identity key has no template. As a scope's key, it would give a namespace that may use only that scope users
+    // without the scope's bounds.
+    const isIdentity = scope !== undefined && publicKey === spec.publicKey;
     const repeated = keys.some((key) => key.publicKey === publicKey);
     refuseIfAny(
-      problemAt(path, (plain || repeated) && 'this key is already in use here; give each entry a key of its own'),
+      problemAt(path, (isIdentity || repeated) && 'this key is already in use here; give each entry a key of its own'),
     );
     keys.push({ publicKey, scope, secretName: secretRef.name, secretKey: secretRef.key });
   };

@@ -85,7 +85,8 @@ function policyFor(
     distrust({ publicKey: key, addedAt }) {
       if (world.offline || deliveredKeys(account).includes(key)) return undefined;
       if (operator.reporting) return 'the servers have not confirmed a JWT that lists it';
-      // A guess could lock the account server out, and then nothing could deliver the key.
+      // The system account always waits for the servers to confirm a new key. If it switched too early, the account
+      // server could no longer log in to deliver that key.
       if (isSystemAccount(operator, account)) return 'the system account needs an account server that reports';
       const trustedAt = addedAt === undefined ? 0 : addedAt + usualGrace;
       return trustedAt > now ? `no account server reports, so it waits until ${formatTime(trustedAt)}` : undefined;

@@ -36,7 +36,7 @@ export type KeyRecord = z.infer<typeof keyRecord>;
 const exportGrant = z.object({
   type: z.enum(['stream', 'service']),
   subject: z.string(),
-  /** `*` only in a revocation that a restore took from the servers. */
+  /** `*` only in a withdrawal: one that stands for many old ones, or one that a restore took from the servers. */
   account: publicKey.or(z.literal('*')),
   iat: seconds.min(1).int(),
   revoked: z.boolean().optional(),

@@ -32,7 +32,7 @@ export interface Ceiling extends Record<Action, { allow: string[]; deny: string[
 
 export const isJetStreamSubject = (subject: string): boolean => subject.startsWith('$JS.');
 
-/** A user's author chooses its other tags, so they would bound nothing. */
+/** What a placeholder in a ceiling stands for. No other tag may: whoever writes a user could give it any value. */
 function fieldOf(placeholder: Placeholder): keyof ObjectName | undefined {
   if (placeholder.kind === 'name') return 'name';
   if (placeholder.kind !== 'tag') return undefined;

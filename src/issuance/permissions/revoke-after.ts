@@ -4,7 +4,7 @@ import type { NatsUser } from '../../api/user.ts';
 import type { World } from '../world.ts';
 import { mayHaveCeiling } from './ceiling.ts';
 
-/** Tenants choose their own, and an edit by the platform must take effect some time. */
+/** A tenant sets its users' `revokeAfter`. Without a bound, it could put off the effect of a narrowed rule for ever. */
 export const LONGEST_REVOKE_AFTER = 24 * 3600;
 
 /** Seconds for which a replaced JWT stays valid. */

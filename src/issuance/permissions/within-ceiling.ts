@@ -46,7 +46,8 @@ function boundedPub({ pub, resp }: Permissions, ceiling: Ceiling): Permission {
   // With `resp`, an empty list asks for replies alone.
   const asked = pub?.allow?.length || resp ? (pub?.allow ?? []) : undefined;
   const allow = asked ?? [...ceiling.pub.allow, ...(reachesJetStream(ceiling.pub.allow) ? [] : ceiling.jetStream)];
-  // Beside JetStream access this would deny that too, so the wide entry is refused instead.
+  // An entry such as `>` also covers JetStream's API, so a deny entry takes that out. For a user with JetStream access
+  // it would take that access too, so there is none, and `entryFault` refuses the wide entry instead.
   const guard = reachesJetStream(allow) && !allow.some(isJetStreamSubject) ? [JETSTREAM] : [];
   const nothing = allow.length === 0 && !resp ? ['>'] : [];
   return { allow, deny: unique([...(pub?.deny ?? []), ...ceiling.pub.deny, ...guard, ...nothing]) };

@@ -21,7 +21,7 @@ const JWT_BYTES_PER_ENTRY = 94;
 /** Compressed. A key alone has 35 bytes of entropy. */
 const LEDGER_BYTES_PER_ENTRY = 50;
 const SEED_BYTES = 120;
-/** So much of what is there already is taken to be the state and seeds that are counted anyway. */
+/** This much of a Secret's other data is taken to be its state and seeds, which `storageBounds` counts by itself. */
 const OWN_BYTES = 8192;
 /** Entries' worth of room that revocations leave free, so that the rotation which empties the list still fits. */
 const MOST_KEPT_FREE = 200;

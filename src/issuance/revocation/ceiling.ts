@@ -56,7 +56,10 @@ export function revokeIfBeyondCeiling(record: UserRecord, inputs: UserInputs): S
   return { record: { ...record, credential: { ...credential, ceiling: judged } } };
 }
 
-/** A tenant could otherwise have a wide JWT replaced under a long `revokeAfter` just before a ceiling comes. */
+/**
+ * Under a ceiling, no grace period lasts longer than the account's. A tenant could otherwise set a long `revokeAfter`
+ * and edit its user just before the ceiling comes, and go on using the old, wide JWT.
+ */
 export function limitGraceUnderCeiling(record: UserRecord, { world, user, now }: UserInputs): Step {
   const pending = record.pending.map((entry) => {
     const view = entry.due > now ? AccountView.withKey(world, entry.account) : undefined;

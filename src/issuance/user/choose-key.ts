@@ -35,7 +35,7 @@ function requireRoomForKey({ pending }: UserRecord, { view }: WantedUser, { user
 function makeKey({ credential }: UserRecord, { view }: WantedUser, { world, user }: UserInputs): KeyPair {
   const seedRef = user.spec.keys?.identitySecretRef;
   if (seedRef) throw secretNotFound(user.metadata, seedRef, SEED_FIELD);
-  // Keys are derived so that a lost one can be revoked, and here none can.
+  // We derive keys only to be able to revoke a lost one, and an external account's users cannot be revoked.
   if (view.external) return KeyPair.generate('user');
   // The annotation is part of it: a rotation may have written its key and crashed, and the next must not repeat that key.
   const rotate = user.metadata.annotations?.[Annotation.rotate] ?? '';

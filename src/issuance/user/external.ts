@@ -21,7 +21,7 @@ export function ttlWarning({ ttl }: LifetimeSpec, external: ExternalStatus | und
   return problemAt(['spec', 'ttl'], cut && `is longer than the account's external.maxTtl, so it is ${external.maxTtl}`);
 }
 
-/** A tenant could otherwise move `notBefore` along and collect a JWT for every day to come. */
+/** Nothing is signed before `notBefore`. Otherwise a tenant could move it and collect a JWT for each day ahead. */
 export function requireStarted({ notBefore = 0 }: Lifetime, now: number): void {
   if (now < notBefore)
     throw new Verdict('NotYetValid', `The credentials are issued at ${formatTime(notBefore)}`).until(notBefore);

@@ -59,7 +59,7 @@ function planDeletion(record: UserRecord, inputs: UserInputs): Plan {
   return reason ? plan.conclude(inputs.user.status, new Verdict('Deleting', reason)) : plan;
 }
 
-/** By the account's list, and not for a reason that status still gives: a ceiling may have widened again since. */
+/** Whether the account revokes a JWT that is good by the record, as after a ceiling shrank and widened again. */
 function isRevokedMeanwhile({ credential }: UserRecord, { world }: UserInputs): boolean {
   if (!credential || credential.revoked) return false;
   return (AccountView.withKey(world, credential.account)?.revokedUpTo(credential.publicKey) ?? 0) >= credential.iat;

@@ -129,7 +129,8 @@ export class StatusReporter implements Reporter {
     const view = this.#view;
     if (!view || !operator || !this.#isOurs(operator, view.operatorKey)) return;
     const stored = operator.status?.accountServer;
-    // The one exception to writing once: a peer that cannot deliver does not speak for us. It never answers back.
+    // The one exception to writing once: we are connected, and another account server has written that it is not. That
+    // one does not write again, so the two cannot take turns for ever.
     const misleading = view.report.connected && !stored?.connected;
     if (view.writtenTo.has(operator.metadata.uid) && !misleading) return;
     const accountServer = withEarlierServers(view.report, stored);

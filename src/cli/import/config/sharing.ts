@@ -117,7 +117,10 @@ const withToken = (subject: string, position: number, token: string): string =>
     .map((each, index) => (index === position - 1 ? token : each))
     .join('.');
 
-/** In a file the token holds the importer's name, and under JWTs its key. One export each keeps the subjects. */
+/**
+ * In a configuration file, the token at `account_token_position` holds the importer's name. Under JWTs it would hold
+ * its key. So each importer gets a private export of its own instead, and its subjects stay as they are.
+ */
 function perImporter(offer: ListedExport, imported: ListedImport[]): ListedExport[] {
   const { account_token_position: position = 0, ...rest } = offer;
   const importers = imported.filter((each) => serves(offer, each) && each.subject.split('.')[position - 1] === each.by);
