@@ -28,6 +28,7 @@ export const parts: Part[] = [
       'test/e2e/model/jetstream-sharing',
       'test/e2e/model/transforms',
       'test/e2e/model/ceilings',
+      'test/e2e/model/edge',
       'test/e2e/account-server',
       'test/e2e/connections/list',
       'test/e2e/connections/refused',

@@ -102,6 +102,21 @@ test.each([
   expect(warnings('2.15.3', claims)).toMatch(expected);
 });
 
+test.each([
+  [
+    '2.10.29',
+    ['a'],
+    /^spec.scopes\[0\].permissions.sub: .*QoS.*\$MQTT.sub.> and \$MQTT.deliver.pubrel.> needs NATS 2.11.17/,
+  ],
+  ['2.12.0', ['a', '$MQTT.sub.>'], /for \$MQTT.deliver.pubrel.> needs/],
+  ['2.10.29', ['a', '$MQTT.>'], /^$/],
+  ['2.10.29', [], /^$/],
+  ['2.11.17', ['a'], /^$/],
+])('whether MQTT on NATS %s is warned of with the allow list %j', (version, allow, expected) => {
+  const claims = { ...scope({ ...mqtt, sub: { allow } }), limits: { ...open, disk_storage: 1 } };
+  expect(warnings(version, claims)).toMatch(expected);
+});
+
 test('an MQTT scope needs no bearer_token where logins use it', () => {
   const template = { allowed_connection_types: ['MQTT'] };
   const body = {

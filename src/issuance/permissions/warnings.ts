@@ -8,8 +8,9 @@ import {
   allEntries,
 } from '../../jwt/claims.ts';
 import { type Path, type Problem, problemAt } from '../../jwt/problem.ts';
+import { contains } from '../../jwt/subjects.ts';
 import { parsePlaceholders, templateUses } from '../../jwt/templates.ts';
-import { needsVersion } from '../versions.ts';
+import { type Requirement, needsVersion } from '../versions.ts';
 import { hasJetStream, jetStreamTiers } from './account-limits.ts';
 import { functionWarnings } from './function-warnings.ts';
 import { tagCaseWarnings } from './tag-case.ts';
@@ -40,6 +41,17 @@ function hasPlaceholderInToken(permissions: Permissions): boolean {
   return allEntries(permissions)
     .flatMap((entry) => entry.split('.'))
     .some((token) => parsePlaceholders(token).some(({ text }) => text !== token));
+}
+
+/** Earlier servers may hold the subscriptions that they make for an MQTT client to its allow list. */
+const ALLOWS_MQTT_SUBJECTS: Requirement = { since: '2.11.17', missingFrom: '2.12', againSince: '2.12.8' };
+const MQTT_SUBJECTS = ['$MQTT.sub.>', '$MQTT.deliver.pubrel.>'];
+
+function mqttQosWarning(operator: NatsOperator | undefined, { sub }: Permissions, path: Path): Problem[] {
+  const { allow = [] } = sub ?? {};
+  const lacking = MQTT_SUBJECTS.filter((subject) => allow.length > 0 && !allow.some((each) => contains(each, subject)));
+  const what = `an MQTT subscription with QoS 1 or 2 and no allow entry for ${lacking.join(' and ')}`;
+  return needsVersion(operator, ALLOWS_MQTT_SUBJECTS, path, lacking.length > 0, 'refuse it').map(about(what));
 }
 
 const about =
@@ -83,6 +95,7 @@ export function rightsWarnings(
         !hasJetStream(limits) &&
         'the account has no JetStream; set its limits.disk_storage or mem_storage',
     ),
+    ...(mqtt ? mqttQosWarning(operator, rights, [...path, 'permissions', 'sub']) : []),
     ...needsVersion(operator, '2.12', [...path, 'proxy_required'], rights.proxy_required),
     ...needsVersion(operator, '2.11', typesField, types.includes('IN_PROCESS')),
     ...needsVersion(operator, '2.11', path, hasPlaceholderInToken(rights)).map(about('a placeholder inside a token')),

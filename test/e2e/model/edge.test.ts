@@ -6,7 +6,9 @@ import * as overWebSocket from 'nats.ws';
 import { describe, expect, test, vi } from 'vitest';
 import { WebSocket } from 'ws';
 import { cli, eventually, NatsCluster, onCleanup, repositoryPath, sharedScenario } from '../../testbed/index.ts';
-import { applyExample, exampleUser, listen, timeout } from './support.ts';
+import type { Scenario } from '../../testbed/index.ts';
+import { natsAtLeast } from '../../testbed/versions.ts';
+import { applyExample, exampleManifests, exampleUser, listen, timeout } from './support.ts';
 
 async function webSocketClient(url: string, creds: string, ca?: string) {
   // nats.ws uses the global class, which Node 20 lacks and later versions cannot give a CA.
@@ -23,10 +25,21 @@ async function webSocketClient(url: string, creds: string, ca?: string) {
   return connection;
 }
 
+/** The device is warned, and gets what the guide says that such a server needs. */
+async function applyForOlderServer(t: Scenario): Promise<void> {
+  const objects = await t.apply(exampleManifests(t, 'edge'));
+  const device = objects.find(({ metadata }) => metadata.name === 'thermometer')!;
+  await t.condition(device, 'Ready', { message: 'MQTT subscription with QoS 1 or 2' });
+  const allow = [...device.spec.permissions.sub.allow, '$MQTT.sub.>', '$MQTT.deliver.pubrel.>'];
+  await t.apply(t.object('NatsUserRule', 'device', { bearerToken: true, allowedConnectionTypes: ['MQTT'] }, 'apps'));
+  await t.patch(device, { spec: { ruleRef: { name: 'device' }, permissions: { sub: { allow } } } });
+  for (const object of objects) expect((await t.condition(object, 'Ready')).message).not.toContain('Warning');
+}
+
 describe('the edge example', () => {
   const t = sharedScenario({ namespaces: ['main', 'apps'] }, async (t) => {
     await t.bootstrap({ websocket: true, mqtt: true, leafnodes: true });
-    await applyExample(t, 'edge');
+    await (natsAtLeast('2.11.17') ? applyExample(t, 'edge') : applyForOlderServer(t));
   });
   const credsOf = (name: string) => t.creds(exampleUser(name));
   const bundle = async () => (await t.get({ kind: 'ConfigMap', name: 'root-leaf-site-1' })).data['auth.conf'] as string;
@@ -71,7 +84,8 @@ describe('the edge example', () => {
     dashboard.publish('commands.thermometer.unit', 'kelvin');
     await eventually(() => expect(commands).toEqual(['commands/thermometer/unit kelvin']));
     expect(await connectionsOf('thermometer')).toMatchObject([{ type: 'mqtt', jwt: 'current' }]);
-    await expect(login('dashboard')).rejects.toThrow(/not authorized/i);
+    // Not the dashboard: an older server would report it, and use up the event that the next test waits for.
+    await expect(login('site-1-link')).rejects.toThrow(/not authorized/i);
   });
 
   /** A server on the example's leaf.conf, which logs in at the hub as `user`. */
