@@ -7,6 +7,7 @@ import type { NatsOperator } from '../../api/operator.ts';
 import { isTrue } from '../../api/status.ts';
 import { readTombstone } from '../../api/tombstone.ts';
 import { keyOf } from '../../common/object-key.ts';
+import { awaitsFold } from '../../issuance/account/withdrawn-grants.ts';
 import { readKeyring } from '../../issuance/keys/keyring.ts';
 import { smallestLimit } from '../../issuance/server-limits.ts';
 import { versionFacts } from '../../issuance/versions.ts';
@@ -42,6 +43,20 @@ function mayWaitOnCycle({ accounts }: Caches, { metadata, spec }: NatsAccount): 
   });
 }
 
+/** An exporter keeps its old key, and its older withdrawn grants, until its importers have new tokens. */
+function waitsForImporters({ secrets }: Caches, { metadata, status }: NatsAccount): boolean {
+  if (isTrue(status, 'Rotating')) return true;
+  const secret = secrets.get(SecretType.account)?.get(metadata.namespace, metadata.name);
+  return secret !== undefined && awaitsFold(readKeyring(secret).state?.grants);
+}
+
+function waitingExporters(caches: Caches, importer: NatsAccount): NatsAccount[] {
+  const keys = new Set(signedClaims(importer)?.nats.imports?.map(({ account }) => account));
+  return [...keys]
+    .flatMap((key) => caches.accounts.byIndex('publicKey', key))
+    .filter((exporter) => waitsForImporters(caches, exporter));
+}
+
 function accountChanged(caches: Caches, accounts: Controller<NatsAccount>, change: Change<NatsAccount>): void {
   const { object, before, after, differs } = change;
   accounts.wake(object.metadata, object.metadata.deletionTimestamp ? 'urgent' : 'normal');
@@ -52,10 +67,7 @@ function accountChanged(caches: Caches, accounts: Controller<NatsAccount>, chang
       caches.accounts.byIndex('unready', 'ImportUnresolved').filter((each) => mayWaitOnCycle(caches, each)),
     );
   }
-  // An exporter keeps its old key until its importers have new tokens.
-  for (const { account } of signedClaims(before ?? object)?.nats.imports ?? []) {
-    accounts.wakeAll(caches.accounts.byIndex('publicKey', account).filter(({ status }) => isTrue(status, 'Rotating')));
-  }
+  accounts.wakeAll(waitingExporters(caches, before ?? object));
 }
 
 function watchRules(caches: Caches, accounts: Controller<NatsAccount>): void {
@@ -100,7 +112,8 @@ export function watchForAccounts({ caches, namespaceLabels }: Context, accounts:
       if (side) accounts.wake(referenceFrom(side.metadata, side.spec.accountRef), 'urgent');
   });
   on(caches.configMaps, ({ object, after }) => {
-    accounts.wakeAll(caches.accounts.byIndex('publicKey', accountKeyIn(object) ?? ''));
+    const holders = caches.accounts.byIndex('publicKey', accountKeyIn(object) ?? '');
+    accounts.wakeAll([...holders, ...holders.flatMap((holder) => waitingExporters(caches, holder))]);
     if (!after && readTombstone(object)) accounts.wakeAll(caches.accounts.byIndex('unready', 'IssuingPaused'));
   });
   namespaceLabels.onChange((namespace) => accounts.wakeAll(caches.accounts.list(namespace), 'urgent'));

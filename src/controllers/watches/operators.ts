@@ -75,7 +75,11 @@ export function watchForOperators({ caches }: Context, operators: Controller<Nat
     wakeByDerivedName(object.metadata, serverConfigName),
   );
   on(caches.configMaps, ({ object }) => {
-    if (!readAccountRecord(object)) operators.wakeAll(caches.operators.list(object.metadata.namespace));
+    const neighbours = caches.operators.list(object.metadata.namespace);
+    // A record may hold the JWT that a rotation is waiting for.
+    operators.wakeAll(
+      readAccountRecord(object) ? neighbours.filter(({ status }) => isTrue(status, 'Rotating')) : neighbours,
+    );
   });
   on(caches.accounts, (change) => {
     for (const name of ACCOUNT_INDEXES.operator(change.object).map(nameFromKey)) {

@@ -5,7 +5,6 @@ import { type ExportSpec, MOST_SHARED, sharedTypeOf } from '../../api/sharing.ts
 import type { Export } from '../../jwt/claims.ts';
 import { isPublicKey } from '../../jwt/keys.ts';
 import { type Problem, problemAt } from '../../jwt/problem.ts';
-import { overlaps } from '../../jwt/subjects.ts';
 import type { ExportGrant } from '../keys/keyring.ts';
 import { memoize } from '../memo.ts';
 import { nanoseconds } from '../permissions/rights.ts';
@@ -16,13 +15,10 @@ import type { ObservedAccount } from '../views/observed-account.ts';
 import { revocationTimes } from '../views/signed-account.ts';
 import type { World } from '../world.ts';
 import { exportsFor, isDelivery } from './jetstream-sharing.ts';
-
-type Offer = Pick<ExportGrant, 'type' | 'subject' | 'account'>;
+import { type Offer, boundWithdrawn, touches } from './withdrawn-grants.ts';
 
 const sameOffer = (a: Offer, b: Offer): boolean =>
   a.account === b.account && a.type === b.type && a.subject === b.subject;
-const touches = (a: Omit<Offer, 'account'>, b: Omit<Offer, 'account'>): boolean =>
-  a.type === b.type && overlaps(a.subject, b.subject);
 
 /** Those that the spec lists, then those that its `jetstreamExports` stand for. */
 export const exportsOf = memoize((account: NatsAccount): ExportSpec[] => [
@@ -87,11 +83,6 @@ function offersOf(world: World, { account, keyring }: ObservedAccount): Offer[] 
   return [...offers.values()];
 }
 
-/** With more withdrawn grants than this, importers get tokens that are newer than all of them. */
-const WITHDRAWN_BEFORE_RENEWAL = 16;
-/** With more than this, the older half gives way to a `*`, which those tokens are too new for. */
-const MOST_WITHDRAWN = 32;
-
 /** What the Secret records. One that is older than a JWT in use may have missed withdrawals, which the JWT shows. */
 function recordedGrants({ account, keyring, last, onServers }: ObservedAccount): ExportGrant[] {
   const stored = keyring?.state?.grants ?? [];
@@ -114,24 +105,6 @@ function recordedGrants({ account, keyring, last, onServers }: ObservedAccount):
 
 const latestIat = (grants: ExportGrant[]): number => grants.reduce((latest, { iat }) => Math.max(latest, iat), 0);
 
-/** A tenant that makes its account again and again would otherwise add an entry to the exporter's JWT each time. */
-function withinLimit(withdrawn: ExportGrant[], exports: ExportSpec[]): ExportGrant[] {
-  const single = withdrawn.filter(({ account }) => account !== '*').sort((a, b) => a.iat - b.iat);
-  if (single.length <= MOST_WITHDRAWN) return withdrawn;
-  const folded = [
-    ...withdrawn.filter(({ account }) => account === '*'),
-    ...single.splice(0, single.length - MOST_WITHDRAWN / 2),
-  ];
-  const wildcards = new Map<string, ExportGrant>();
-  for (const { type, subject: granted, iat } of folded) {
-    // Subjects that are no longer exported share one entry, since there can be any number of them.
-    const subject = exports.some((entry) => entry.subject === granted) ? granted : '>';
-    const earlier = wildcards.get(`${type} ${subject}`)?.iat ?? 0;
-    wildcards.set(`${type} ${subject}`, { type, subject, account: '*', iat: Math.max(iat, earlier), revoked: true });
-  }
-  return [...wildcards.values(), ...single];
-}
-
 /**
  * A token is issued with its grant's `iat`. An importer may have copied it, so a withdrawn grant is kept as a
  * revocation, and every later grant on those subjects starts after it.
@@ -143,16 +116,11 @@ export function nextGrants(world: World, observed: ObservedAccount, now: number)
   const latest = ended
     .filter((grant) => !ended.some((other) => sameOffer(other, grant) && other.iat > grant.iat))
     .map((grant) => ({ ...grant, revoked: true }));
-  const withdrawn = withinLimit(latest, exportsOf(observed.account));
-  const single = withdrawn.filter(({ account }) => account !== '*');
-  // Well before they are folded, so that an importer has its new token by then.
-  const nextToFold =
-    single.length > WITHDRAWN_BEFORE_RENEWAL
-      ? single.toSorted((a, b) => a.iat - b.iat).slice(0, WITHDRAWN_BEFORE_RENEWAL + 1)
-      : [];
+  const exporter = { publicKey: observed.last?.claims.sub, exports: exportsOf(observed.account), offers };
+  const { withdrawn, upcoming } = boundWithdrawn(world, exporter, latest);
   const granted = offers.map((offer) => {
     const own = withdrawn.filter(({ account }) => account === offer.account || account === '*');
-    const revokedUpTo = latestIat([...own, ...nextToFold].filter((grant) => touches(grant, offer)));
+    const revokedUpTo = latestIat([...own, ...upcoming].filter((grant) => touches(grant, offer)));
     const existing = before.find((grant) => !grant.revoked && sameOffer(grant, offer) && grant.iat > revokedUpTo);
     return existing ?? { ...offer, iat: Math.max(Math.floor(now), revokedUpTo + 1) };
   });

@@ -16,10 +16,11 @@ import { compact } from '../compare.ts';
 import { accountWithKey } from '../keys/key-ownership.ts';
 import { type ExportGrant, type KeyRecord, cachedKeyring } from '../keys/keyring.ts';
 import { hasTombstone } from '../revocation/tombstone.ts';
+import { accountInUse } from '../views/account-in-use.ts';
 import { keyInSecretOf } from '../views/account-view.ts';
 import type { ObservedAccount } from '../views/observed-account.ts';
 import { isSystemAccount, isTenant, operatorNameOf } from '../views/operator-view.ts';
-import { isDelivered, signedClaims } from '../views/signed-account.ts';
+import { signedClaims } from '../views/signed-account.ts';
 import type { World } from '../world.ts';
 import { type Hop, cycleThrough } from './import-cycles.ts';
 import { importsFor, labelOf } from './jetstream-sharing.ts';
@@ -74,12 +75,12 @@ export function holdsTokenBy(
   exporter: NatsAccount,
   { publicKey, idleSince }: KeyRecord,
 ): boolean {
-  const claims = signedClaims(importer);
+  const { claims, unconfirmed } = accountInUse(world, importer) ?? {};
   return (claims?.nats.imports ?? []).some((entry) => {
     const offered = entry.account === exporter.status.publicKey && matchingExport(exporter, entry);
     if (!claims || !offered || !offered.token_req || !grantFor(world, exporter, offered, claims.sub)) return false;
-    const underWay = idleSince === undefined && importer.status.delivery !== undefined && !isDelivered(importer);
-    return underWay || readActivation(entry.token)?.iss === publicKey;
+    const underWay = idleSince === undefined && importer.status.delivery !== undefined && unconfirmed;
+    return underWay === true || readActivation(entry.token)?.iss === publicKey;
   });
 }
 

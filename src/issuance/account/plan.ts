@@ -1,6 +1,5 @@
 // What to do about a NatsAccount.
 import type { AccountStatus, NatsAccount } from '../../api/account.ts';
-import { FINALIZER } from '../../api/names.ts';
 import { formatOptionalTime, formatTime } from '../../api/units.ts';
 import { keyOf } from '../../common/object-key.ts';
 import { SIGNING, disown } from '../keys/keyring.ts';
@@ -13,6 +12,7 @@ import { requireRoomForTombstone } from '../revocation/tombstone-retention.ts';
 import { findTombstone } from '../revocation/tombstone.ts';
 import { smallestLimit } from '../server-limits.ts';
 import { Verdict, attempt } from '../verdict.ts';
+import { isReleased } from '../views/account-in-use.ts';
 import { isExternal } from '../views/external-account.ts';
 import { type ObservedAccount, observeAccount } from '../views/observed-account.ts';
 import { accountAccess } from '../views/operator-view.ts';
@@ -142,8 +142,7 @@ export function planAccount(world: World, account: NatsAccount, now: number): Pl
   const builder = new PlanBuilder(account, now);
   const found = observeAccount(world, account);
   const { operator, keyring, last } = found;
-  if (metadata.deletionTimestamp && !metadata.finalizers?.includes(FINALIZER))
-    return planReleased(world, builder, found);
+  if (isReleased(account)) return planReleased(world, builder, found);
   const obstacle = metadata.deletionTimestamp ? deletionObstacle(world, builder, found) : undefined;
   const due = metadata.deletionTimestamp !== undefined && !obstacle;
   // Without its tombstone the account cannot go, but it is locked out all the same.

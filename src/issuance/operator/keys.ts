@@ -16,7 +16,7 @@ import {
 import { type KeyRecord, type Keyring, SIGNING } from '../keys/keyring.ts';
 import { type Rotation, type RotationPolicy, type WantedKey, rotate } from '../keys/rotation.ts';
 import { Verdict, listNames } from '../verdict.ts';
-import { isDelivered, signedClaims } from '../views/signed-account.ts';
+import { accountInUse } from '../views/account-in-use.ts';
 import type { World } from '../world.ts';
 
 export const JWT_FIELD = ['spec', 'keys', 'jwtSecretRef'];
@@ -94,11 +94,8 @@ function policyFor(world: World, operator: NatsOperator, strict: boolean): Rotat
     use({ publicKey, idleSince }) {
       if (servers.length === 0 && !world.offline) return NO_REPORT;
       const waiting = world.accountsBy('operator', keyOf(operator.metadata)).filter((account) => {
-        const issuer = signedClaims(account)?.iss;
-        return (
-          issuer !== undefined &&
-          (issuer === publicKey || !(world.offline || idleSince !== undefined || isDelivered(account)))
-        );
+        const inUse = accountInUse(world, account);
+        return inUse?.claims.iss === publicKey || (inUse?.unconfirmed && !world.offline && idleSince === undefined);
       });
       return waiting.length > 0 ? 'some accounts are not yet re-signed and delivered' : undefined;
     },

@@ -18,6 +18,7 @@ test.each([
   ['is being deleted', userWith({}, { deletionTimestamp: 'now' }), ['U'], []],
   ['cannot be moved to a new signing key', userWith({ credential: { ...credential, stranded: true } }), ['U'], []],
   ['has writes that are refused', userWith(stalled('WriteRefused')), ['U'], []],
+  ['may have no room in its status', { ...userWith({}), oversized: true }, ['U'], []],
   ['has an invalid spec', userWith(stalled('InvalidSpec')), ['U'], ['S']],
 ])('a user that %s', (_, user, keysHeld, signersKeptListed) => {
   expect([USER_INDEXES.publicKey(user), USER_INDEXES.issuer(user)]).toEqual([keysHeld, signersKeptListed]);

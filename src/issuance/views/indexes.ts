@@ -59,9 +59,10 @@ export const USER_INDEXES = {
       ...(status.pendingRevocations ?? []).map(({ publicKey }) => publicKey),
     ),
   /** The signing key that cannot be dropped until this user has been moved off it. */
-  issuer: ({ metadata, status }) => {
+  issuer: ({ metadata, status, oversized }) => {
     const { credential } = status;
-    const stuck = credential?.stranded ?? findCondition(status, 'Ready')?.reason === 'WriteRefused';
+    // The status of an oversized user may have no room to say that it is stranded.
+    const stuck = oversized ?? credential?.stranded ?? findCondition(status, 'Ready')?.reason === 'WriteRefused';
     return present(
       !metadata.deletionTimestamp && !credential?.revoked && !isOfExternal(status) && !stuck && credential?.issuer,
     );
