@@ -1,16 +1,34 @@
 // What a tenant can write, and must gain nothing by.
 import { describe, expect, test } from 'vitest';
 import { type Ref, type Scenario, closed, eventually, scenario, sharedScenario } from '../../testbed/index.ts';
-import { accountClaims, accountWithUser, admitted, base64, inBatches, range, refused, userClaims } from './support.ts';
+import { fill } from '../security/support.ts';
+import {
+  ROOT,
+  accountClaims,
+  accountWithUser,
+  admitted,
+  base64,
+  inBatches,
+  range,
+  refused,
+  userClaims,
+} from './support.ts';
 
 async function stripAndDelete(t: Scenario, object: Ref) {
   await t.patch(object, { metadata: { finalizers: null } });
   await t.delete(object);
 }
 
+const revokedIn = async (t: Scenario, name: string) =>
+  Object.keys((await accountClaims(t, { kind: 'NatsAccount', name })).nats.revocations ?? {});
+
 describe.each(['inside the operator', 'alone'])('with the account server %s', (form) => {
   const t = sharedScenario({ namespaces: ['main', 'team'], proxy: true }, async (t) => {
-    await t.bootstrap({ deliver: form !== 'alone', spec: { allowedAccountNamespaces: [t.ns('team')] } });
+    await t.bootstrap({
+      deliver: form !== 'alone',
+      leafnodes: true,
+      spec: { allowedAccountNamespaces: [t.ns('team')] },
+    });
     if (form === 'alone') await t.startAccountServer({ env: { POD_NAMESPACE: '' } });
     await t.condition(await t.apply(t.account('app')), 'Delivered');
   });
@@ -31,6 +49,8 @@ describe.each(['inside the operator', 'alone'])('with the account server %s', (f
     await refused(t, idle!);
     expect(await t.nats.admits(bearer)).toBe(false);
     expect(bystander.isClosed()).toBe(false);
+    const logged = t.operatorProcess.logs.filter(({ msg }) => msg === 'revoking a credential that no NatsUser records');
+    expect(new Set(logged.map(({ name }) => name))).toEqual(new Set(['connected', 'bearer', 'idle']));
   });
 
   test('so does a first JWT that a crash left unrecorded, when the user has moved to another account', async () => {
@@ -45,6 +65,20 @@ describe.each(['inside the operator', 'alone'])('with the account server %s', (f
     await t.operatorProcess.start();
     await refused(t, lost);
     await admitted(t, await t.creds(user));
+  });
+
+  test("so does a leaf server's user, when its link next connects", async () => {
+    const user = await t.apply(t.user('link', {}, 'team'));
+    const creds = await t.creds(user);
+    const remotes = [{ account: '$G', creds }];
+    const leaf = await t.nats.startLeaf({ name: 'leaf', authConf: '', jetstream: false, remotes });
+    await t.operatorProcess.stop();
+    await stripAndDelete(t, user);
+    await t.operatorProcess.start();
+    await leaf.server().restart();
+    // Not by a login, which would be a use of its own.
+    await eventually(async () => expect(await revokedIn(t, 'app')).toContain(userClaims(creds).sub));
+    await eventually(async () => (await t.nats.server().monitor('leafz')).leafnodes === 0);
   });
 
   test('an account that is stripped and deleted while no operator runs is locked out', async () => {
@@ -74,8 +108,8 @@ describe.each(['inside the operator', 'alone'])('with the account server %s', (f
 });
 
 describe('large objects', () => {
-  const t = sharedScenario({ namespaces: ['main', 'team'] }, async (t) => {
-    await t.bootstrap({ spec: { allowedAccountNamespaces: [t.ns('team')] } });
+  const t = sharedScenario({ namespaces: ['main', 'team', 'brief'] }, async (t) => {
+    await t.bootstrap({ spec: { allowedAccountNamespaces: [t.ns('team'), t.ns('brief')] } });
     await t.ready(await t.apply(t.account('app')));
   });
   const padding = (bytes: number) => 'x'.repeat(bytes);
@@ -98,6 +132,18 @@ describe('large objects', () => {
       ),
     );
     await t.delete(born);
+  });
+
+  test('an account that is padded to the limit of etcd is still locked out', async () => {
+    const account = await t.apply(t.account('padded', {}, 'brief'));
+    const accountRef = { name: 'padded', namespace: t.ns('brief') };
+    const connection = await t.nats.connect(
+      await t.creds(await t.apply(t.user('padded-user', { accountRef }, 'team'))),
+    );
+    await fill(t, account);
+    await t.patch(ROOT, { spec: { allowedAccountNamespaces: [t.ns('team')] } });
+    await closed(connection);
+    await stripAndDelete(t, account);
   });
 
   test('what is too large to cache works all the same, and loses nothing', async () => {
