@@ -17,9 +17,9 @@ export function compact<T>(value: T, parent?: string): T {
   if (typeof value === 'number') return Math.max(Math.min(value, MAX_CLAIM_NUMBER), -MAX_CLAIM_NUMBER) as T;
   if (typeof value !== 'object' || value === null) return value;
   const kept: [string, unknown][] = [];
-  for (const [key, member] of Object.entries(value as Record<string, unknown>)) {
-    if (member === undefined) continue;
-    const compacted = compact(member, key);
+  for (const key in value) {
+    if (value[key] === undefined) continue;
+    const compacted = compact(value[key], key);
     const meaningful = key === 'resp' || (parent === 'template' && UNLIMITED_IN_TEMPLATES.has(key));
     if (meaningful || !isEmpty(compacted)) kept.push([key, compacted]);
   }

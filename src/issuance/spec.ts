@@ -1,8 +1,9 @@
 // Checking a spec against its schema. The API server has checked most of it, but an object may predate the CRD.
-import type * as z from 'zod';
+import * as z from 'zod';
 import { RESERVED_TAG_PREFIX } from '../api/names.ts';
 import { type Path, type Problem, problemsInList, quote } from '../jwt/problem.ts';
 import { unique } from './compare.ts';
+import { memoize } from './memo.ts';
 import { refuseIfAny } from './verdict.ts';
 
 const TYPE_NAMES: Record<string, string> = {
@@ -31,8 +32,11 @@ function plainWords(issue: z.core.$ZodRawIssue): string | undefined {
 
 export const UNKNOWN_FIELD = 'is not a known field; remove it or correct its spelling';
 
+/** Nearly every spec is valid, and a compiled schema tells that several times faster. */
+const compiled = memoize((schema: z.ZodType) => z.compile(schema));
+
 export function schemaProblems(schema: z.ZodType, spec: unknown): Problem[] {
-  if (schema.safeParse(spec).success) return [];
+  if (z.validate(compiled(schema), spec)) return [];
   return (schema.safeParse(spec, { error: plainWords }).error?.issues ?? []).flatMap((issue) => {
     const path = ['spec', ...issue.path.filter((step) => typeof step !== 'symbol')];
     if (issue.code !== 'unrecognized_keys') return [{ path, message: issue.message }];

@@ -1,5 +1,6 @@
 import {
   type KeyObject,
+  type PrivateKeyInput,
   createPrivateKey,
   createPublicKey,
   randomBytes,
@@ -134,20 +135,22 @@ function readPublicKey(text: string): { kind: KeyKind; raw: Uint8Array } | undef
   }
 }
 
-let jwkNeedsPublicHalf = false;
+/** The fastest first. A form that this version of Node refuses is taken off the list. */
+const seedForms: ((seed: Buffer) => object)[] = [
+  (key) => ({ key, format: 'raw-private', asymmetricKeyType: 'ed25519' }),
+  // Node 20 derives the public half of a JWK itself, ten times faster than it reads DER.
+  (seed) => ({ key: { kty: 'OKP', crv: 'Ed25519', d: seed.toString('base64url'), x: '' }, format: 'jwk' }),
+  (seed) => ({ key: Buffer.concat([PKCS8_ED25519_PREFIX, seed]), format: 'der', type: 'pkcs8' }),
+];
 
-// Node 20 derives the public half of a JWK itself, ten times faster than it reads DER. Later versions refuse such a
-// JWK, and read DER fast.
 function importSeed(rawSeed: Uint8Array): KeyObject {
-  if (!jwkNeedsPublicHalf) {
-    const d = Buffer.from(rawSeed).toString('base64url');
-    try {
-      return createPrivateKey({ key: { kty: 'OKP', crv: 'Ed25519', d, x: '' }, format: 'jwk' });
-    } catch {
-      jwkNeedsPublicHalf = true;
-    }
+  try {
+    return createPrivateKey(seedForms[0]!(Buffer.from(rawSeed)) as PrivateKeyInput);
+  } catch (error) {
+    if (seedForms.length === 1) throw error;
+    seedForms.shift();
+    return importSeed(rawSeed);
   }
-  return createPrivateKey({ key: Buffer.concat([PKCS8_ED25519_PREFIX, rawSeed]), format: 'der', type: 'pkcs8' });
 }
 
 function toBytes(data: Uint8Array | string): Uint8Array {

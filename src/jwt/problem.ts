@@ -48,7 +48,12 @@ export function problemsInList<T>(
   items: readonly T[] | undefined,
   check: (item: T, index: number) => string | undefined | false,
 ): Problem[] {
-  return (items ?? []).flatMap((item, index) => problemAt([...path, index], check(item, index)));
+  const problems: Problem[] = [];
+  items?.forEach((item, index) => {
+    const message = check(item, index);
+    if (message) problems.push({ path: [...path, index], message });
+  });
+  return problems;
 }
 
 /** Never repeats the value: people paste seeds where public keys belong. */

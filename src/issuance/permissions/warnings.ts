@@ -39,6 +39,7 @@ function replyOnlyWarning({ pub, resp }: Permissions = {}, path: Path): Problem[
 /** Such as `_INBOX_{{name()}}`. Before NATS 2.11 a placeholder had to be a whole token. */
 function hasPlaceholderInToken(permissions: Permissions): boolean {
   return allEntries(permissions)
+    .filter((entry) => entry.includes('{{'))
     .flatMap((entry) => entry.split('.'))
     .some((token) => parsePlaceholders(token).some(({ text }) => text !== token));
 }
