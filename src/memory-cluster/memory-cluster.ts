@@ -20,8 +20,14 @@ const SIGNERS: Planner[] = [PLANNERS.userRules, PLANNERS.accountRules, PLANNERS.
 const HOLDERS = Object.values<Planner>(PLANNERS).filter((planner) => !SIGNERS.includes(planner));
 const MOST_ROUNDS = 200;
 
-/** As the API server would store it: a copy, without undefined members. */
-const stored = <T>(value: T): T => JSON.parse(JSON.stringify(value)) as T;
+/** As the API server would store it: a copy, without undefined members. Text, which is most of it, is shared. */
+function stored<T>(value: T): T {
+  if (Array.isArray(value)) return value.map(stored) as T;
+  if (typeof value !== 'object' || value === null) return value;
+  const fields: [string, unknown][] = [];
+  for (const key in value) if (value[key] !== undefined) fields.push([key, stored(value[key])]);
+  return Object.fromEntries(fields) as T;
+}
 
 export interface ClusterOptions extends WorldOptions {
   /** Unix seconds. Read once at the start of each `settle`. */

@@ -16,14 +16,16 @@ import { ACCOUNT_INDEXES, PROVIDER_INDEXES, USER_INDEXES } from '../issuance/vie
 import { summarize } from '../issuance/views/user-secret.ts';
 import type { AccountIndex, UserIndex, UserSecretSummary, Visibility, World, WriteTarget } from '../issuance/world.ts';
 
+type Index<T> = Map<string, Set<T>>;
+
 export class Table<T extends { metadata: ObjectName }> {
   readonly #items = new Map<string, T>();
-  readonly #indexes: [name: string, valuesOf: (item: T) => string[]][];
-  /** By index and value, then by `namespace/name`. */
-  readonly #found = new Map<string, Map<string, T>>();
+  readonly #valuesOf: Record<string, (item: T) => string[]>;
+  /** By name. Each is built when it is first asked: most never are, and each one slows every write. */
+  readonly #indexes = new Map<string, Index<T>>();
 
   constructor(indexes: Record<string, (item: T) => string[]> = {}) {
-    this.#indexes = Object.entries(indexes);
+    this.#valuesOf = indexes;
   }
 
   get(name: ObjectName): T | undefined {
@@ -34,17 +36,20 @@ export class Table<T extends { metadata: ObjectName }> {
     return [...this.#items.values()];
   }
 
-  by(index: string, value: string): T[] {
-    return [...(this.#found.get(`${index} ${value}`)?.values() ?? [])];
+  by(name: string, value: string): T[] {
+    let index = this.#indexes.get(name);
+    if (!index) {
+      this.#indexes.set(name, (index = new Map()));
+      for (const item of this.#items.values()) this.#enter(name, index, item);
+    }
+    return [...(index.get(value) ?? [])];
   }
 
   set(item: T): void {
     const key = keyOf(item.metadata);
     this.#unindex(key);
     this.#items.set(key, item);
-    for (const entry of this.#entriesOf(item)) {
-      this.#found.set(entry, (this.#found.get(entry) ?? new Map<string, T>()).set(key, item));
-    }
+    for (const [name, index] of this.#indexes) this.#enter(name, index, item);
   }
 
   delete(name: ObjectName): void {
@@ -52,13 +57,16 @@ export class Table<T extends { metadata: ObjectName }> {
     this.#items.delete(keyOf(name));
   }
 
-  #entriesOf(item: T): string[] {
-    return this.#indexes.flatMap(([index, valuesOf]) => valuesOf(item).map((value) => `${index} ${value}`));
+  #enter(name: string, index: Index<T>, item: T): void {
+    for (const value of this.#valuesOf[name]!(item)) index.set(value, (index.get(value) ?? new Set<T>()).add(item));
   }
 
   #unindex(key: string): void {
     const item = this.#items.get(key);
-    for (const entry of item ? this.#entriesOf(item) : []) this.#found.get(entry)?.delete(key);
+    if (!item) return;
+    for (const [name, index] of this.#indexes) {
+      for (const value of this.#valuesOf[name]!(item)) index.get(value)?.delete(item);
+    }
   }
 }
 

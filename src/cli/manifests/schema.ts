@@ -20,6 +20,7 @@ interface Shape {
 }
 
 const shapeOf = memoize((kind: Kind): Shape => z.toJSONSchema(kind.spec) as Shape);
+const hasKeyedList = memoize((shape: Shape): boolean => JSON.stringify(shape).includes('x-kubernetes-list-map-keys'));
 
 function member(shape: Shape | undefined, step: string | number): Shape | undefined {
   if (typeof step === 'number') return shape?.items;
@@ -51,7 +52,7 @@ export function withQuotingHint({ path, message }: Problem, value: unknown): Pro
 }
 
 function repeatedEntries(shape: Shape | undefined, value: unknown, path: Path): Problem[] {
-  if (!shape) return [];
+  if (!shape || !hasKeyedList(shape)) return [];
   if (isMap(value)) {
     return Object.keys(value).flatMap((key) => repeatedEntries(member(shape, key), value[key], [...path, key]));
   }

@@ -26,6 +26,7 @@ export function closest(word: string, candidates: Iterable<string>): string | un
   let least = Math.min(Math.floor(wanted.length / 3), 3) + 1;
   for (const candidate of candidates) {
     const other = bare(candidate);
+    if (other === wanted) return candidate;
     if (Math.abs(other.length - wanted.length) >= least) continue;
     const edits = distance(wanted, other);
     if (edits < least) [best, least] = [candidate, edits];

@@ -25,14 +25,19 @@ export interface SecretUse {
   secret: string;
 }
 
-export function secretUses(working: WorkingSpec, path: Path = ['spec']): SecretUse[] {
+export function secretUses(working: WorkingSpec): SecretUse[] {
+  // Most specs name none, and their text tells that sooner than a walk.
+  return /[sS]ecretRef/.test(JSON.stringify(working.spec)) ? secretUsesAt(working, ['spec']) : [];
+}
+
+function secretUsesAt(working: WorkingSpec, path: Path): SecretUse[] {
   const value = working.valueAt(path);
-  if (Array.isArray(value)) return value.flatMap((_, index) => secretUses(working, [...path, index]));
+  if (Array.isArray(value)) return value.flatMap((_, index) => secretUsesAt(working, [...path, index]));
   if (!isMap(value)) return [];
   if (/[sS]ecretRef$/.test(String(path.at(-1))) && typeof value.name === 'string') {
     return [{ path, secret: keyOf({ namespace: working.manifest.metadata.namespace, name: value.name }) }];
   }
-  return Object.keys(value).flatMap((key) => secretUses(working, [...path, key]));
+  return Object.keys(value).flatMap((key) => secretUsesAt(working, [...path, key]));
 }
 
 /** A provider's Secret holds a CA, an issuer's keys or password hashes. Any of the right form will do. */

@@ -26,11 +26,11 @@ export class WorkingSpec {
 
   constructor(manifest: Manifest) {
     this.manifest = manifest;
-    this.#root = { spec: structuredClone(manifest.spec) };
+    this.#root = { spec: manifest.spec };
   }
 
   get spec(): unknown {
-    return withoutGaps(this.#root.spec);
+    return this.#root.spec === this.manifest.spec ? this.manifest.spec : withoutGaps(this.#root.spec);
   }
 
   valueAt(path: Path): unknown {
@@ -58,9 +58,9 @@ export class WorkingSpec {
   /** Takes out a field whose absence causes no problem. False where there is no such field. */
   omit(path: Path): boolean {
     const step = path.at(-1) ?? '';
-    const parent = this.valueAt(path.slice(0, -1)) as Record<string | number, unknown>;
     const value = this.valueAt(path);
     if (path.length < 2 || value === undefined || value === GAP) return false;
+    const parent = this.#parentToEdit(path) as Record<string | number, unknown>;
     if (Array.isArray(parent)) parent[step as number] = GAP;
     else delete parent[step];
     return true;
@@ -86,11 +86,17 @@ export class WorkingSpec {
   }
 
   rename(path: Path, name: string): void {
-    const parent = this.valueAt(path.slice(0, -1));
+    const parent = this.#parentToEdit(path);
     if (!isMap(parent) || parent[name] !== undefined) return;
     parent[name] = this.valueAt(path);
     this.remove(path);
     // The guess may be wrong, so nothing is said about the field under its new name.
     this.#cuts.push(path.with(-1, name));
+  }
+
+  /** The spec is copied at the first edit, which most never get. */
+  #parentToEdit(path: Path): unknown {
+    if (this.#root.spec === this.manifest.spec) this.#root.spec = structuredClone(this.manifest.spec);
+    return this.valueAt(path.slice(0, -1));
   }
 }
