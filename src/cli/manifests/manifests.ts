@@ -10,7 +10,7 @@ import { progress } from '../terminal.ts';
 import { findFiles } from './files.ts';
 import { Findings, type Source } from './findings.ts';
 import { type Kustomization, isKustomization, warnOfKustomizations } from './kustomization.ts';
-import { requireMemoryFor } from './memory.ts';
+import { keepYoungGenerationSmall, requireMemoryFor } from './memory.ts';
 import { unknownField, withQuotingHint } from './schema.ts';
 import { type SecretContents, readSecret } from './secrets.ts';
 import { closest } from './spelling.ts';
@@ -230,6 +230,7 @@ export class Input {
 }
 
 export async function readInput(paths: string[], namespace: string, excluded?: string[]): Promise<Input> {
+  keepYoungGenerationSmall();
   const input = new Input(namespace);
   const files = await findFiles(paths, excluded);
   const shown = progress('Reading files');
