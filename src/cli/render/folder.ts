@@ -1,6 +1,8 @@
 // Bringing a folder to a set of rendered files.
-import { chmod, lstat, readFile, readdir, rm, rmdir } from 'node:fs/promises';
-import { join } from 'node:path';
+import { randomBytes } from 'node:crypto';
+import { chmodSync, lstatSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { readFile, readdir, rm, rmdir } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import { identityTags } from '../../issuance/revocation/record.ts';
 import { findJwt } from '../../jwt/creds.ts';
 import { readable } from '../../jwt/error.ts';
@@ -10,17 +12,39 @@ import { fileError } from '../manifests/text.ts';
 import { progress } from '../terminal.ts';
 import { CREDS_FOLDER, type OutputFile } from './output.ts';
 
-const WRITES_AT_ONCE = 16;
-
-/** True if the file had to be written. */
-export async function update(dir: string, { path, text, secret }: OutputFile, durable = false): Promise<boolean> {
-  const target = join(dir, path);
-  const found = await lstat(target).catch(() => undefined);
-  if (found?.isFile() && (await readFile(target, 'utf8').catch(() => undefined)) === text) {
-    if (secret && (found.mode & 0o077) !== 0) await chmod(target, 0o600);
+/** Also takes from a secret file the permissions that others have been given. */
+function isCurrent(target: string, bytes: Buffer, secret: boolean): boolean {
+  let mode: number;
+  try {
+    const found = lstatSync(target, { throwIfNoEntry: false });
+    if (!found?.isFile() || found.size !== bytes.length || !readFileSync(target).equals(bytes)) return false;
+    mode = found.mode;
+  } catch {
     return false;
   }
-  await writeFileAtomic(target, text, { mode: secret ? 0o600 : 0o644, durable });
+  if (secret && (mode & 0o077) !== 0) chmodSync(target, 0o600);
+  return true;
+}
+
+/** Waits for the disk. True if the file had to be written. */
+export async function update(target: string, bytes: Buffer, { secret }: { secret: boolean }): Promise<boolean> {
+  if (isCurrent(target, bytes, secret)) return false;
+  await writeFileAtomic(target, bytes, { mode: secret ? 0o600 : 0o644 });
+  return true;
+}
+
+/** For users' files, which are thousands and can be made again. Blocking calls take a quarter of the CPU. */
+async function updateCreds(target: string, bytes: Buffer): Promise<boolean> {
+  if (isCurrent(target, bytes, true)) return false;
+  const temporary = join(dirname(target), `.${randomBytes(8).toString('hex')}.tmp`);
+  try {
+    mkdirSync(dirname(target), { recursive: true, mode: 0o700 });
+    writeFileSync(temporary, bytes, { flag: 'wx', mode: 0o600 });
+    renameSync(temporary, target);
+  } catch (error) {
+    await rm(temporary, { force: true }).catch(() => undefined);
+    throw fileError('write', target, error);
+  }
   return true;
 }
 
@@ -28,15 +52,10 @@ export async function update(dir: string, { path, text, secret }: OutputFile, du
 export async function updateAll(dir: string, files: OutputFile[]): Promise<string[]> {
   const changed: string[] = [];
   const shown = progress('Writing files');
-  for (let start = 0; start < files.length; start += WRITES_AT_ONCE) {
-    const batch = files.slice(start, start + WRITES_AT_ONCE);
-    // All of a batch end before a failure is passed on, so that none is still writing once the lock is gone.
-    const outcomes = await Promise.allSettled(batch.map((file) => update(dir, file, !file.secret)));
-    for (const [index, outcome] of outcomes.entries()) {
-      if (outcome.status === 'rejected') throw outcome.reason;
-      if (outcome.value) changed.push(batch[index]?.path ?? '');
-    }
-    shown.update(start + batch.length, files.length);
+  for (const [index, { path, text, secret }] of files.entries()) {
+    const [target, bytes] = [join(dir, path), Buffer.from(text)];
+    if (secret ? await updateCreds(target, bytes) : await update(target, bytes, { secret })) changed.push(path);
+    shown.update(index + 1, files.length);
   }
   shown.finish();
   return changed;

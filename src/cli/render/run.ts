@@ -66,7 +66,7 @@ async function writeFolder(
 ): Promise<boolean> {
   const files = outputFiles(world, operator);
   // A key is on disk before anything that it has signed.
-  await update(dir, { path: STATE_FILE, text: formatState(world, history), secret: true }, true);
+  await update(join(dir, STATE_FILE), formatState(world, history), { secret: true });
   const changed = await updateAll(dir, files);
   const removed = await removeStale(dir, files);
   const accounts = counted(world.objectsOf(ACCOUNT).list().length, 'account');

@@ -6,7 +6,6 @@ import { SecretKey, SecretType } from '../../api/names.ts';
 import type { ConfigMap, Metadata, Secret } from '../../api/objects.ts';
 import type { AnyObject } from '../../api/status.ts';
 import { keyOf } from '../../common/object-key.ts';
-import { digest } from '../../issuance/compare.ts';
 import { jwtsIn } from '../../jwt/creds.ts';
 import { readable } from '../../jwt/error.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
@@ -15,6 +14,7 @@ import { CommandError } from '../failure.ts';
 import { EncodingError, readText } from '../manifests/text.ts';
 import { isMap } from '../manifests/yaml.ts';
 import { type History, withCurrentJwts } from './history.ts';
+import { digestInPieces, indentedJson } from './json-pieces.ts';
 import { CREDS_FOLDER, preloadedAccounts } from './output.ts';
 
 export const STATE_FILE = 'state.json';
@@ -40,7 +40,7 @@ function isOurs(world: MemoryWorld, { metadata, type }: Secret): boolean {
   return type === SecretType.account && world.account(metadata) !== undefined;
 }
 
-export function formatState(world: MemoryWorld, history: History): string {
+export function formatState(world: MemoryWorld, history: History): Buffer {
   const secrets = world.secrets.list().filter((secret) => isOurs(world, secret));
   const contents: Contents = {
     objects: Object.fromEntries(KINDS.map((kind) => [kind.kind, byName(world.objectsOf(kind).list())])),
@@ -52,7 +52,8 @@ export function formatState(world: MemoryWorld, history: History): string {
     configMaps: byName(world.configMaps.list()),
     history,
   };
-  return `${JSON.stringify({ format: FORMAT, version: VERSION, checksum: digest(contents), contents }, null, 1)}\n`;
+  const file = { format: FORMAT, version: VERSION, checksum: digestInPieces(contents), contents };
+  return indentedJson(file);
 }
 
 const refusal = (dir: string, fault: string): CommandError =>
@@ -77,7 +78,7 @@ async function readContents(dir: string): Promise<Contents> {
       `${path} has format ${file.version}, and this version reads ${VERSION}; upgrade nats-jwt-operator`,
     );
   }
-  if (file.version !== VERSION || !isMap(file.contents) || file.checksum !== digest(file.contents)) {
+  if (file.version !== VERSION || !isMap(file.contents) || file.checksum !== digestInPieces(file.contents)) {
     throw refusal(dir, 'is damaged, or was edited');
   }
   return file.contents as unknown as Contents;
