@@ -3,11 +3,13 @@ import { describe, expect, test } from 'vitest';
 import {
   GRACE,
   OWN,
+  ROOT,
   SHARED,
   SYSTEM,
   SYSTEM_USER,
   TENANT,
   effectsOf,
+  rotated,
   setUp,
   shared,
   user,
@@ -48,12 +50,38 @@ describe.each(Object.entries(STATES))('a user that %s', (_, enter) => {
     expect(t.cluster.writes).toBe(writes);
   });
 
+  test.each([
+    ['the signing key has left', (t) => t.edit(ACCOUNT, SHARED, { keys: rotated.keys })],
+    ['the account cannot sign', (t) => t.world.secrets.delete(ROOT)],
+  ])('comes to rest under a ceiling that has shrunk, where %s', (_, happen) => {
+    const t = setUp(wide);
+    enter(t);
+    t.pass();
+    shrink(t);
+    happen(t);
+    t.pass(0, GRACE, GRACE, GRACE, GRACE, GRACE);
+    const writes = t.cluster.writes;
+    t.pass(GRACE, GRACE);
+    expect(t.cluster.writes).toBe(writes);
+  });
+
   test('keeps its JWT while the ceiling stays', () => {
     const t = setUp(wide);
     enter(t);
     t.pass(5, GRACE);
     expect(t.admits(t.record(TENANT))).toBe(true);
   });
+});
+
+test('a JWT that a ceiling has ended is not signed again when its revocation goes with its signing key', () => {
+  const t = suspended();
+  const { iat } = t.record(TENANT);
+  shrink(t);
+  t.pass(0, GRACE);
+  t.edit(ACCOUNT, SHARED, { keys: rotated.keys });
+  t.pass(0, GRACE, GRACE, GRACE, GRACE);
+  expect(t.claims(SHARED).nats.revocations).toBeUndefined();
+  expect([t.record(TENANT).iat, t.admits(t.record(TENANT))]).toEqual([iat, false]);
 });
 
 function suspended(spec: object = wide) {

@@ -48,6 +48,11 @@ function nextMove(entry: PendingRevocation, surplus: boolean, inputs: UserInputs
   return move.is === 'submit' && heldByAnother(world, user, entry.account, entry.publicKey) ? DONE : move;
 }
 
+/** Whether the entry would be forgotten as soon as it is due. */
+export function isNeedless(entry: PendingRevocation, inputs: UserInputs): boolean {
+  return nextMove({ ...entry, due: 0 }, false, inputs).is === 'done';
+}
+
 /** Submits what is due, and forgets what the account has recorded. */
 export function submitDueRevocations(record: UserRecord, inputs: UserInputs): Step {
   const { namespace } = inputs.user.metadata;

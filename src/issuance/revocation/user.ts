@@ -12,7 +12,7 @@ import { AccountView, nameProblem } from '../views/account-view.ts';
 import { issuersOf } from '../views/signed-account.ts';
 import type { World } from '../world.ts';
 import { issuingPause } from './paused-namespaces.ts';
-import { addRevocations, submitDueRevocations } from './pending.ts';
+import { addRevocations, isNeedless, submitDueRevocations } from './pending.ts';
 import { type Credential, addPending, dueTime, isWriteInDoubt, revocationOf, sameKey, suppliesKey } from './record.ts';
 import type { Step, UserInputs, UserRecord } from './step.ts';
 
@@ -119,9 +119,12 @@ export function revokeWithoutReplacement(record: UserRecord, inputs: UserInputs)
   const view = credential && !credential.revoked ? AccountView.withKey(world, credential.account) : undefined;
   if (!credential || !view) return { record };
   if (isEnding(record) || view.revokes(credential)) return { record };
+  const entry = revocationOfKey(credential, Math.floor(now), inputs);
+  // Say that the JWT's signing key has left: the entry would wait, be forgotten and be added again, for ever.
+  if (isNeedless({ ...entry, upTo: credential.iat }, inputs)) return { record };
   // A time that status cannot store would move on at every run, and never come.
   const due = world.refusedWrite('status') ? 0 : dueTime(now, revokeAfter(world, view.account, user));
-  return addRevocations(record, [{ ...revocationOfKey(credential, Math.floor(now), inputs), due }], inputs);
+  return addRevocations(record, [{ ...entry, due }], inputs);
 }
 
 /**

@@ -7,6 +7,7 @@ import { type Step, type UserInputs, type UserRecord, inOrder } from '../revocat
 import { isEnding, revokeSuccessor, revokeWithoutReplacement } from '../revocation/user.ts';
 import { Verdict, attempt } from '../verdict.ts';
 import { AccountView } from '../views/account-view.ts';
+import { issuersOf } from '../views/signed-account.ts';
 import { refusedWrite } from './apply.ts';
 import { issue } from './issue.ts';
 import { awaitsDelivery } from './readiness.ts';
@@ -30,7 +31,9 @@ function followSigningKey(record: UserRecord, inputs: UserInputs): Step {
   const { signed, key } = readSecretContents(inputs);
   // A later `iat` would take the claims out of reach of a revocation that is waiting for its time.
   const live = !isEnding(record) && !view.revokes(credential) && now < (credential.exp ?? Infinity);
-  if (!signed || !live || observed.secret?.deletionTimestamp) return stranded(record);
+  // The revocations of a key that has left went with it, so nothing shows any more whether this JWT had one.
+  const listed = view.external !== undefined || (view.claims && issuersOf(view.claims).includes(credential.issuer));
+  if (!signed || !live || !listed || observed.secret?.deletionTimestamp) return stranded(record);
   // A Secret that works is not overwritten with credentials that the servers would refuse.
   if (awaitsDelivery(view, signer.publicKey) && !view.isSystemUser(user.metadata)) return { record };
 
