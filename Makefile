@@ -77,8 +77,8 @@ bench: has-node ## Measure speed and memory (PARTS= picks some)
 	@$(call prepare,$(SERVERS))
 	npx tsx bench/main.ts $(PARTS)
 
-soak: programs ## Run the fault test for a long time
-	SOAK=1 npx vitest run --project e2e test/e2e/faults.test.ts
+soak: programs ## Run the fault test until 10,000 faults have struck (FAULTS= for another number)
+	@node --import tsx tools/soak.ts
 
 ##@ On a cluster that you can throw away
 

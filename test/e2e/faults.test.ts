@@ -1,9 +1,10 @@
 // Random changes under random faults, held against a model. docs/development.md says how to run and read it.
-import { randomInt } from 'node:crypto';
+import { writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { Random } from './faults/random.ts';
 import { runSteps } from './faults/run.ts';
-import { ENOUGH_FOR_ALL, schedule } from './faults/schedule.ts';
+import { ENOUGH_FOR_ALL, schedule, scheduleWithStorms } from './faults/schedule.ts';
+import { wholeNumber } from './faults/variables.ts';
 
 /** What the episodes note once they have seen it happen, and not when they merely set out to cause it. */
 const EFFECTS = [
@@ -12,34 +13,44 @@ const EFFECTS = [
   ...['namespace paused', 'rotated when full', 'overflowed'],
   ...['deletion held', 'protected with a server stopped', 'Secret kept', 'message back'],
   ...['revoked credential restored', 'operator deleted'],
+  ...['rotated on schedule', 'external user issued'],
+];
+/** The answers that such a run is sure to have held against the model. */
+const ANSWERS = [
+  ...(['shared', 'unshared', 'invalidBeyondCeiling', 'externalExpired'] as const),
+  ...(['loginsAdmitted', 'loginsRefused', 'loginsClosed'] as const),
 ];
 
-function wholeNumber(variable: string) {
-  const text = process.env[variable];
-  if (text && !/^\d{1,9}$/.test(text)) throw new Error(`${variable} is "${text}": give a whole number.`);
-  return text ? Number(text) : undefined;
-}
+const changes = wholeNumber('FAULT_STEPS') ?? 45;
+const storm = wholeNumber('FAULT_STORM') ?? 0;
+const firstSeed = wholeNumber('FAULT_SEED') ?? 1;
+const seeds = Array.from({ length: wholeNumber('FAULT_RUNS') ?? 1 }, (_, index) => firstSeed + index);
 
-const soak = process.env.SOAK === '1';
-const changes = wholeNumber('FAULT_STEPS') ?? (soak ? 280 : 45);
-const firstSeed = wholeNumber('FAULT_SEED');
-const runs = wholeNumber('FAULT_RUNS') ?? (soak && firstSeed === undefined ? 10 : 1);
-const start = firstSeed ?? (soak ? randomInt(1e8) : 1);
-const seeds = Array.from({ length: runs }, (_, index) => start + index);
+/** For tools/soak.ts, which names the start of the files' paths. */
+function report(ending: string, text: string) {
+  if (process.env.FAULT_REPORT) writeFileSync(process.env.FAULT_REPORT + ending, text);
+}
 
 test.for(seeds)(
   'NATS enforces what the cluster says, whatever fails on the way (seed %i)',
-  { timeout: 300_000 + changes * 5000 },
+  { timeout: 300_000 + changes * (5000 + storm * 500) },
   async (seed) => {
     const random = new Random(`setting ${seed}`);
-    const title = `FAULT_SEED=${seed} FAULT_STEPS=${changes}`;
-    const setting = { admissionPolicy: random.chance(50), syncInterval: random.pick(['2s', '2m']) };
-    const tally = await runSteps(schedule(seed, changes), { title, dedicated: true, ...setting });
-    if (soak) console.info(title, JSON.stringify(tally));
+    const tally = await runSteps(storm > 0 ? scheduleWithStorms(seed, changes, storm) : schedule(seed, changes), {
+      title: `FAULT_SEED=${seed} FAULT_STEPS=${changes} FAULT_STORM=${storm}`,
+      ...{ dedicated: true, admissionPolicy: random.chance(50), syncInterval: random.pick(['2s', '2m']) },
+      leaseSeconds: wholeNumber('FAULT_LEASE_SECONDS'),
+      onSettled: (faults) => report('.json', JSON.stringify(faults)),
+      onFailed: (story) => report('.story', story),
+    });
+    if (storm > 0 || process.env.FAULT_TRACE) console.info(JSON.stringify(tally));
     expect(tally.admitted).toBeGreaterThan(0);
     expect(tally.carried + tally.blocked).toBeGreaterThan(0);
-    if (changes > 0) expect(tally.droppedOperatorKeys).toBeGreaterThan(0);
     if (changes >= 20) expect(tally.refused).toBeGreaterThan(tally.open);
-    if (changes >= ENOUGH_FOR_ALL) expect(EFFECTS.filter((effect) => !tally.happened[effect])).toEqual([]);
+    if (storm > 0) return;
+    if (changes > 0) expect(tally.droppedOperatorKeys).toBeGreaterThan(0);
+    if (changes < ENOUGH_FOR_ALL) return;
+    expect(EFFECTS.filter((effect) => !tally.happened[effect])).toEqual([]);
+    expect(ANSWERS.filter((answer) => tally[answer] === 0)).toEqual([]);
   },
 );

@@ -12,6 +12,8 @@ export interface ProxiedRequest {
   /** With the query. */
   path: string;
   body: string;
+  /** When it arrived, in milliseconds. */
+  at: number;
   isWatch: boolean;
   isWrite: boolean;
   /** Absent until there is an answer. */
@@ -109,9 +111,15 @@ export class ApiProxy {
     for (const response of this.#watches.keys()) response.destroy();
   }
 
-  /** The open watches with `part` in their path stay open and say nothing more, until `resumeWatches`. New ones work. */
-  silenceWatches(part = ''): void {
-    for (const [response, upstream] of this.#watches) if (response.req.url!.includes(part)) upstream.unpipe(response);
+  /**
+   * The open watches with `part` in their path stay open and say nothing more, until `resumeWatches`. New ones work.
+   * Returns how many were not silent already.
+   */
+  silenceWatches(part = ''): number {
+    const chosen = [...this.#watches].filter(([response]) => response.req.url!.includes(part));
+    const speaking = chosen.filter(([, upstream]) => upstream.readableFlowing).length;
+    for (const [response, upstream] of chosen) upstream.unpipe(response);
+    return speaking;
   }
 
   resumeWatches(): void {
@@ -141,7 +149,8 @@ export class ApiProxy {
     const { method = 'GET', url: path = '/', headers } = incoming;
     const body = await buffer(incoming);
     const isWatch = /[?&]watch=(true|1)\b/.test(path);
-    const record: ProxiedRequest = { method, path, body: body.toString(), isWatch, isWrite: method !== 'GET' };
+    const isWrite = method !== 'GET';
+    const record: ProxiedRequest = { method, path, body: body.toString(), at: Date.now(), isWatch, isWrite };
     this.requests.push(record);
 
     const fault = this.#takeFault(record);

@@ -1,26 +1,43 @@
 // Makes a change in the model and in the cluster.
 import { ApiError, type KubeObject, type Scenario } from '../../testbed/index.ts';
 import type { History } from './history.ts';
-import { type Change, HOME, type Model, VAULTS, feedOf, namespaceOf, probeOf } from './model.ts';
+import type { Hosting } from './hosting.ts';
+import {
+  type Change,
+  EXTERNAL,
+  HOME,
+  type Model,
+  type Provider,
+  STREAM,
+  VAULTS,
+  feedOf,
+  namespaceOf,
+  probeOf,
+} from './model.ts';
 
 const INVALID = ['k8s-reserved:tag'];
 const UNLIMITED = { conn: -1, subs: -1, data: -1, imports: -1, exports: -1, wildcards: true };
 const JETSTREAM = { disk_storage: -1, mem_storage: -1 };
 /** Goes with the servers' MAX_PAYLOAD. */
 const PADDING = {
-  description: 'x'.repeat(8000),
-  tags: Array.from({ length: 24 }, (_, index) => `${index}`.padEnd(100, 'x')),
+  description: 'x'.repeat(8031),
+  tags: Array.from({ length: 143 }, (_, index) => `${index}`.padEnd(100, 'x')),
 };
 const labelFor = (account: string) => `allows-${account}`;
 const mayPublish = (...allow: string[]) => ({ pub: { allow } });
+const duration = (seconds: number | null) => (seconds === null ? undefined : `${seconds}s`);
 const ignoreMissing = (error: unknown) => {
   if (!(error instanceof ApiError && error.code === 404)) throw error;
 };
 
-/** Leaves an account that is not padded room for over a hundred revocations, which no run uses half of. */
-export const MAX_PAYLOAD = '16KB';
+/** Leaves an account that is not padded room for a shared stream and over a hundred revocations. */
+export const MAX_PAYLOAD = '32KB';
 
 export const refOf = (kind: string, name: string) => ({ kind, name, namespace: namespaceOf(name) });
+
+/** The shortest that an account may ask for. */
+const ROTATE_EVERY = '10s';
+export const passwordsName = (source: number) => `passwords-${source}`;
 
 export class Actions {
   /** Apart from its keys. */
@@ -30,6 +47,7 @@ export class Actions {
     readonly t: Scenario,
     readonly model: Model,
     readonly history: History,
+    readonly hosting: Hosting,
     readonly operator: {
       isDown(): boolean;
       /** Lets it work for as long as `wait` takes, because a name is free only once its finalizer is gone. */
@@ -44,10 +62,14 @@ export class Actions {
     this.#noteRotation(change);
     model.apply(change);
     this.#noteShaken(change);
+    history.interim.changed();
     switch (change.do) {
       case 'operator':
         return t.apply(t.operator('root', { ...this.operatorSpec, keys: this.#operatorKeys() }));
+      case 'provider':
+        return this.#put(this.#provider(change.name, change.set));
       case 'account':
+        if (EXTERNAL.includes(change.name)) await this.#handOverKey(change.name);
         return this.#put(this.#account(change.name));
       case 'user':
         return history.uids.set(change.name, (await this.#put(this.#user(change.name))).metadata.uid);
@@ -116,7 +138,21 @@ export class Actions {
   #noteNewAccount(name: string) {
     const { history } = this;
     for (const each of history.credentials) if (history.accountOf(each) === name) history.shaken.add(each.user);
-    if (!VAULTS.includes(name)) history.identities.delete(name);
+    if (EXTERNAL.includes(name)) history.identities.set(name, this.hosting.publicKey(name));
+    else if (!VAULTS.includes(name)) history.identities.delete(name);
+  }
+
+  #handOverKey(name: string) {
+    const { seed } = this.hosting.signingKey(name, this.model.accounts.get(name)!.signingKey);
+    return this.t.admin.apply(this.t.secretManifest(`${name}-key`, { 'seed.nk': seed }));
+  }
+
+  #provider(name: string, { grants, source }: Provider) {
+    return this.t.object('NatsIdentityProvider', name, {
+      accountRef: { name },
+      passwords: { secretRef: { name: passwordsName(source) } },
+      grants: grants.map((login) => ({ match: { name: login }, scope: 'worker' })),
+    });
   }
 
   #operatorKeys() {
@@ -128,10 +164,13 @@ export class Actions {
     if (change.do === 'user' && change.set?.rotate) {
       for (const { key } of history.of(change.name)) if (!history.ownKeys.has(key)) history.rotatedKeys.add(key);
     }
-    if (change.do !== 'account') return;
-    for (const credential of history.credentials) {
+    if (change.do !== 'account' || EXTERNAL.includes(change.name)) return;
+    const issued = history.credentials.filter((credential) => history.accountOf(credential) === change.name);
+    const signers = issued.map(({ signer }) => signer);
+    if (change.set?.rotates) history.scheduled.set(change.name, signers);
+    for (const credential of issued) {
       const rotated = credential.subjects.length === 0 ? change.set?.scopeKey : change.set?.signingKey;
-      if (rotated && history.accountOf(credential) === change.name) history.rotatedKeys.add(credential.signer);
+      if (rotated) history.rotatedKeys.add(credential.signer);
     }
   }
 
@@ -151,11 +190,32 @@ export class Actions {
       ? { allowedAccounts: exportsTo.map((other) => ({ name: other })) }
       : { token_req: false };
     const worker = { name: 'worker', keyName: `scope-${scopeKey}`, ruleRef: { name: 'default-user' } };
-    const spec = {
+    const { sharesWith, reads, ceiling, rotates, maxTtl } = account;
+    const place = (other: string) => ({ name: other, namespace: t.ns(namespaceOf(other)) });
+    const bounds = ceiling && {
+      permissions: { ...mayPublish(...ceiling.subjects), sub: { allow: ['>'] } },
+      maxTtl: duration(ceiling.maxTtl),
+    };
+    const forUsers = {
       allowedUserNamespaces: [HOME, ...teams].map((namespace) => t.ns(namespace)),
       allowedUserNamespaceSelector: { matchLabels: { [labelFor(name)]: 'yes' } },
+      ceilings: bounds ? [bounds] : undefined,
+    };
+    if (EXTERNAL.includes(name)) {
+      const keys = { signing: [{ name: 'given', secretRef: { name: `${name}-key` } }] };
+      const external = { maxTtl: duration(maxTtl) };
+      return t.object('NatsAccount', name, { ...forUsers, publicKey: this.hosting.publicKey(name), keys, external });
+    }
+    const spec = {
+      ...forUsers,
+      jetstreamExports: sharesWith.length > 0 ? [{ stream: STREAM, allowedAccounts: sharesWith.map(place) }] : [],
+      jetstreamImports: reads === null ? [] : [{ accountRef: place(reads), stream: STREAM }],
       ruleRef: plan === null ? undefined : { name: plan },
-      keys: { signing: [{ name: `key-${signingKey}` }], rotateWhenFull },
+      keys: {
+        signing: [{ name: `key-${signingKey}` }],
+        rotateWhenFull,
+        rotateEvery: rotates ? ROTATE_EVERY : undefined,
+      },
       scopes: scope === null ? [] : [{ ...worker, permissions: mayPublish(scope) }],
       exports: exportsTo === null ? [] : [{ subject: feedOf(name), type: 'stream', ...audience }],
       imports: imports.map((other) => ({ accountRef: { name: other }, subject: feedOf(other), type: 'stream' })),
@@ -170,7 +230,7 @@ export class Actions {
     const { t } = this;
     const { account, scoped, subject, rule, rotate, ttl, ownKey, invalid } = this.model.users.get(name)!;
     const ruleRef = rule === null ? undefined : { name: rule, namespace: t.ns(HOME) };
-    const streams = VAULTS.map(probeOf).includes(name) ? ['$JS.API.>'] : [];
+    const streams = VAULTS.map(probeOf).includes(name) ? ['$JS.API.>'] : name === probeOf(account) ? ['JS.>'] : [];
     const grant = scoped ? { scope: 'worker' } : { ruleRef, permissions: mayPublish(subject, ...streams) };
     const annotations = rotate > 0 ? { 'nats.deinstapel.de/rotate': String(rotate) } : undefined;
     const spec = {
@@ -179,7 +239,7 @@ export class Actions {
         ...grant,
         tags: invalid ? INVALID : [],
       },
-      ttl: ttl === null ? undefined : `${ttl}s`,
+      ttl: duration(ttl),
       publicKey: ownKey === null ? undefined : this.history.ownKeys.publicKey(name, ownKey),
     };
     return t.user(name, spec, { namespace: namespaceOf(name), annotations });

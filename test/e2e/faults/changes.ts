@@ -3,6 +3,8 @@ import {
   ACCOUNTS,
   type Account,
   type Change,
+  EXTERNAL,
+  LOGINS,
   Model,
   PAYLOADS,
   PLANS,
@@ -11,11 +13,15 @@ import {
   TEAMS,
   TTLS,
   USERS,
+  VAULTS,
 } from './model.ts';
 import type { Random } from './random.ts';
+import type { Step } from './schedule.ts';
 
 /** With more of them renewing, the operator would never be quiet for as long as a comparison takes. */
 const SHORT_LIVED = USERS.slice(0, 2);
+
+const HOSTED = EXTERNAL[0]!;
 
 const toggle = (list: string[], item: string) =>
   list.includes(item) ? list.filter((other) => other !== item) : [...list, item];
@@ -83,6 +89,13 @@ export class Changes {
     return changes.map((change) => this.made(change));
   }
 
+  /** An account that goes on rotating would never be quiet, so each schedule has to show its work, and ends. */
+  settle(): Step[] {
+    const rotating = [...this.#model.accounts].filter(([, { rotates }]) => rotates).map(([name]) => name);
+    const ends = rotating.map((name) => this.made({ do: 'account', name, set: { rotates: false } }));
+    return [...rotating.map((account): Step => ({ do: 'rotated', account })), ...ends, { do: 'settle' }];
+  }
+
   /** One of the edits that the manual describes. The first of a run always drops a key. */
   operatorKeys(): Change {
     const [first, second] = this.#model.operatorKeys;
@@ -108,8 +121,10 @@ export class Changes {
     const near = user && random.chance(60);
     return this.made(
       random.weighted<Change>([
-        [user ? 5 : 20, () => this.#userChange(this.#focus)],
-        [4, () => this.#accountChange(near ? user.account : random.pick(ACCOUNTS))],
+        [user ? 7 : 20, () => this.#userChange(this.#focus)],
+        [6, () => this.#accountChange(near ? user.account : this.#account())],
+        [1, () => this.#providerChange(random.pick(ACCOUNTS))],
+        [1, () => ({ do: 'account', name: random.pick(VAULTS), set: { sharesWith: random.some(ACCOUNTS, 60) } })],
         [1, () => this.#ruleChange((near && user.rule) || random.pick(RULES))],
         [1, () => this.#planChange(random.pick(PLANS))],
       ]),
@@ -118,9 +133,29 @@ export class Changes {
 
   newUser(name: string): Change {
     const random = this.#random;
-    const set = { account: random.pick(ACCOUNTS), scoped: random.chance(30), rule: random.pick([null, ...RULES]) };
+    const set = { account: this.#account(), scoped: random.chance(30), rule: random.pick([null, ...RULES]) };
     const ttl = random.chance(50) ? this.#ttl(name) : null;
     return { do: 'user', name, set: { ...set, ttl, ownKey: random.chance(30) ? random.pick([1, 2]) : null } };
+  }
+
+  #account() {
+    return this.#random.pick([...ACCOUNTS, ...ACCOUNTS, HOSTED]);
+  }
+
+  #ceiling() {
+    const random = this.#random;
+    const subjects = random.some(Object.values(SUBJECTS).flat(), 75);
+    return random.chance(35) ? null : { subjects, maxTtl: random.pick([null, null, ...TTLS.long]) };
+  }
+
+  #providerChange(name: string): Change {
+    const random = this.#random;
+    const provider = this.#model.providers.get(name);
+    if (provider && random.chance(20)) return { do: 'delete', kind: 'NatsIdentityProvider', name };
+    if (provider && random.chance(20))
+      return { do: 'provider', name, set: { ...provider, source: 1 - provider.source } };
+    const grants = random.shuffled(LOGINS).slice(random.below(LOGINS.length));
+    return { do: 'provider', name, set: { grants, source: provider?.source ?? 0 } };
   }
 
   #ttl(user: string) {
@@ -140,7 +175,7 @@ export class Changes {
       [4, () => edit({ subject: random.pick(SUBJECTS.user) })],
       [2, () => edit({ rule: random.pick([null, ...RULES]) })],
       [2, () => edit({ scoped: !user.scoped })],
-      [3, () => edit({ account: random.pick(ACCOUNTS) })],
+      [3, () => edit({ account: this.#account() })],
       [3, () => edit({ rotate: user.rotate + 1 })],
       [3, () => edit({ ttl: this.#ttl(name) })],
       [2, () => edit({ ownKey: random.pick([null, 1, 2].filter((key) => key !== user.ownKey)) })],
@@ -152,10 +187,17 @@ export class Changes {
   }
 
   newAccount(name: string): Partial<Account> {
+    if (name === HOSTED) return { scope: null, maxTtl: TTLS.external[0] };
     const others = ACCOUNTS.filter((other) => other !== name);
     const sharing = { exportsTo: this.#random.some(others, 70), imports: this.#random.some(others, 70) };
     // A Secret that was kept may still hold a key whose rotation was asked for.
-    return { ...sharing, plan: this.#plan(), signingKey: ++this.#keyNames, scopeKey: ++this.#keyNames };
+    return {
+      ...sharing,
+      reads: this.#random.pick([null, ...VAULTS]),
+      plan: this.#plan(),
+      signingKey: ++this.#keyNames,
+      scopeKey: ++this.#keyNames,
+    };
   }
 
   #accountChange(name: string): Change {
@@ -170,9 +212,17 @@ export class Changes {
     const always: [number, () => Change][] = [
       [teams.includes(team) ? 3 : 8, () => edit({ teams: toggle(teams, team) })],
       [2, () => ({ do: 'label', team, account: name, allowed: !this.#model.labelled(team, name) })],
-      [2, () => edit({ plan: this.#plan() })],
+      [4, () => edit({ ceiling: this.#ceiling() })],
       [this.#goBack ? 0 : 1, () => ({ do: 'delete', kind: 'NatsAccount', name, foreground: random.chance(25) })],
     ];
+    if (name === HOSTED) {
+      return random.weighted([
+        ...always,
+        [3, () => edit({ signingKey: account.signingKey + 1 })],
+        [2, () => edit({ maxTtl: random.pick(TTLS.external) })],
+      ]);
+    }
+    always.push([2, () => edit({ plan: this.#plan() })]);
     if (account.invalid) return random.weighted([...always, [2, () => edit({ invalid: false })]]);
     if (this.#model.isStuck(name)) return random.weighted([...always, [2, () => this.#planChange(account.plan!)]]);
     return random.weighted<Change>([
@@ -183,6 +233,8 @@ export class Changes {
       [3, () => edit({ exportsTo: random.some(others, 70) })],
       [1, () => edit({ exportsTo: random.pick([null, 'anybody']) })],
       [2, () => edit({ imports: random.some(others, 80) })],
+      [2, () => edit({ reads: random.pick([null, ...VAULTS]) })],
+      [2, () => edit({ rotates: !account.rotates })],
     ]);
   }
 

@@ -1,6 +1,6 @@
 // The steps of faults that take a while. A round spreads their parts between its random changes and other faults.
 import type { Changes } from './changes.ts';
-import { type Change, VAULTS } from './model.ts';
+import { ACCOUNTS, type Change, EXTERNAL, LOGINS, TEAMS, VAULTS } from './model.ts';
 import type { Random } from './random.ts';
 import type { Target } from './refusals.ts';
 import type { Step } from './schedule.ts';
@@ -9,7 +9,9 @@ export const EPISODES = [
   ...(['refuseSecrets', 'refuseAccountStatus', 'refuseUserStatus', 'refuseConfigMaps'] as const),
   ...(['strip', 'stripVault', 'fill', 'deleteWithHolderStopped', 'deleteWithNatsStopped', 'restore', 'prune'] as const),
 ];
-export type Episode = (typeof EPISODES)[number];
+/** These are no faults. They make sure that a short run has what random changes bring about only now and then. */
+export const PROMPTS = ['narrowCeiling', 'withdrawExternal', 'rotateOnSchedule', 'removeGrant'] as const;
+export type Episode = (typeof EPISODES)[number] | (typeof PROMPTS)[number];
 
 /** Called when its turn has come, since it may go by the state at that point. */
 type Part = () => Step[];
@@ -27,6 +29,13 @@ export class Episodes {
   ) {}
 
   partsOf(episode: Episode): Part[] {
+    const parts = this.#parts(episode);
+    const last = parts.pop();
+    const end: Step[] = EPISODES.some((fault) => fault === episode) ? [{ do: 'endured', episode }] : [];
+    return last ? [...parts, () => [...last(), ...end]] : [];
+  }
+
+  #parts(episode: Episode): Part[] {
     const number = ++this.#count;
     switch (episode) {
       case 'refuseSecrets':
@@ -45,13 +54,21 @@ export class Episodes {
         return (['begin', 'pause', 'rotate', 'overflow'] as const).map((stage) => () => {
           const steps: Step[] = [{ do: 'fill', stage, account: `crowded-${number}` }];
           return stage === 'overflow'
-            ? [...steps, { do: 'settle' }, { do: 'fill', stage: 'end', account: `crowded-${number}` }]
+            ? [...steps, ...this.changes.settle(), { do: 'fill', stage: 'end', account: `crowded-${number}` }]
             : steps;
         });
       case 'deleteWithHolderStopped':
         return [() => this.#deleteVault('holder')];
       case 'deleteWithNatsStopped':
         return [() => this.#deleteVault('all')];
+      case 'narrowCeiling':
+        return [() => this.#narrowCeiling(VAULTS[0]!, 'team-a-greedy')];
+      case 'withdrawExternal':
+        return [() => this.#withdrawExternal(EXTERNAL[1]!, 'team-a-renter')];
+      case 'rotateOnSchedule':
+        return [() => this.#made({ do: 'account', name: VAULTS[0]!, set: { rotates: true } })];
+      case 'removeGrant':
+        return [() => this.#made({ do: 'provider', name: ACCOUNTS[0]!, set: { grants: LOGINS.slice(1), source: 0 } })];
       // These two lie around a round.
       case 'restore':
       case 'prune':
@@ -67,9 +84,9 @@ export class Episodes {
     return [user, { do: 'settle' }, { do: 'copy' }, this.changes.made({ do: 'delete', kind: 'NatsUser', name })];
   }
 
-  restore(): Step {
+  restore(): Step[] {
     this.changes.restore();
-    return { do: 'restore' };
+    return [{ do: 'restore' }, { do: 'endured', episode: 'restore' }];
   }
 
   prune(): Step[] {
@@ -80,7 +97,32 @@ export class Episodes {
     );
     if (random.chance(50)) steps.splice(random.below(steps.length), 0, { do: 'down' });
     const vaults = VAULTS.map((account): Step => ({ do: 'protected', account }));
-    return [...steps, { do: 'pruned' }, ...vaults, ...applications];
+    return [...steps, { do: 'pruned' }, ...vaults, ...applications, { do: 'endured', episode: 'prune' }];
+  }
+
+  #made(...changes: Change[]) {
+    return changes.map((change) => this.changes.made(change));
+  }
+
+  /** Under the JWT of a user that cannot be given a narrower one. */
+  #narrowCeiling(account: string, name: string): Step[] {
+    return [
+      ...this.#made({ do: 'account', name: account, set: { ceiling: null } }),
+      ...this.#made({ do: 'user', name, set: { account, subject: 'u2', invalid: false } }),
+      { do: 'admitted', users: [name] },
+      ...this.#made({ do: 'user', name, set: { invalid: true } }),
+      ...this.#made({ do: 'account', name: account, set: { ceiling: { subjects: ['u1'], maxTtl: null } } }),
+    ];
+  }
+
+  /** Its JWTs are so short that one would soon be renewed, if the withdrawal did not stop that. */
+  #withdrawExternal(account: string, name: string): Step[] {
+    return [
+      ...this.#made({ do: 'account', name: account, set: { teams: TEAMS, scope: null, maxTtl: 8 } }),
+      ...this.#made({ do: 'user', name, set: { account } }),
+      { do: 'admitted', users: [name] },
+      ...this.#made({ do: 'account', name: account, set: { teams: [] } }),
+    ];
   }
 
   /** The empty parts leave room for random changes while it lasts. */
@@ -92,14 +134,13 @@ export class Episodes {
   /** A user of an account that stays, and a tenant's account whose user stays. */
   #strip(name: string, unseen: boolean): Step[] {
     const [account, member] = [`${name}-account`, `${name}-member`];
-    const made = (...changes: Change[]) => changes.map((change) => this.changes.made(change));
     return [
-      ...made({ do: 'user', name, set: { account: VAULTS[0] } }, { do: 'account', name: account }),
-      ...made({ do: 'user', name: member, set: { account } }),
+      ...this.#made({ do: 'user', name, set: { account: VAULTS[0] } }, { do: 'account', name: account }),
+      ...this.#made({ do: 'user', name: member, set: { account } }),
       { do: 'admitted', users: [name, member] },
       ...(unseen ? [{ do: 'down' } as const] : []),
-      ...made({ do: 'delete', kind: 'NatsUser', name, stripped: true }),
-      ...made({ do: 'delete', kind: 'NatsAccount', name: account, stripped: true }),
+      ...this.#made({ do: 'delete', kind: 'NatsUser', name, stripped: true }),
+      ...this.#made({ do: 'delete', kind: 'NatsAccount', name: account, stripped: true }),
       { do: 'resume' },
     ];
   }

@@ -5,6 +5,7 @@ import type { Actions } from './actions.ts';
 import type { History } from './history.ts';
 import type { Change } from './model.ts';
 import type { Replicas } from './replicas.ts';
+import { DELAYED, DROPPED, type Trap, Traps } from './traps.ts';
 
 /** Strikes at one of the writes that follow a change. The first three last until `resume`. */
 interface AtWrite {
@@ -25,7 +26,7 @@ export type Fault =
   | { do: 'down' }
   | { do: 'resume' }
   | { do: 'replicas'; count: 1 | 2 }
-  | { do: 'answer'; status: 409 | 410 | 429 | 500; times: number }
+  | Trap
   | { do: 'cutWatches' }
   | { do: 'silenceWatches'; of: string }
   | { do: 'nats'; action: NatsAction; servers: number[] };
@@ -33,9 +34,13 @@ export type Fault =
 /** A change may cause fewer writes than the fault counts on. It then strikes after this long. */
 const PATIENCE_MS = 1200;
 
+const NAMES = {
+  ...{ kill: 'operator kill', freeze: 'leader freeze', restartApiServer: 'API server restart' },
+  ...{ delay: DELAYED, dropReply: DROPPED },
+};
+
 export class Faults {
-  /** What ends the injected answers. */
-  readonly #injected: (() => void)[] = [];
+  readonly #traps: Traps;
   /** Lets a delayed write go on, or the one that a frozen leader had under way. */
   #releaseWrite = () => {};
 
@@ -44,10 +49,13 @@ export class Faults {
     readonly replicas: Replicas,
     readonly history: History,
     readonly actions: Actions,
-  ) {}
+  ) {
+    this.#traps = new Traps(t.proxy, history);
+  }
 
   async cause(fault: Fault) {
     const { proxy } = this.t;
+    const count = (kind: string, struck: boolean) => struck && this.history.struck(kind);
     switch (fault.do) {
       case 'down':
         return this.replicas.kill();
@@ -55,18 +63,20 @@ export class Faults {
         return this.resume();
       case 'replicas':
         return this.replicas.scale(fault.count);
-      case 'answer': {
-        const { status, times } = fault;
-        const match = ({ isWrite, isWatch }: ProxiedRequest) => (status === 409 ? isWrite : status !== 410 || isWatch);
-        this.#injected.push(proxy.inject({ status, times, match }));
-        return status === 410 ? proxy.cutWatches() : undefined;
-      }
+      case 'answer':
+      case 'trap':
+        return this.#traps.set(fault);
       case 'cutWatches':
+        count('cut watches', proxy.openWatches > 0);
         return proxy.cutWatches();
       case 'silenceWatches':
-        return proxy.silenceWatches(fault.of);
-      case 'nats':
-        return Promise.all(fault.servers.map((index) => this.#nats(index, fault.action)));
+        return count('silenced watches', proxy.silenceWatches(fault.of) > 0);
+      case 'nats': {
+        const { action, servers } = fault;
+        const running = servers.some((index) => this.t.nats.server(index).running);
+        await Promise.all(servers.map((index) => this.#nats(index, action)));
+        return count(`NATS ${action}`, action === 'wipe' || (running && action !== 'start'));
+      }
       default:
         return this.#atWrite(fault);
     }
@@ -80,7 +90,7 @@ export class Faults {
 
   /** Silent watches stay silent: the operator has to notice. */
   async heal() {
-    for (const withdraw of this.#injected.splice(0)) withdraw();
+    this.#traps.clear();
     await Promise.all([this.resume(), this.t.authConf().then((authConf) => this.t.nats.start(authConf))]);
   }
 
@@ -126,6 +136,8 @@ export class Faults {
     const inTime = await Promise.race([hit, sleep(of ? 60_000 : PATIENCE_MS, false, { ref: false })]);
     disarm();
     if (of && !inTime) throw new Error(`Only ${writes} writes matched ${of}.`);
+    // Without a write, there was nothing to delay or to drop.
+    if (struck ?? (kind !== 'delay' && kind !== 'dropReply')) this.history.struck(NAMES[kind]);
     await (struck ??= strike());
 
     if (leader) await replicas.leader();

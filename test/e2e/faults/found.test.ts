@@ -96,6 +96,10 @@ const cases: Record<string, Step[]> = {
     ...[DOWN, strip(VAULT), RESUME, DELIVERY, remove('ann'), DELIVERY],
     { do: 'account', name: VAULT },
   ],
+  "a ceiling ends an invalid user's JWT, its signing key leaves, and the ceiling goes": [
+    ...[user('ann'), SETTLE, user('ann', { invalid: true }), red({ ceiling: { subjects: ['u2'], maxTtl: null } })],
+    ...[red({ signingKey: 1 }), SETTLE, red({ ceiling: null })],
+  ],
 };
 
 const START = [rule('r1'), ...accountWithProbe('red'), ...accountWithProbe('green')];

@@ -1,5 +1,7 @@
 // Everything that was really issued, from the writes that passed the proxy, and the promises that hold at every write.
 import type { NatsServer, ProxiedRequest, Scenario } from '../../testbed/index.ts';
+import { Interim } from './interim.ts';
+import { EXTERNAL, type Model, namespaceOf, probeOf } from './model.ts';
 import { OwnKeys } from './own-keys.ts';
 
 export interface Credential {
@@ -21,9 +23,13 @@ export interface Credential {
 type Revocations = Record<string, number>;
 
 const PUBLISHED = 'in status';
-const SYSTEM_USER = 'root-jwt';
+/** The operator makes these for itself. */
+const OWN_USERS = ['root-jwt', 'root-callout-service', 'root-sentinel'];
 const revokes = (list: Revocations, { key, iat }: Credential) => iat <= Math.max(list[key] ?? 0, list['*'] ?? 0);
 const text = (base64 = '') => Buffer.from(base64, 'base64').toString();
+export const signersOf = (jwt: string): string[] =>
+  (claimsOf(jwt).nats.signing_keys ?? []).map((entry: any) => entry.key ?? entry);
+export const isScoped = ({ subjects }: Credential) => subjects.length === 0;
 export const hasExpired = ({ exp }: Credential) => exp <= Date.now() / 1000;
 export const claimsOf = (jwt: string) => JSON.parse(Buffer.from(jwt.split('.')[1]!, 'base64url').toString());
 
@@ -47,12 +53,17 @@ export class History {
   readonly uids = new Map<string, string>();
   /** User keys and signing keys that were in use when their rotation was asked for. */
   readonly rotatedKeys = new Set<string>();
+  /** By account: the keys that had signed users when it was last told to rotate on a schedule. */
+  readonly scheduled = new Map<string, string[]>();
   /** Users whose credential may have ended, if the operator saw a state that has passed since. */
   readonly shaken = new Set<string>();
   /** What a restore put back into a Secret, after later credentials had been issued. */
   readonly restored = new Set<Credential>();
   /** How often each fault has been seen to take effect. */
   readonly happened: Record<string, number> = {};
+  /** By kind: the faults that have struck. */
+  readonly faults: Record<string, number> = {};
+  readonly interim: Interim;
   readonly ownKeys = new OwnKeys();
   /** How many revocations were dropped because what they covered had expired. */
   pruned = 0;
@@ -66,8 +77,12 @@ export class History {
   /** Secret writes that have no answer, and may or may not have been stored. */
   readonly #unanswered = new Set<ProxiedRequest>();
 
-  constructor(t: Scenario) {
+  constructor(
+    t: Scenario,
+    readonly model: Model,
+  ) {
     this.#t = t;
+    this.interim = new Interim(model);
     t.proxy.beforeWrite(async (request) => {
       if (!request.path.includes('/secrets') || !['POST', 'PUT'].includes(request.method)) return;
       await this.recover(JSON.parse(request.body).metadata.name).catch(() => {});
@@ -94,8 +109,12 @@ export class History {
     return this.credentials.filter(({ owner }) => owner === this.uids.get(user));
   }
 
-  accountOf({ accountKey }: Credential) {
+  accountOf({ accountKey }: Pick<Credential, 'accountKey'>) {
     return [...this.identities].find(([, key]) => key === accountKey)?.[0];
+  }
+
+  isExternal(credential: Credential) {
+    return EXTERNAL.includes(this.accountOf(credential) ?? '');
   }
 
   isRecorded({ user, iat }: Credential) {
@@ -104,6 +123,10 @@ export class History {
 
   note(fault: string) {
     this.happened[fault] = (this.happened[fault] ?? 0) + 1;
+  }
+
+  struck(kind: string) {
+    this.faults[kind] = (this.faults[kind] ?? 0) + 1;
   }
 
   /** A user is back under a new uid, and its Secret holds this JWT again. */
@@ -119,6 +142,7 @@ export class History {
 
   /** A restore takes the cluster's JWTs back in time. Those on the servers must still move only forward. */
   rewound() {
+    this.interim.rewound();
     for (const place of this.#latest.keys()) if (!place.includes(' on ')) this.#latest.delete(place);
   }
 
@@ -149,7 +173,7 @@ export class History {
     if (user && status.credential?.iat) this.#recorded.add(`${user} ${status.credential.iat}`);
     if (kind === 'account' && status?.jwt) this.#moved(PUBLISHED, status.jwt);
     if (path.includes('/configmaps') && data?.deleteRequest) this.#buried(data.jwt);
-    if (type === 'deinstapel.de/nats-user' && metadata.name !== SYSTEM_USER) this.#issued(metadata, data);
+    if (type === 'deinstapel.de/nats-user' && !OWN_USERS.includes(metadata.name)) this.#issued(metadata, data);
     if (type === 'deinstapel.de/nats-account') this.#moved('in its Secret', text(data['key.jwt']));
     if (type === 'deinstapel.de/nats-account' || type === 'deinstapel.de/nats-operator') {
       if (method === 'PUT' && (this.#secretKeys.get(metadata.name) ?? data['seed.nk']) !== data['seed.nk']) {
@@ -171,6 +195,12 @@ export class History {
       ...{ user: metadata.name, owner, jwt, creds, key: sub, signer: iss, iat, exp },
       ...{ accountKey: nats.issuer_account ?? iss, subjects: (nats.pub?.allow ?? []).sort() },
     });
+    const credential = this.credentials.at(-1)!;
+    if (!this.isExternal(credential)) return;
+    const account = this.accountOf(credential)!;
+    this.note('external user issued');
+    const problem = this.interim.whyNotIssued(account, namespaceOf(metadata.name), exp - iat);
+    if (problem) this.violations.push(`${metadata.name} got a JWT of the external account ${account}, but ${problem}.`);
   }
 
   /** Judged at the write, because a server may hold a lock-out only for the moment before it deletes the account. */
@@ -186,14 +216,21 @@ export class History {
     const { sub, name, iat, nats } = claimsOf(jwt);
     const before = this.#latest.get(`${sub} ${where}`);
     if (before?.jwt === jwt) return;
-    const { revocations = {}, signing_keys: signingKeys = [] } = nats;
+    const { revocations = {} } = nats;
     this.#latest.set(`${sub} ${where}`, { jwt, iat, revocations });
     if (!before) return;
     const label = `The JWT of account ${name} ${where}`;
     if (before.iat >= iat) this.violations.push(`${label} went from iat ${before.iat} to ${iat}.`);
 
+    const signers = signersOf(jwt);
+    const account = this.accountOf({ accountKey: sub }) ?? '';
+    // Nothing but the schedule touches a probe, so it has no excuse for holding a JWT by a key that has left.
+    const held = this.model.accounts.get(account)?.rotates ? this.of(probeOf(account)).at(-1) : undefined;
+    if (held && signersOf(before.jwt).includes(held.signer) && !signers.includes(held.signer)) {
+      this.violations.push(`${label} dropped the key that signed the present JWT of ${held.user}.`);
+    }
+
     // Judged at once, because a JWT that came back to life might expire before things have settled.
-    const signers = signingKeys.map((entry: any) => entry.key ?? entry);
     const freed = this.credentials
       .filter(({ accountKey, signer }) => accountKey === sub && signers.includes(signer))
       .filter((each) => revokes(before.revocations, each) && !revokes(revocations, each));

@@ -59,7 +59,7 @@ export class OperatorKeys {
     }
     for (const server of t.nats.servers) {
       if ((await operatorJwtOf(server)) !== jwt) problems.push(`${server.name} runs on an older operator JWT.`);
-      for (const account of [...model.accounts.keys(), 'root-system']) {
+      for (const account of [...model.signed, 'root-system']) {
         const stored = server.storedJwt(history.identities.get(account)!);
         if (stored && claimsOf(stored).iss === signingKey) continue;
         problems.push(`${server.name} has no JWT of ${account} by the operator's key ${names[0]}.`);

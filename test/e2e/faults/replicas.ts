@@ -2,12 +2,12 @@
 import { ProductProcess, type Scenario, eventually, onCleanup } from '../../testbed/index.ts';
 import type { History } from './history.ts';
 
-const ELECTION = ['--leader-elect', '--leader-elect-lease-duration=4s'];
 const LOST_THE_LEAD = /lost the lead/;
 
 export class Replicas {
   readonly #all: ProductProcess[];
   readonly #args: string[];
+  readonly #election: string[];
   readonly #frozen = new Set<ProductProcess>();
   readonly #killed = new WeakSet<object>();
   readonly #timer: NodeJS.Timeout;
@@ -17,13 +17,14 @@ export class Replicas {
   constructor(
     t: Scenario,
     bundle: string,
-    silenceSeconds: number,
+    { silenceSeconds, leaseSeconds }: { silenceSeconds: number; leaseSeconds: number },
     readonly history: History,
   ) {
     const { options } = t.operatorProcess;
     // With the bundle's path at hand, a start spawns at once, and no kill can fall between.
     Object.assign(options, { bundle, env: { KUBE_WATCH_SILENCE_SECONDS: String(silenceSeconds) } });
     this.#args = options.args;
+    this.#election = ['--leader-elect', `--leader-elect-lease-duration=${leaseSeconds}s`];
     this.#all = [t.operatorProcess, new ProductProcess({ ...options })];
     this.#timer = setInterval(() => this.#restartExited(), 50);
     onCleanup(() => clearInterval(this.#timer));
@@ -43,7 +44,7 @@ export class Replicas {
     if (count === this.#count) return;
     await this.kill();
     this.#count = count;
-    for (const { options } of this.#all) options.args = [...this.#args, ...(count > 1 ? ELECTION : [])];
+    for (const { options } of this.#all) options.args = [...this.#args, ...(count > 1 ? this.#election : [])];
     this.resume();
     await this.leader();
   }

@@ -27,7 +27,8 @@ export async function takeCopy({ t, model, history, faults }: Stage) {
       history.restoreUser(user, (await t.get(refOf('NatsUser', user))).metadata.uid, jwtOf(user));
       const held = history.of(user).at(-1);
       const live = held && held.jwt === jwtOf(user) && !hasExpired(held) && model.entitlement(user);
-      if (live && !(await admittedBy(t.nats.server(), held.creds))) history.note('revoked credential restored');
+      if (live && !history.isExternal(held) && !(await admittedBy(t.nats.server(), held.creds)))
+        history.note('revoked credential restored');
     }
     await faults.resume();
   };

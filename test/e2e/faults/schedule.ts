@@ -1,15 +1,37 @@
 // From a seed to a list of steps. The same seed gives the same steps; only their timing differs between runs.
 import { Changes } from './changes.ts';
-import { EPISODES, type Episode, Episodes } from './episodes.ts';
+import { EPISODES, type Episode, Episodes, PROMPTS } from './episodes.ts';
 import type { Fault } from './faults.ts';
-import { ACCOUNTS, type Change, PAYLOADS, PLANS, RULES, USERS, VAULTS, accountWithProbe } from './model.ts';
+import {
+  ACCOUNTS,
+  type Change,
+  EXTERNAL,
+  LOGINS,
+  PAYLOADS,
+  PLANS,
+  RULES,
+  USERS,
+  VAULTS,
+  accountWithProbe,
+} from './model.ts';
 import { Random } from './random.ts';
+import type { Trap } from './traps.ts';
 import type { Trial } from './trials.ts';
 
 export type Step = Change | Fault | Trial | { do: 'pause'; ms: number } | { do: 'settle' };
 
 const STEPS_PER_ROUND = 20;
-const FAULT_KINDS = ['kill', 'freeze', 'delay', 'answer', 'dropReply', 'watches', 'nats', 'restartApiServer'] as const;
+const FAULT_KINDS = [
+  'kill',
+  'freeze',
+  'delay',
+  'answer',
+  'dropReply',
+  'trap',
+  'watches',
+  'nats',
+  'restartApiServer',
+] as const;
 type FaultKind = (typeof FAULT_KINDS)[number];
 
 class Scheduler {
@@ -32,9 +54,14 @@ class Scheduler {
     for (const name of ACCOUNTS) {
       for (const change of accountWithProbe(name, changes.newAccount(name))) this.steps.push(changes.made(change));
     }
+    const [hosted, first, vault] = [EXTERNAL[0]!, ACCOUNTS[0]!, VAULTS[0]!];
+    this.steps.push(changes.made({ do: 'account', name: hosted, set: changes.newAccount(hosted) }));
+    this.steps.push(changes.made({ do: 'provider', name: first, set: { grants: LOGINS, source: 0 } }));
     for (const name of USERS.slice(0, 4)) this.steps.push(changes.made(changes.newUser(name)));
     for (const name of VAULTS) this.steps.push(...accountWithProbe(name).map((change) => changes.made(change)));
-    this.steps.push({ do: 'settle' }, ...VAULTS.map((account) => ({ do: 'stream', account }) as const));
+    this.steps.push(changes.made({ do: 'account', name: vault, set: { sharesWith: ACCOUNTS.slice(0, 2) } }));
+    this.steps.push(changes.made({ do: 'account', name: first, set: { reads: vault } }));
+    this.steps.push(...VAULTS.map((account) => ({ do: 'stream', account }) as const), { do: 'settle' });
   }
 
   /** A restart looks at every object again and hides a missed wake-up, so a round has only some kinds of fault. */
@@ -42,7 +69,8 @@ class Scheduler {
     const random = this.#random;
     // A restore would bring back operator keys that the servers have dropped.
     const episodes =
-      given ?? random.shuffled(random.some(EPISODES, 25)).filter((each) => !rotates || each !== 'restore');
+      given ??
+      random.shuffled(random.some([...PROMPTS, ...EPISODES], 25)).filter((each) => !rotates || each !== 'restore');
     const restores = episodes.includes('restore');
     if (restores) this.steps.push(...this.#episodes.copy());
     const parts = episodes.flatMap((episode) => this.#episodes.partsOf(episode));
@@ -70,9 +98,42 @@ class Scheduler {
       if (kind === 'freeze') mendIn = 3 + random.below(4);
       if (random.chance(60)) this.steps.push({ do: 'pause', ms: random.pick([10, 30, 100, 300, 1000]) });
     }
-    this.steps.push({ do: 'settle' });
-    if (restores) this.steps.push(this.#episodes.restore(), { do: 'settle' });
+    this.steps.push(...this.#changes.settle());
+    if (restores) this.steps.push(...this.#episodes.restore(), { do: 'settle' });
     if (episodes.includes('prune')) this.steps.push(...this.#episodes.prune(), { do: 'settle' });
+  }
+
+  /** Several faults to a change, nearly all of them of the kinds that cost no restart. */
+  storm(length: number) {
+    const random = this.#random;
+    // As in a round, some storms have no restart to make up for a missed wake-up.
+    const costly = random.some<FaultKind>(['kill', 'nats'], 60);
+    this.steps.push({ do: 'replicas', count: 1 }, ...this.#changes.setbacks());
+    this.#rotates = false;
+    for (let index = 0; index < length; index++) {
+      this.#sticky = random.chance(30);
+      this.steps.push(
+        this.#trap(),
+        this.#trap(),
+        random.chance(60) ? this.#answer([409, 409, 429, 500], 3) : this.#trap(),
+      );
+      const [kind] = [...random.some(costly, 4), ...random.some<FaultKind>(['watches'], 12)];
+      this.steps.push(...(kind ? this.#fault(kind) : [this.#change()]));
+      if (kind === 'kill') this.steps.push(this.#change(), { do: 'resume' });
+      this.steps.push({ do: 'pause', ms: random.pick([10, 30, 100, 300, 600]) });
+    }
+    this.steps.push(...this.#changes.settle());
+  }
+
+  #trap(): Trap {
+    const random = this.#random;
+    const place = { do: 'trap', nth: 1 + random.below(4) } as const;
+    if (random.chance(45)) return { ...place, when: 'after' };
+    return { ...place, when: random.pick(['before', 'after']), delayMs: random.pick([50, 200, 500, 1200]) };
+  }
+
+  #answer(statuses: (409 | 410 | 429 | 500)[], most: number): Trap {
+    return { do: 'answer', status: this.#random.pick(statuses), times: 1 + this.#random.below(most) };
   }
 
   /** Within a round something else nearly always wakes the account, and hides that its rule did not. */
@@ -96,7 +157,9 @@ class Scheduler {
       case 'restartApiServer':
         return [{ do: kind, ...write(), during: this.#change() }];
       case 'answer':
-        return [{ do: kind, status: random.pick([409, 410, 429, 500]), times: 1 + random.below(6) }, this.#change()];
+        return [this.#answer([409, 410, 429, 500], 6), this.#change()];
+      case 'trap':
+        return [this.#trap(), this.#change()];
       case 'watches':
         return [
           random.chance(25) ? { do: 'cutWatches' } : { do: 'silenceWatches', of: random.pick(WATCHED) },
@@ -119,12 +182,21 @@ const WATCHED = [
   'natsuserrules',
   'natsaccountrules',
   'natsoperators',
+  'natsidentityproviders',
   'configmaps',
 ];
 
 /** Later rounds draw their own. */
 const FIRST_EPISODES: Episode[][] = [
-  ['refuseSecrets', 'refuseAccountStatus', 'strip'],
+  [
+    'rotateOnSchedule',
+    'withdrawExternal',
+    'refuseSecrets',
+    'refuseAccountStatus',
+    'strip',
+    'narrowCeiling',
+    'removeGrant',
+  ],
   ['restore', 'refuseUserStatus', 'refuseConfigMaps', 'deleteWithHolderStopped'],
   ['deleteWithNatsStopped', 'fill', 'prune'],
 ];
@@ -136,7 +208,7 @@ export const ENOUGH_FOR_ALL = (FIRST_EPISODES.length - 1) * STEPS_PER_ROUND + 1;
 export function schedule(seed: number, changes: number): Step[] {
   const scheduler = new Scheduler(seed);
   const cycle: FaultKind[][] = [
-    ['kill', 'nats', 'dropReply'],
+    ['kill', 'nats', 'dropReply', 'trap'],
     ['answer', 'watches', 'freeze'],
     ['delay', 'restartApiServer'],
     ['kill'],
@@ -148,6 +220,20 @@ export function schedule(seed: number, changes: number): Step[] {
     const length = Math.min(STEPS_PER_ROUND, changes - round * STEPS_PER_ROUND);
     scheduler.round(length, cycle[round % cycle.length]!, round % 3 === 0, FIRST_EPISODES[round]);
     if (round >= 3) scheduler.lonePlanEdit();
+  }
+  return scheduler.steps;
+}
+
+/** Draws every round's episodes and kinds of fault, and puts a storm of so many changes on either side of each round. */
+export function scheduleWithStorms(seed: number, changes: number, storm: number): Step[] {
+  const scheduler = new Scheduler(seed);
+  const random = new Random(`rounds ${seed}`);
+  for (let round = 0; round * STEPS_PER_ROUND < changes; round++) {
+    const length = Math.min(STEPS_PER_ROUND, changes - round * STEPS_PER_ROUND);
+    scheduler.storm(storm);
+    scheduler.round(length, random.shuffled(FAULT_KINDS).slice(0, 2), random.chance(33));
+    scheduler.lonePlanEdit();
+    scheduler.storm(storm);
   }
   return scheduler.steps;
 }

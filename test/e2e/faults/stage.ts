@@ -21,10 +21,11 @@ export interface Stage {
 }
 
 /** Without this, a later refusal of these users would show nothing. */
-export async function awaitAdmitted({ t, history, timeout }: Stage, users: string[]) {
+export async function awaitAdmitted({ history, oracle, timeout }: Stage, users: string[]) {
   for (const user of users) {
-    for (const server of t.nats.servers) {
-      const admitted = () => admittedBy(server, history.of(user).at(-1)!.creds);
+    const last = () => history.of(user).at(-1)!;
+    for (const server of await eventually(() => oracle.serversOf(last()), { what: `a JWT of ${user}`, timeout })) {
+      const admitted = () => admittedBy(server, last().creds);
       await eventually(admitted, { what: `${server.name} to admit ${user}`, timeout });
     }
   }

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type Scenario, conditionsOf, eventually } from '../../testbed/index.ts';
 import { refOf } from './actions.ts';
 import type { History } from './history.ts';
+import { STREAM } from './model.ts';
 import { connectProbe } from './traffic.ts';
 
 const SUBJECT = 'feed.kept.message';
@@ -21,9 +22,9 @@ export class Streams {
   ) {}
 
   async create(account: string, storage = 'file') {
-    const config = { name: 'KEPT', subjects: [SUBJECT], storage, num_replicas: 1 };
+    const config = { name: STREAM, subjects: [SUBJECT], storage, num_replicas: 1 };
     await this.t.nats.jetStreamReady();
-    const { cluster } = await eventually(() => this.#ask(account, '$JS.API.STREAM.CREATE.KEPT', config));
+    const { cluster } = await eventually(() => this.#ask(account, `$JS.API.STREAM.CREATE.${STREAM}`, config));
     await eventually(() => this.#ask(account, SUBJECT, account));
     this.#holders.set(account, cluster.leader);
   }
@@ -35,7 +36,7 @@ export class Streams {
   async compare() {
     const problems: string[] = [];
     for (const account of this.#holders.keys()) {
-      const found = await this.#ask(account, '$JS.API.STREAM.MSG.GET.KEPT', { seq: 1 }).then(
+      const found = await this.#ask(account, `$JS.API.STREAM.MSG.GET.${STREAM}`, { seq: 1 }).then(
         ({ message }) => Buffer.from(message.data, 'base64').toString(),
         String,
       );

@@ -1,10 +1,10 @@
 // What an account's claims do to messages, as its probe sees it.
-import { type NatsServer, canPublish } from '../../testbed/index.ts';
+import { type NatsServer, type Scenario, canPublish } from '../../testbed/index.ts';
 import { connectTo } from './client.ts';
 import type { History } from './history.ts';
-import { type Model, PAYLOADS, feedOf, probeOf } from './model.ts';
+import { ACCOUNTS, type Model, PAYLOADS, STREAM, VAULTS, feedOf, namespaceOf, probeOf } from './model.ts';
 
-type Tally = Record<'carried' | 'blocked' | 'limited', number>;
+type Tally = Record<'carried' | 'blocked' | 'limited' | 'shared' | 'unshared', number>;
 
 const SIZES = PAYLOADS.flatMap((limit) => [limit, limit + 1]);
 
@@ -14,7 +14,7 @@ export const connectProbe = (server: NatsServer, history: History, account: stri
 /** Within one server, two rounds of flushes show that a message which has not arrived never will. */
 export async function compareImports(server: NatsServer, model: Model, history: History, tally: Tally) {
   const { name } = server;
-  const accounts = [...model.accounts.keys()];
+  const accounts = model.signed;
   const received = new Set<string>();
   const probes = await Promise.all(accounts.map((account) => connectProbe(server, history, account)));
   const flush = () => Promise.all(probes.map((probe) => probe.flush()));
@@ -42,9 +42,36 @@ export async function compareImports(server: NatsServer, model: Model, history: 
   );
 }
 
+/** Asks for each vault's stream under the prefix that the manual gives. */
+export async function compareSharedStreams(
+  t: Scenario,
+  server: NatsServer,
+  model: Model,
+  history: History,
+  tally: Tally,
+) {
+  const problems: string[] = [];
+  for (const importer of ACCOUNTS.filter((name) => model.accounts.has(name))) {
+    const probe = await connectProbe(server, history, importer);
+    for (const vault of VAULTS) {
+      const wanted = model.shares(vault, importer);
+      if (wanted === undefined) continue;
+      const subject = `JS.${t.ns(namespaceOf(vault))}.${vault}.API.STREAM.INFO.${STREAM}`;
+      const answer = await probe.request(subject, '', { timeout: 2000 }).then((reply) => reply.json<any>(), String);
+      const asWanted = wanted ? answer.state?.messages > 0 : /503/.test(answer);
+      tally[wanted ? 'shared' : 'unshared']++;
+      if (asWanted) continue;
+      const found = JSON.stringify(answer).slice(0, 200);
+      problems.push(`On ${server.name}, ${importer} ${wanted ? 'may' : 'may not'} read ${vault}, and gets ${found}.`);
+    }
+    await probe.close();
+  }
+  return problems;
+}
+
 export async function comparePayloads(server: NatsServer, model: Model, history: History, tally: Tally) {
   const problems: string[] = [];
-  for (const account of model.accounts.keys()) {
+  for (const account of model.signed) {
     const wanted = model.payloads.get(account);
     const found = await payloadLimit(server, history, account);
     if (wanted !== null) tally.limited++;

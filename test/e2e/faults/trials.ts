@@ -1,8 +1,10 @@
 // Carries out the steps of episodes that are neither a change nor a passing fault. Most have a promise to check.
 import { refOf } from './actions.ts';
 import { Crowding, type FillStage } from './crowding.ts';
+import type { Episode } from './episodes.ts';
 import { type Refusal, Refusals } from './refusals.ts';
 import { takeCopy } from './restore.ts';
+import { awaitRotated } from './rotation.ts';
 import { type Stage, awaitAdmitted } from './stage.ts';
 
 export type Trial =
@@ -11,9 +13,14 @@ export type Trial =
   | { do: 'fill'; stage: FillStage; account: string }
   | { do: 'stream'; account: string; storage?: 'memory' }
   | { do: 'stopFor' | 'protected'; account: string; stopped?: 'holder' | 'all' }
+  | { do: 'rotated'; account: string }
+  | { do: 'endured'; episode: Episode }
   | { do: 'copy' | 'restore' | 'pruned' };
 
-const NAMES = ['admitted', 'refuse', 'allow', 'fill', 'stream', 'stopFor', 'protected', 'copy', 'restore', 'pruned'];
+const NAMES = [
+  ...['admitted', 'refuse', 'allow', 'fill', 'stream', 'stopFor', 'protected'],
+  ...['rotated', 'endured', 'copy', 'restore', 'pruned'],
+];
 
 export class Trials {
   readonly refusals: Refusals;
@@ -49,6 +56,10 @@ export class Trials {
         return this.#stopFor(trial.account, trial.stopped === 'all');
       case 'protected':
         return streams.awaitProtected(trial.account, trial.stopped, timeout);
+      case 'rotated':
+        return awaitRotated(stage, trial.account);
+      case 'endured':
+        return stage.history.struck('episode');
       case 'copy':
         return void (this.#restore = await takeCopy(stage));
       case 'restore':
