@@ -5,7 +5,7 @@ import { Enforcement } from './delivery/enforcement.ts';
 import type { Next } from './delivery/pusher.ts';
 import { KeyQueue, Lane } from './delivery/queue.ts';
 import { Slot, type Surroundings } from './delivery/slot.ts';
-import { type Census, type StreamWatch, takeCensus, watchStreams } from './delivery/stream-watch.ts';
+import { type StreamLists, type StreamWatch, listAllStreams, watchStreams } from './delivery/stream-watch.ts';
 import { type Account, Token, WantedTombstone, belongsTo } from './delivery/wanted.ts';
 import { type AccountInput, type AccountServerOptions, DEFAULT_CHECK_INTERVAL_MS } from './options.ts';
 import { Reports } from './reports.ts';
@@ -234,11 +234,11 @@ export class AccountServer {
       this.#streamWatches.get(id)?.stop();
       this.#streamWatches.delete(id);
     } else if (!this.#streamWatches.has(id)) {
-      const ask = async (): Promise<Census | undefined> => {
+      const ask = async (): Promise<StreamLists | undefined> => {
         const account = this.#accounts.get(id);
         const { resolvers } = this.#session;
         if (!resolvers || !account?.token.account || !belongsTo(account, resolvers.fleet)) return undefined;
-        return takeCensus(resolvers, this.#knownServers!, account.token).catch(() => undefined);
+        return listAllStreams(resolvers, this.#knownServers!, account.token).catch(() => undefined);
       };
       this.#streamWatches.set(
         id,

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { type Server, answersAsLameDuck } from '../servers/server.ts';
-import { KnownStreams, toCensus } from './stream-watch.ts';
+import { KnownStreams, joinListings } from './stream-watch.ts';
 import { type Listing, toListing } from './streams.ts';
 import { server } from '../../../test/fixtures/servers.ts';
 
@@ -42,12 +42,12 @@ interface Case {
   missing?: string[];
 }
 
-function census({ first = [], other, fields, hasJetStream = true, missing = [] }: Case) {
+function lists({ first = [], other, fields, hasJetStream = true, missing = [] }: Case) {
   const listings = new Map([
     [server('a'), first],
     [server('b', fields), other],
   ]);
-  return toCensus(listings, hasJetStream, missing);
+  return joinListings(listings, hasJetStream, missing);
 }
 
 test.each<[string, Case, string[] | undefined]>([
@@ -62,11 +62,11 @@ test.each<[string, Case, string[] | undefined]>([
   ['one cannot load the account', { other: 'unloaded' }, undefined],
   ['a bundle lacks the account', { other: 'unloaded', fields: { bundle: new Map() } }, []],
 ])('the report when %s', (_, given, names) => {
-  expect(new KnownStreams().update(census(given))).toEqual(names);
+  expect(new KnownStreams().update(lists(given))).toEqual(names);
 });
 
 test('a server that falls silent keeps what it listed, until it says otherwise', () => {
   const known = new KnownStreams();
   const cases: Case[] = [{ first: streams('a'), other: streams('b') }, { other: 'unknown' }, { other: [] }];
-  expect(cases.map((each) => known.update(census(each)))).toEqual([['a', 'b'], ['b'], []]);
+  expect(cases.map((each) => known.update(lists(each)))).toEqual([['a', 'b'], ['b'], []]);
 });

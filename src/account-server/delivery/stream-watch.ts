@@ -11,40 +11,40 @@ const ASK_EVERY_MS = 2000;
 const REPEAT_AFTER_MS = 7000;
 const MAX_NAMES = 20;
 
-export interface Census {
+export interface StreamLists {
   /** By the name of each server that has said which streams it has. */
   streams: Map<string, string[]>;
   /** Whether every server that may hold some has. */
   complete: boolean;
 }
 
-export function toCensus(listings: Map<Server, Listing>, hasJetStream: boolean, missing: string[]): Census {
-  const census: Census = { streams: new Map(), complete: missing.length === 0 };
+export function joinListings(listings: Map<Server, Listing>, hasJetStream: boolean, missing: string[]): StreamLists {
+  const lists: StreamLists = { streams: new Map(), complete: missing.length === 0 };
   for (const [{ name, bundle }, listing] of listings) {
     const hasNone = listing === 'off' ? !hasJetStream : listing === 'unloaded' && bundle !== undefined;
-    if (!Array.isArray(listing) && !hasNone) census.complete = false;
-    else census.streams.set(name, [...(census.streams.get(name) ?? []), ...namesIn(listing)]);
+    if (!Array.isArray(listing) && !hasNone) lists.complete = false;
+    else lists.streams.set(name, [...(lists.streams.get(name) ?? []), ...namesIn(listing)]);
   }
-  return census;
+  return lists;
 }
 
-export async function takeCensus(
+export async function listAllStreams(
   resolvers: Resolvers,
   knownServers: KnownServers,
   { account, jetStream }: Token,
-): Promise<Census> {
+): Promise<StreamLists> {
   const { fleet } = resolvers;
   const servers = fleet.holders(account).filter((server) => server.jetStream);
   const listings = await listStreams(resolvers, account, servers, true);
-  return toCensus(listings, jetStream !== undefined, knownServers.missingStorage(fleet, account));
+  return joinListings(listings, jetStream !== undefined, knownServers.missingStorage(fleet, account));
 }
 
-/** Turns one census after another into names. A server that falls silent still has what it last listed. */
+/** Turns one set of lists after another into names. A server that falls silent still has what it last listed. */
 export class KnownStreams {
   #streams = new Map<string, string[]>();
 
   /** Sorted. Undefined while none is known and some may exist. */
-  update({ streams, complete }: Census): string[] | undefined {
+  update({ streams, complete }: StreamLists): string[] | undefined {
     this.#streams = complete ? streams : new Map([...this.#streams, ...streams]);
     const names = [...new Set([...this.#streams.values()].flat())].sort();
     return complete || names.length > 0 ? names : undefined;
@@ -58,7 +58,7 @@ export interface StreamWatch {
 
 /** `ask` resolves to undefined when it cannot reach NATS, and must not reject. */
 export function watchStreams(
-  ask: () => Promise<Census | undefined>,
+  ask: () => Promise<StreamLists | undefined>,
   report: (streams: StreamReport) => void,
 ): StreamWatch {
   const known = new KnownStreams();
@@ -69,8 +69,8 @@ export function watchStreams(
     if (asking || stopped) return;
     asking = true;
     const at = Date.now();
-    const census = await ask();
-    const names = census && known.update(census)?.slice(0, MAX_NAMES);
+    const lists = await ask();
+    const names = lists && known.update(lists)?.slice(0, MAX_NAMES);
     asking = false;
     if (!names || stopped || (last?.names === names.join(' ') && at - last.at < REPEAT_AFTER_MS)) return;
     last = { names: names.join(' '), at };

@@ -9,7 +9,7 @@ import type { Holdings } from '../servers/resolvers.ts';
 import type { Server } from '../servers/server.ts';
 import { Purge } from './purge.ts';
 import { type Next, Pusher, type Step } from './pusher.ts';
-import { KnownStreams, takeCensus } from './stream-watch.ts';
+import { KnownStreams, listAllStreams } from './stream-watch.ts';
 import type { Token, WantedTombstone } from './wanted.ts';
 
 /** How long a lock-out waits for the API server to allow the purge that should precede it. */
@@ -161,7 +161,7 @@ export class TombstoneWorker {
 
   async #mayHaveStreams({ resolvers }: Step, token: Token): Promise<boolean> {
     if (!this.#knownServers) return true;
-    return new KnownStreams().update(await takeCensus(resolvers, this.#knownServers, token))?.length !== 0;
+    return new KnownStreams().update(await listAllStreams(resolvers, this.#knownServers, token))?.length !== 0;
   }
 
   #allPresent({ resolvers }: Step): boolean {

@@ -9,7 +9,7 @@ import type { Logger } from '../../kube/logger.ts';
 import * as kube from '../../kube/resources.ts';
 import { isSmall } from './abridge.ts';
 import type { Caches } from './caches.ts';
-import { KnownOperators } from './known-operators.ts';
+import type { KnownOperators } from './known-operators.ts';
 import { reduceSecret } from './reduce.ts';
 
 interface Entry {

@@ -1,10 +1,10 @@
 // Namespaces that stop letting us in. With `--namespaces` our rights come from a Role in each, which is deleted with
 // its namespace. The watches there then fail, and would never tell us that its users are gone.
 import { nameFromKey } from '../../api/objects.ts';
-import { KubeClient } from '../../kube/client.ts';
+import type { KubeClient } from '../../kube/client.ts';
 import { isForbidden } from '../../kube/errors.ts';
 import { NAMESPACE } from '../../kube/resources.ts';
-import { WorkQueue } from '../../kube/work-queue.ts';
+import type { WorkQueue } from '../../kube/work-queue.ts';
 import type { Context } from '../context.ts';
 
 /** Whether the namespace is gone or being deleted. False where we may not ask. */

@@ -3,7 +3,7 @@ import type { CredentialInUse, NatsAccount } from '../../api/account.ts';
 import { USER } from '../../api/kinds.ts';
 import { credentialId, planCredentialInUse } from '../../issuance/revocation/in-use.ts';
 import { Verdict, attempt } from '../../issuance/verdict.ts';
-import { WorkQueue, type WorkResult } from '../../kube/work-queue.ts';
+import type { WorkQueue, WorkResult } from '../../kube/work-queue.ts';
 import { about } from '../audit/entry.ts';
 import { on } from '../cache/change.ts';
 import { ClusterWorld } from '../cache/cluster-world.ts';

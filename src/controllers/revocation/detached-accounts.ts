@@ -2,7 +2,7 @@
 import { readAccountRecord } from '../../api/account-record.ts';
 import { nameFromKey } from '../../api/objects.ts';
 import { planDetached } from '../../issuance/revocation/detached.ts';
-import { WorkQueue, type WorkResult } from '../../kube/work-queue.ts';
+import type { WorkQueue, WorkResult } from '../../kube/work-queue.ts';
 import { ClusterWorld } from '../cache/cluster-world.ts';
 import type { Context } from '../context.ts';
 import { nextRun } from '../controller.ts';

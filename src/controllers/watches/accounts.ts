@@ -12,10 +12,10 @@ import { readKeyring } from '../../issuance/keys/keyring.ts';
 import { smallestLimit } from '../../issuance/server-limits.ts';
 import { versionFacts } from '../../issuance/versions.ts';
 import { signedClaims } from '../../issuance/views/signed-account.ts';
-import { Caches } from '../cache/caches.ts';
+import type { Caches } from '../cache/caches.ts';
 import { type Change, generation, on } from '../cache/change.ts';
 import type { Context } from '../context.ts';
-import { Controller } from '../controller.ts';
+import type { Controller } from '../controller.ts';
 import { accountKeyIn, accountsWithDrainedKey, namesRule, signersIn } from './changes.ts';
 
 function readOfOperator(operator: NatsOperator): unknown {

@@ -8,7 +8,7 @@ import { readTombstone } from '../../api/tombstone.ts';
 import type { NatsUser, UserSpec } from '../../api/user.ts';
 import { readKeyring } from '../../issuance/keys/keyring.ts';
 import { USER_INDEXES } from '../../issuance/views/indexes.ts';
-import { Caches } from '../cache/caches.ts';
+import type { Caches } from '../cache/caches.ts';
 import type { Change } from '../cache/change.ts';
 
 const CALLOUT_NAMES = [calloutAccountName, calloutUserName, sentinelUserName];

@@ -8,10 +8,10 @@ import { findCondition, isTrue } from '../../api/status.ts';
 import { keyOf } from '../../common/object-key.ts';
 import { ACCOUNT_INDEXES } from '../../issuance/views/indexes.ts';
 import { operatorClaims } from '../../issuance/views/operator-view.ts';
-import { Caches } from '../cache/caches.ts';
+import type { Caches } from '../cache/caches.ts';
 import { type Change, generation, on } from '../cache/change.ts';
 import type { Context } from '../context.ts';
-import { Controller } from '../controller.ts';
+import type { Controller } from '../controller.ts';
 import { accountsWithDrainedKey, operatorOfCallout } from './changes.ts';
 
 /** A write of its own status wakes the operator, so no change is missed while it enters one of these states. */

@@ -5,7 +5,7 @@ import type { ObjectName } from '../../api/objects.ts';
 import { keyOf } from '../../common/object-key.ts';
 import { on } from '../cache/change.ts';
 import type { Context } from '../context.ts';
-import { Controller } from '../controller.ts';
+import type { Controller } from '../controller.ts';
 import { operatorOfCallout } from './changes.ts';
 
 export function watchForProviders({ caches }: Context, providers: Controller<NatsIdentityProvider>): void {

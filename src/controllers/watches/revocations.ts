@@ -8,8 +8,8 @@ import { isSettled } from '../../issuance/revocation/detached.ts';
 import { on } from '../cache/change.ts';
 import { ClusterWorld } from '../cache/cluster-world.ts';
 import type { Context } from '../context.ts';
-import { Controller } from '../controller.ts';
-import { DetachedAccounts } from '../revocation/detached-accounts.ts';
+import type { Controller } from '../controller.ts';
+import type { DetachedAccounts } from '../revocation/detached-accounts.ts';
 import { accountKeyIn } from './changes.ts';
 
 interface Parties {

@@ -13,11 +13,11 @@ import { USER_INDEXES } from '../../issuance/views/indexes.ts';
 import { operatorOf } from '../../issuance/views/operator-view.ts';
 import { userOwnersOf } from '../../issuance/views/user-secret.ts';
 import type { World } from '../../issuance/world.ts';
-import { Caches } from '../cache/caches.ts';
+import type { Caches } from '../cache/caches.ts';
 import { generation, on } from '../cache/change.ts';
 import { ClusterWorld } from '../cache/cluster-world.ts';
 import type { Context } from '../context.ts';
-import { Controller } from '../controller.ts';
+import type { Controller } from '../controller.ts';
 import { affectedUsers, usersOf } from './affected-users.ts';
 import { namesRule, signersIn } from './changes.ts';
 
