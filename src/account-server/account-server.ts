@@ -2,9 +2,9 @@
 import { type Tombstone, tombstoneData } from '../api/tombstone.ts';
 import { Interrupted } from '../nats/link.ts';
 import { Enforcement } from './delivery/enforcement.ts';
+import { KeyDelivery, type Surroundings } from './delivery/key-delivery.ts';
 import type { Next } from './delivery/pusher.ts';
 import { KeyQueue, Lane } from './delivery/queue.ts';
-import { Slot, type Surroundings } from './delivery/slot.ts';
 import { type StreamLists, type StreamWatch, listAllStreams, watchStreams } from './delivery/stream-watch.ts';
 import { type Account, Token, WantedTombstone, belongsTo } from './delivery/wanted.ts';
 import { type AccountInput, type AccountServerOptions, DEFAULT_CHECK_INTERVAL_MS } from './options.ts';
@@ -30,7 +30,7 @@ export class AccountServer {
   readonly #surroundings: Surroundings;
   readonly #accounts = new Map<string, Account>();
   /** By account key. JWTs that cannot be read share the empty key. */
-  readonly #slots = new Map<string, Slot>();
+  readonly #keyDeliveries = new Map<string, KeyDelivery>();
   readonly #streamWatches = new Map<string, StreamWatch>();
   readonly #reports: Reports;
   #checks: NodeJS.Timeout | undefined;
@@ -117,14 +117,15 @@ export class AccountServer {
   }
 
   setTombstone(tombstone: Tombstone): void {
-    const before = this.#slots.get(tombstone.account)?.wantedTombstone?.tombstone;
+    const before = this.#keyDeliveries.get(tombstone.account)?.wantedTombstone?.tombstone;
     const wanted = tombstoneData(tombstone);
     if (before && Object.entries(tombstoneData(before)).every(([key, value]) => wanted[key] === value)) return;
     this.#change(tombstone.account, Lane.edit).wantedTombstone = new WantedTombstone(tombstone);
   }
 
   removeTombstone(accountKey: string): void {
-    if (this.#slots.get(accountKey)?.wantedTombstone) this.#change(accountKey, Lane.edit).wantedTombstone = undefined;
+    if (this.#keyDeliveries.get(accountKey)?.wantedTombstone)
+      this.#change(accountKey, Lane.edit).wantedTombstone = undefined;
     this.#reportSoon();
   }
 
@@ -137,12 +138,12 @@ export class AccountServer {
     this.#streamWatches.get(id)?.askNow();
   }
 
-  #change(key: string, lane: Lane): Slot {
-    const slot = this.#slots.get(key) ?? new Slot(key, this.#surroundings);
-    this.#slots.set(key, slot);
-    slot.revision++;
+  #change(key: string, lane: Lane): KeyDelivery {
+    const keyDelivery = this.#keyDeliveries.get(key) ?? new KeyDelivery(key, this.#surroundings);
+    this.#keyDeliveries.set(key, keyDelivery);
+    keyDelivery.revision++;
     this.#queue.add(key, lane);
-    return slot;
+    return keyDelivery;
   }
 
   #release(account: Account): void {
@@ -153,7 +154,8 @@ export class AccountServer {
     this.#surroundings.enforcement.forgetRestarted(fleet);
     this.#reportFleet(fleet);
     // A server that was away may be admitting clients of a deleted account right now.
-    for (const [key, slot] of this.#slots) this.#queue.add(key, slot.wantedTombstone ? Lane.fresh : Lane.check);
+    for (const [key, keyDelivery] of this.#keyDeliveries)
+      this.#queue.add(key, keyDelivery.wantedTombstone ? Lane.fresh : Lane.check);
     this.#queue.resume();
     for (const watch of this.#streamWatches.values()) watch.askNow();
   }
@@ -162,53 +164,58 @@ export class AccountServer {
     if (!this.#session.resolvers) return;
     this.#session.requestPoll();
     this.#reportSoon();
-    for (const [key, slot] of this.#slots) {
-      slot.rivalPushes = Math.floor(slot.rivalPushes / 2);
+    for (const [key, keyDelivery] of this.#keyDeliveries) {
+      keyDelivery.rivalPushes = Math.floor(keyDelivery.rivalPushes / 2);
       this.#queue.add(key, Lane.check);
     }
   }
 
   #lookup(key: string): string | null | undefined {
     const fleet = this.#session.resolvers?.fleet;
-    const slot = this.#slots.get(key);
-    return fleet && (slot ? slot.lookup(fleet) : null);
+    const keyDelivery = this.#keyDeliveries.get(key);
+    return fleet && (keyDelivery ? keyDelivery.lookup(fleet) : null);
   }
 
   #overheard(jwt: string): void {
     const token = new Token(jwt);
     const key = token.account;
-    const slot = this.#slots.get(key);
-    if (!key || !slot?.overhear(token)) return;
+    const keyDelivery = this.#keyDeliveries.get(key);
+    if (!key || !keyDelivery?.overhear(token)) return;
     // The delay grows, so that two writers who both believe that they are right do not flood the servers.
-    this.#queue.addAfter(key, Lane.edit, Math.min(AFTER_RIVAL_MS * 2 ** slot.rivalPushes++, this.#checkIntervalMs));
+    this.#queue.addAfter(
+      key,
+      Lane.edit,
+      Math.min(AFTER_RIVAL_MS * 2 ** keyDelivery.rivalPushes++, this.#checkIntervalMs),
+    );
   }
 
   #weigh(key: string): number {
-    const sizes = [...(this.#slots.get(key)?.accounts ?? [])].map(({ token }) => token.jwt.length);
+    const sizes = [...(this.#keyDeliveries.get(key)?.accounts ?? [])].map(({ token }) => token.jwt.length);
     return 1 + Math.floor(Math.max(0, ...sizes) / BYTES_PER_PLACE);
   }
 
   async #work(key: string, lane: Lane): Promise<void> {
-    const slot = this.#slots.get(key);
+    const keyDelivery = this.#keyDeliveries.get(key);
     const { resolvers } = this.#session;
-    if (!slot) return;
-    if (slot.isEmpty) return void this.#slots.delete(key);
+    if (!keyDelivery) return;
+    if (keyDelivery.isEmpty) return void this.#keyDeliveries.delete(key);
     if (!resolvers) {
       this.#queue.pause();
       return this.#queue.add(key, lane);
     }
     let next: Next;
     try {
-      next = await slot.step(resolvers);
+      next = await keyDelivery.step(resolvers);
     } catch (error) {
       next = error instanceof Interrupted ? 'again' : 'retry';
-      if (next === 'retry') slot.warn((error as Error).message);
+      if (next === 'retry') keyDelivery.warn((error as Error).message);
     }
     // A step can finish a deletion, or show what a leaf's bundle has.
-    if (slot.wantedTombstone || resolvers.fleet.servers.some(({ bundle }) => bundle?.get(key))) this.#reportSoon();
+    if (keyDelivery.wantedTombstone || resolvers.fleet.servers.some(({ bundle }) => bundle?.get(key)))
+      this.#reportSoon();
     if (next === 'again') this.#queue.add(key, lane);
-    else if (next === 'done') slot.failures = 0;
-    else this.#queue.addAfter(key, lane, Math.min(FIRST_RETRY_MS * 2 ** slot.failures++, this.#checkIntervalMs));
+    else if (next === 'done') keyDelivery.failures = 0;
+    else this.#queue.addAfter(key, lane, Math.min(FIRST_RETRY_MS * 2 ** keyDelivery.failures++, this.#checkIntervalMs));
   }
 
   #reportFleet(fleet: Fleet): void {
@@ -225,7 +232,7 @@ export class AccountServer {
       const fleet = this.#session.resolvers?.fleet;
       if (!fleet) return;
       this.#reportFleet(fleet);
-      this.#reports.deletions(this.#slots.values());
+      this.#reports.deletions(this.#keyDeliveries.values());
     }, GATHER_REPORTS_MS).unref();
   }
 

@@ -2,7 +2,7 @@
 import type { Delivery } from '../api/account.ts';
 import type { AccountServerReport, LeafLimit, LeafStore } from '../api/operator.ts';
 import { surplusTombstones } from '../issuance/revocation/tombstone-retention.ts';
-import type { Slot } from './delivery/slot.ts';
+import type { KeyDelivery } from './delivery/key-delivery.ts';
 import type { AccountServerOptions } from './options.ts';
 import type { Fleet } from './servers/fleet.ts';
 
@@ -46,8 +46,8 @@ export class Reports {
     this.#tellOperator({ connected: false, message });
   }
 
-  deletions(slots: Iterable<Slot>): void {
-    const all = [...slots].flatMap(({ wantedTombstone, tombstoneWorker }) =>
+  deletions(keyDeliveries: Iterable<KeyDelivery>): void {
+    const all = [...keyDeliveries].flatMap(({ wantedTombstone, tombstoneWorker }) =>
       wantedTombstone ? { ...wantedTombstone.tombstone, iat: wantedTombstone.token.issuedAt, tombstoneWorker } : [],
     );
     const finished = surplusTombstones(all).flatMap(({ account, tombstoneWorker }) =>

@@ -2,7 +2,7 @@
 // around, because doing so costs writes and signatures.
 import { Verdict } from '../issuance/verdict.ts';
 import { ApiError, hasCode } from '../kube/errors.ts';
-import { WriteFailed } from './effects.ts';
+import type { WriteFailed } from './effects.ts';
 
 const LASTING_MS = 1000;
 /** Conflicts are normal, but an admission webhook may answer with any code, and a tenant may edit without pause. */

@@ -11,7 +11,7 @@ import type { NatsUser } from '../api/user.ts';
 import { keyOf } from '../common/object-key.ts';
 import { unique } from '../issuance/compare.ts';
 import { memoize } from '../issuance/memo.ts';
-import { Verdict } from '../issuance/verdict.ts';
+import type { Verdict } from '../issuance/verdict.ts';
 import { ACCOUNT_INDEXES, PROVIDER_INDEXES, USER_INDEXES } from '../issuance/views/indexes.ts';
 import { summarize } from '../issuance/views/user-secret.ts';
 import type { AccountIndex, UserIndex, UserSecretSummary, Visibility, World, WriteTarget } from '../issuance/world.ts';

@@ -1,7 +1,7 @@
 // Listing the open connections of a server, and closing one.
 import { DEFAULT_CONTROL_LINE } from '../../issuance/server-limits.ts';
 import type { NatsLink } from '../../nats/link.ts';
-import { parseReply } from '../servers/reply.ts';
+import { parseJson, parseReply } from '../servers/reply.ts';
 import { type Server, type Varz, coversOwnPeers, describeServer, sharesOperator } from '../servers/server.ts';
 
 export interface ListedConnection {
@@ -44,14 +44,6 @@ const REPLY_TIMEOUT_MS = 10_000;
 const LARGEST_PAGE = 500;
 /** Of a connection's entry, besides what came in its CONNECT line and the tags that repeat a part of that. */
 const ENTRY_BYTES = 1024;
-
-export function parseJson<T>(data: Buffer): T | undefined {
-  try {
-    return JSON.parse(data.toString()) as T;
-  } catch {
-    return undefined;
-  }
-}
 
 /** A hub cuts the link of a leaf that sends more than `max_payload`. Other links carry a reply of any size. */
 function pageSizeFor(servers: Pick<Server, 'maxPayload' | 'maxControlLine' | 'leafLinks'>[]): number {

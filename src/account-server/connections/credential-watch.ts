@@ -10,7 +10,8 @@ import { isPublicKey } from '../../jwt/keys.ts';
 import { decode, decodeUnverified } from '../../jwt/token.ts';
 import type { NatsLink } from '../../nats/link.ts';
 import type { AccountServerOptions } from '../options.ts';
-import { type ListedConnection, closeConnection, connectionsOf, findServers, parseJson } from './connection-list.ts';
+import { parseJson } from '../servers/reply.ts';
+import { type ListedConnection, closeConnection, connectionsOf, findServers } from './connection-list.ts';
 import { SideLink } from './side-link.ts';
 
 export interface KnownUser extends UserRecords {

@@ -10,8 +10,9 @@ import { isPublicKey } from '../../jwt/keys.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
 import type { NatsLink } from '../../nats/link.ts';
 import type { Log } from '../options.ts';
+import { parseJson } from '../servers/reply.ts';
 import { SESSION_NAME } from '../servers/session.ts';
-import { type ListedConnection, connectionsOf, findServers, parseJson } from './connection-list.ts';
+import { type ListedConnection, connectionsOf, findServers } from './connection-list.ts';
 import type { Ending, OpenConnection } from './move-time.ts';
 
 export interface TrackedConnection extends OpenConnection {

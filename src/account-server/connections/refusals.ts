@@ -12,7 +12,7 @@ import { readable } from '../../jwt/error.ts';
 import { decode } from '../../jwt/token.ts';
 import type { EventRecorder } from '../../kube/events.ts';
 import type { AccountServerOptions } from '../options.ts';
-import { parseJson } from './connection-list.ts';
+import { parseJson } from '../servers/reply.ts';
 import type { KnownAccount } from './known-accounts.ts';
 import {
   EXPLAINED_CAUSES,

@@ -12,6 +12,14 @@ export const COMPRESSED = { 'Accept-Encoding': 'gzip' };
 const GZIP_FIRST_BYTE = 0x1f;
 const LARGEST_REPLY = 64 * 1024 * 1024;
 
+export function parseJson<T>(data: Buffer): T | undefined {
+  try {
+    return JSON.parse(data.toString()) as T;
+  } catch {
+    return undefined;
+  }
+}
+
 export function parseReply<Data>(data: Buffer): Reply<Data> | undefined {
   try {
     const text = data[0] === GZIP_FIRST_BYTE ? gunzipSync(data, { maxOutputLength: LARGEST_REPLY }) : data;

@@ -3,7 +3,7 @@ import { USER } from '../../api/kinds.ts';
 import { type Metadata, type Secret, jsonBytes, requestsIn } from '../../api/objects.ts';
 import type { AnyObject } from '../../api/status.ts';
 import type { NatsUser } from '../../api/user.ts';
-import * as kube from '../../kube/resources.ts';
+import type * as kube from '../../kube/resources.ts';
 
 export type RawObject = kube.KubeObject & { spec?: unknown; status?: unknown };
 

@@ -1,6 +1,6 @@
 // How the account server inside the operator reaches an operator's servers. It has to go on doing so when the
 // NatsOperator and its system user are deleted, or the users that are pruned with them would stay admitted.
-import { parseJson } from '../../account-server/connections/connection-list.ts';
+import { parseJson } from '../../account-server/servers/reply.ts';
 import { SecretKey, SecretType, systemAccountName, systemUserName } from '../../api/names.ts';
 import { type ObjectName, type Secret, secretText, tlsMaterialIn } from '../../api/objects.ts';
 import { ACCOUNT_SERVER_PERMISSIONS } from '../../api/system-user.ts';

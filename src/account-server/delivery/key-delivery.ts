@@ -11,7 +11,7 @@ import { type Next, Pusher, type Step } from './pusher.ts';
 import { TombstoneWorker } from './tombstone-worker.ts';
 import { type Account, KeyHolders, Token, WantedTombstone, belongsTo } from './wanted.ts';
 
-/** What all slots share. */
+/** What the deliveries of all keys share. */
 export interface Surroundings {
   options: AccountServerOptions;
   enforcement: Enforcement;
@@ -23,7 +23,7 @@ export interface Surroundings {
   overtaken(account: Account): void;
 }
 
-export class Slot extends KeyHolders {
+export class KeyDelivery extends KeyHolders {
   failures = 0;
   /** Pushes of other JWTs by others since the last check. */
   rivalPushes = 0;
