@@ -81,9 +81,9 @@ test.each([
     undefined,
   ],
   [
-    'the identity signs where status names no key',
+    'the identity signs where neither status nor the Secret names a key',
     undefined,
-    (t) => t.report(ACCOUNT, SHARED, { signingKey: undefined }),
+    (t) => (t.report(ACCOUNT, SHARED, { signingKey: undefined }), t.editState(SHARED, { signers: {} })),
     'identity',
   ],
   ['no key signs without a JWT', undefined, (t) => t.report(ACCOUNT, SHARED, { jwt: undefined }), undefined],
@@ -129,4 +129,14 @@ test.each([
   const { sub } = t.claims(OWN);
   change(t);
   expect(keyInSecretOf(t.world, OWN)).toBe(known ? sub : undefined);
+});
+
+test('an account whose first status is written while its Secret is refused signs no user with its identity', () => {
+  const t = setUp();
+  const { signingKey } = t.status(ACCOUNT, SHARED);
+  t.restore(ACCOUNT, SHARED);
+  t.refuse('secret');
+  t.pass();
+  expect(t.status(ACCOUNT, SHARED).jwt).toBeDefined();
+  expect(viewOf(t).signingKey(undefined)).toBe(signingKey);
 });

@@ -81,7 +81,9 @@ export class AccountView {
     if (!claims) return undefined;
     if (this.external) return this.external.keys.find((key) => key.scope === scope)?.publicKey;
     const state = this.keyring?.state;
-    const key = scope === undefined ? (this.account.status.signingKey ?? claims.sub) : state?.signers[slotFor(scope)];
+    const stored = state?.signers[slotFor(scope)];
+    // Status names no key if it was first written while the Secret was refused. No rotation ends what the identity signs.
+    const key = scope === undefined ? (this.account.status.signingKey ?? stored ?? claims.sub) : stored;
     // The JWT has the last word on whether a key is scoped: the Secret may be older or edited.
     if (key === undefined || !issuersOf(claims).includes(key)) return undefined;
     return (scope === undefined) === (this.template(key) === undefined) ? key : undefined;

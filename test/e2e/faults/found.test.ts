@@ -96,6 +96,11 @@ const cases: Record<string, Step[]> = {
     ...[DOWN, strip(VAULT), RESUME, DELIVERY, remove('ann'), DELIVERY],
     { do: 'account', name: VAULT },
   ],
+  "a new account's first status is written while its Secret is refused": [
+    ...[atSecret('kill', { do: 'account', name: 'blue' }), ...accountWithProbe('blue', { scope: 's2' })],
+    { do: 'answer', status: 500, times: 1000, of: '^PUT \\S*/secrets/blue(\\?|$)' },
+    ...[RESUME, { do: 'admitted', users: ['blue-probe'], unhealed: true } as const],
+  ],
   "a ceiling ends an invalid user's JWT, its signing key leaves, and the ceiling goes": [
     ...[user('ann'), SETTLE, user('ann', { invalid: true }), red({ ceiling: { subjects: ['u2'], maxTtl: null } })],
     ...[red({ signingKey: 1 }), SETTLE, red({ ceiling: null })],

@@ -196,6 +196,8 @@ export class History {
       ...{ accountKey: nats.issuer_account ?? iss, subjects: (nats.pub?.allow ?? []).sort() },
     });
     const credential = this.credentials.at(-1)!;
+    // No rotation could end such a JWT.
+    if (iss === credential.accountKey) this.violations.push(`${metadata.name} is signed by its account's identity.`);
     if (!this.isExternal(credential)) return;
     const account = this.accountOf(credential)!;
     this.note('external user issued');

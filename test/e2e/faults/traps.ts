@@ -4,7 +4,8 @@ import type { ApiProxy, ProxiedRequest } from '../../testbed/index.ts';
 import type { History } from './history.ts';
 
 export type Trap =
-  | { do: 'answer'; status: 409 | 410 | 429 | 500; times: number }
+  /** `of` is a pattern for the `METHOD /path` of the requests that get it. */
+  | { do: 'answer'; status: 409 | 410 | 429 | 500; times: number; of?: string }
   /** Holds up the nth write from now, or with no delay drops its reply. */
   | { do: 'trap'; when: 'before' | 'after'; nth: number; delayMs?: number };
 
@@ -29,10 +30,11 @@ export class Traps {
     const spring = (kind: string) => this.#waiting.delete(trap) && history.struck(kind);
 
     if (trap.do === 'answer') {
-      const { status, times } = trap;
+      const { status, times, of = '' } = trap;
       // The proxy serves the first fault that matches, so a match is a strike.
-      const match = ({ isWrite, isWatch }: ProxiedRequest) => {
-        const matches = status === 409 ? isWrite : status !== 410 || isWatch;
+      const match = ({ method, path, isWrite, isWatch }: ProxiedRequest) => {
+        const fits = status === 409 ? isWrite : status !== 410 || isWatch;
+        const matches = fits && new RegExp(of).test(`${method} ${path}`);
         if (matches) spring('error answers');
         return matches;
       };

@@ -8,7 +8,7 @@ import { awaitRotated } from './rotation.ts';
 import { type Stage, awaitAdmitted } from './stage.ts';
 
 export type Trial =
-  | { do: 'admitted'; users: string[] }
+  | { do: 'admitted'; users: string[]; unhealed?: boolean }
   | ({ do: 'refuse' | 'allow' } & Refusal)
   | { do: 'fill'; stage: FillStage; account: string }
   | { do: 'stream'; account: string; storage?: 'memory' }
@@ -40,7 +40,7 @@ export class Trials {
     const { faults, streams, timeout } = stage;
     switch (trial.do) {
       case 'admitted':
-        await faults.heal();
+        if (!trial.unhealed) await faults.heal();
         return awaitAdmitted(stage, trial.users);
       case 'refuse':
         return this.refusals.begin(trial);
