@@ -1,4 +1,6 @@
 // Everything that was really issued, from the writes that passed the proxy, and the promises that hold at every write.
+import { readable } from '../../../src/jwt/error.ts';
+import { decode } from '../../../src/jwt/token.ts';
 import type { NatsServer, ProxiedRequest, Scenario } from '../../testbed/index.ts';
 import { Interim } from './interim.ts';
 import { EXTERNAL, type Model, namespaceOf, probeOf } from './model.ts';
@@ -156,8 +158,10 @@ export class History {
   sample(server: NatsServer) {
     for (const key of this.identities.values()) {
       const jwt = storedJwt(server, key);
-      // The server may be halfway through writing the file.
-      if (jwt?.split('.')[2]?.length === 86) this.#moved(`on ${server.name}`, jwt);
+      const where = `on ${server.name}`;
+      if (!jwt || jwt === this.#latest.get(`${key} ${where}`)?.jwt) continue;
+      // A read that meets the server's write gets half a JWT, or the start of one with the end of the next.
+      if (readable(() => decode(jwt, 'account'))) this.#moved(where, jwt);
     }
   }
 
