@@ -6,6 +6,7 @@ import { hundredThousandUsers } from './huge.ts';
 import { cpuPerUser, thousandUsers } from './issuing.ts';
 import { oneUser } from './latency.ts';
 import { measureLogins } from './login.ts';
+import { offlineCommands } from './offline.ts';
 import { tenThousandUsers } from './scale.ts';
 import { type Report, type Row, fixed, formatTable, percent } from './table.ts';
 
@@ -23,6 +24,7 @@ const USUAL: Record<string, Part> = {
   users: thousandUsers,
   latency: oneUser,
   accounts: thousandAccounts,
+  offline: offlineCommands,
   logins,
 };
 const PARTS: Record<string, Part> = { ...USUAL, cpu: cpuPerUser, huge: hundredThousandUsers };

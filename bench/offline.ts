@@ -74,7 +74,7 @@ export async function offlineCommands(report: Report): Promise<void> {
     const [ours, theirs] = await Promise.all([usageOf(current, args), usageOf(baseline, args)]);
     const compare = (what: string, field: keyof Usage, target: number, unit: string, digits = 0): void => {
       const result = ratioOf([ours[field], theirs[field]], unit, digits);
-      report(`${work}: ${what}`, result, `${fixed(target, 2)} or less`, ours[field] <= target * theirs[field]);
+      report(`${work}: ${what}`, result, `${fixed(target, 2)} of the release`, ours[field] <= target * theirs[field]);
     };
     compare('CPU', 'seconds', CPU_TARGET, 's', 1);
     compare('peak memory', 'mebibytes', MEMORY_TARGET, 'MiB');

@@ -12,7 +12,7 @@ test.each([
   ['issuance/world.ts', 'issuance/views/indexes.ts', false],
   ['issuance/plan.ts', 'node:fs/promises', false],
   ['issuance/plan.ts', 'kube/client.ts', false],
-  ['account-server/servers/fleet.ts', 'account-server/delivery/slot.ts', false],
+  ['account-server/servers/fleet.ts', 'account-server/delivery/key-delivery.ts', false],
   ['controllers/manager.ts', 'cli/terminal.ts', false],
   ['controllers/manager.ts', 'nats', false],
   ['unheard-of/file.ts', 'api/kinds.ts', false],

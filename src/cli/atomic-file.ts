@@ -1,14 +1,15 @@
 import { randomBytes } from 'node:crypto';
+import { mkdirSync, renameSync, writeFileSync } from 'node:fs';
 import { mkdir, open, rename, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { fileError } from './manifests/text.ts';
+import { fileError } from './text.ts';
 
 export interface WriteOptions {
   /** Default 0600. */
   mode?: number;
-  /** False skips waiting for the disk, for a file that can be made again. */
-  durable?: boolean;
 }
+
+const temporaryIn = (folder: string): string => join(folder, `.${randomBytes(8).toString('hex')}.tmp`);
 
 /** What a run that was killed in the middle of a write leaves behind. */
 export const isTemporaryName = (name: string): boolean => /^\.[0-9a-f]{16}\.tmp$/.test(name);
@@ -26,21 +27,38 @@ async function syncFolder(path: string): Promise<void> {
 export async function writeFileAtomic(
   path: string,
   data: string | Uint8Array,
-  { mode = 0o600, durable = true }: WriteOptions = {},
+  { mode = 0o600 }: WriteOptions = {},
 ): Promise<void> {
   const folder = dirname(path);
-  const temporary = join(folder, `.${randomBytes(8).toString('hex')}.tmp`);
+  const temporary = temporaryIn(folder);
   try {
     await mkdir(folder, { recursive: true, mode: 0o700 });
     const file = await open(temporary, 'wx', mode);
     try {
       await file.writeFile(data);
-      if (durable) await file.sync();
+      await file.sync();
     } finally {
       await file.close();
     }
     await rename(temporary, path);
-    if (durable) await syncFolder(folder);
+    await syncFolder(folder);
+  } catch (error) {
+    await rm(temporary, { force: true }).catch(() => undefined);
+    throw fileError('write', path, error);
+  }
+}
+
+/**
+ * Like `writeFileAtomic`, for secret files that come in thousands and can be made again. It does not wait for the
+ * disk, and its blocking calls take a quarter of the CPU.
+ */
+export async function writeFileQuickly(path: string, data: Uint8Array): Promise<void> {
+  const folder = dirname(path);
+  const temporary = temporaryIn(folder);
+  try {
+    mkdirSync(folder, { recursive: true, mode: 0o700 });
+    writeFileSync(temporary, data, { flag: 'wx', mode: 0o600 });
+    renameSync(temporary, path);
   } catch (error) {
     await rm(temporary, { force: true }).catch(() => undefined);
     throw fileError('write', path, error);

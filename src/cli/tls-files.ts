@@ -1,6 +1,6 @@
 import type { TlsMaterial } from '../nats/link.ts';
 import { CommandError } from './failure.ts';
-import { readText } from './manifests/text.ts';
+import { readText } from './text.ts';
 
 export interface TlsFlags {
   tlsCa?: string;

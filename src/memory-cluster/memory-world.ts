@@ -16,6 +16,9 @@ import { ACCOUNT_INDEXES, PROVIDER_INDEXES, USER_INDEXES } from '../issuance/vie
 import { summarize } from '../issuance/views/user-secret.ts';
 import type { AccountIndex, UserIndex, UserSecretSummary, Visibility, World, WriteTarget } from '../issuance/world.ts';
 
+/** The `resourceVersion` of a Secret that came with the input and has not been written since. */
+export const INPUT_VERSION = '0';
+
 type Index<T> = Map<string, Set<T>>;
 
 export class Table<T extends { metadata: ObjectName }> {

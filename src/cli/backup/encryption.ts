@@ -3,7 +3,7 @@ import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
 import { Decrypter, Encrypter, armor } from 'age-encryption';
 import { CommandError } from '../failure.ts';
-import { decodeText, displayName, readText } from '../manifests/text.ts';
+import { decodeText, displayName, readText } from '../text.ts';
 
 const PASSPHRASE_VARIABLE = 'NATS_BACKUP_PASSPHRASE';
 const LARGEST_KEY_FILE = 1024 * 1024;

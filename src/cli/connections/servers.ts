@@ -14,7 +14,7 @@ import { type Resource, SECRET } from '../../kube/resources.ts';
 import { type LinkOptions, NatsLink, type TlsMaterial } from '../../nats/link.ts';
 import type { Cluster } from '../cluster.ts';
 import { CommandError } from '../failure.ts';
-import { readText } from '../manifests/text.ts';
+import { readText } from '../text.ts';
 import { tlsFrom } from '../tls-files.ts';
 import type { ServerFlags } from './flags.ts';
 

@@ -16,8 +16,8 @@ import { withCluster } from '../cluster.ts';
 import { CommandError, ExitCode } from '../failure.ts';
 import type { InspectFlags } from '../flags.ts';
 import { readinessOf } from '../inspect/readiness.ts';
-import { readText } from '../manifests/text.ts';
 import { print, printJson, shown, warn, write } from '../terminal.ts';
+import { readText } from '../text.ts';
 import { contextFiles, earlierContext, inboxPrefixFor } from './nats-context.ts';
 
 export interface CredsFlags extends InspectFlags {

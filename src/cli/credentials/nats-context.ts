@@ -11,8 +11,8 @@ import type { Cluster } from '../cluster.ts';
 import { CommandError } from '../failure.ts';
 import { chainOfUser } from '../inspect/chain.ts';
 import { inboxPrefixOf, rightsLayers } from '../inspect/origin.ts';
-import { readText } from '../manifests/text.ts';
 import { warn } from '../terminal.ts';
+import { readText } from '../text.ts';
 
 export async function inboxPrefixFor(
   cluster: Cluster,

@@ -3,8 +3,7 @@ import { formatTime } from '../../api/units.ts';
 import { compact } from '../../issuance/compare.ts';
 import type { Lifetime } from '../../issuance/permissions/lifetime.ts';
 import { formatPath } from '../../jwt/problem.ts';
-import { canonicalJson } from '../../jwt/token.ts';
-import { isMap } from '../manifests/yaml.ts';
+import { canonicalJson, isObject } from '../../jwt/token.ts';
 import { exactTimeSpan } from '../time-spans.ts';
 import type { FieldChange } from './report.ts';
 
@@ -13,7 +12,7 @@ export type Fields = Map<string, string>;
 
 export function fieldsOf(claims: object | undefined): Fields {
   const flatten = (value: unknown, path: string[]): [string, string][] => {
-    if (isMap(value)) return Object.entries(value).flatMap(([key, member]) => flatten(member, [...path, key]));
+    if (isObject(value)) return Object.entries(value).flatMap(([key, member]) => flatten(member, [...path, key]));
     const items = [value].flat().map((item) => (typeof item === 'string' ? item : canonicalJson(item)));
     return [[formatPath(path), items.join(', ')]];
   };

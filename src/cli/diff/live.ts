@@ -1,12 +1,13 @@
 // What `diff` reads of a cluster: our objects and the labels of namespaces, and never a Secret.
 import { KINDS, type Kind } from '../../api/kinds.ts';
 import type { AnyObject } from '../../api/status.ts';
+import { isObject } from '../../jwt/token.ts';
 import { isForbidden } from '../../kube/errors.ts';
 import { NAMESPACE } from '../../kube/resources.ts';
 import type { Cluster } from '../cluster.ts';
 import { CommandError } from '../failure.ts';
 import { idOf } from '../manifests/manifests.ts';
-import { isMap, valueAt } from '../manifests/yaml.ts';
+import { valueAt } from '../manifests/yaml.ts';
 
 type Labels = Record<string, string>;
 
@@ -38,7 +39,7 @@ interface NamespaceObject {
 function appliedLabels({ annotations, managedFields = [] }: NamespaceObject['metadata']): string[] {
   const keysAt = (value: unknown, path: string[]): string[] => {
     const map = valueAt(value, path);
-    return isMap(map) ? Object.keys(map) : [];
+    return isObject(map) ? Object.keys(map) : [];
   };
   const serverSide = managedFields
     .filter(({ operation }) => operation === 'Apply')

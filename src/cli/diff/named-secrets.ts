@@ -4,7 +4,7 @@ import { SecretKey } from '../../api/names.ts';
 import { type ObjectName, type Secret, encodeSecretData, nameFromKey } from '../../api/objects.ts';
 import { KeyPair } from '../../jwt/keys.ts';
 import type { Path } from '../../jwt/problem.ts';
-import type { MemoryWorld } from '../../memory-cluster/memory-world.ts';
+import { INPUT_VERSION, type MemoryWorld } from '../../memory-cluster/memory-world.ts';
 import type { Manifest } from '../manifests/manifests.ts';
 import { addProviderSecret, secretUses } from '../validate/stand-ins.ts';
 import { WorkingSpec } from '../validate/working-spec.ts';
@@ -15,7 +15,7 @@ export function putSecret(
   type: string,
   data: Secret['data'],
 ): void {
-  world.secrets.set({ metadata: { namespace, name, uid: '', resourceVersion: '0' }, type, data });
+  world.secrets.set({ metadata: { namespace, name, uid: '', resourceVersion: INPUT_VERSION }, type, data });
 }
 
 /** What is known to be in the Secret that this field names: a seed, or a JWT. */

@@ -1,9 +1,9 @@
 // Lets the operator's plans bring a cluster in memory to rest, applies the manifests to a copy, and compares the two.
 import { listNames } from '../../issuance/verdict.ts';
+import { isObject } from '../../jwt/token.ts';
 import { MemoryCluster } from '../../memory-cluster/memory-cluster.ts';
 import { CommandError } from '../failure.ts';
 import { type Input, idOf } from '../manifests/manifests.ts';
-import { isMap } from '../manifests/yaml.ts';
 import { type Stage, absentFrom, applyNamespaces, applyObjects, assumeOperators, prune } from './apply.ts';
 import { compare } from './compare.ts';
 import type { Live, LiveNamespace } from './live.ts';
@@ -58,7 +58,7 @@ function preview(
 
 function usesNamespaceSelector(value: unknown): boolean {
   if (Array.isArray(value)) return value.some(usesNamespaceSelector);
-  if (!isMap(value)) return false;
+  if (!isObject(value)) return false;
   return Object.entries(value).some(
     ([key, member]) => /namespaceSelector$/i.test(key) || usesNamespaceSelector(member),
   );

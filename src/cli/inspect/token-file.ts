@@ -8,7 +8,7 @@ import { KeyPair } from '../../jwt/keys.ts';
 import { decode } from '../../jwt/token.ts';
 import { decodeVersion1 } from '../../jwt/version-1.ts';
 import { CommandError } from '../failure.ts';
-import { MAX_FILE_BYTES, STANDARD_INPUT, displayName, readText } from '../manifests/text.ts';
+import { MAX_FILE_BYTES, STANDARD_INPUT, displayName, readText } from '../text.ts';
 
 const LARGEST_TOKEN_FILE = 4 * 1024 * 1024;
 const isJwt = (text: string): boolean => /^eyJ[\w-]+\./.test(text.trim());

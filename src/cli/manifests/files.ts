@@ -1,6 +1,6 @@
 import { readdir, realpath, stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import { STANDARD_INPUT, fileError } from './text.ts';
+import { STANDARD_INPUT, fileError } from '../text.ts';
 
 const MANIFEST_FILE = /\.(ya?ml|json)$|(^|\/)Kustomization$/i;
 

@@ -1,8 +1,8 @@
 // We read a folder's files as they are. Where a Kustomization would make something else of them, the reader must know.
 import { basename, dirname, relative, resolve, sep } from 'node:path';
 import type { Problem } from '../../jwt/problem.ts';
+import { STANDARD_INPUT, displayName } from '../text.ts';
 import type { Findings, Source } from './findings.ts';
-import { STANDARD_INPUT, displayName } from './text.ts';
 
 export interface Kustomization {
   fields: Record<string, unknown>;

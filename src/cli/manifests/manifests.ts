@@ -6,16 +6,17 @@ import { type ObjectName, requestsIn } from '../../api/objects.ts';
 import { keyOf } from '../../common/object-key.ts';
 import { unique } from '../../issuance/compare.ts';
 import { type Path, type Problem, problemAt, quote } from '../../jwt/problem.ts';
+import { isObject } from '../../jwt/token.ts';
 import { progress } from '../terminal.ts';
+import { EncodingError, displayName, readText } from '../text.ts';
 import { findFiles } from './files.ts';
 import { Findings, type Source } from './findings.ts';
 import { type Kustomization, isKustomization, warnOfKustomizations } from './kustomization.ts';
 import { keepYoungGenerationSmall, requireMemoryFor } from './memory.ts';
 import { unknownField, withQuotingHint } from './schema.ts';
-import { type SecretContents, readSecret } from './secrets.ts';
+import { type SecretFields, readSecret } from './secrets.ts';
 import { closest } from './spelling.ts';
-import { EncodingError, displayName, readText } from './text.ts';
-import { isMap, readDocuments, valueAt } from './yaml.ts';
+import { readDocuments, valueAt } from './yaml.ts';
 
 export interface Manifest {
   kind: Kind;
@@ -25,7 +26,7 @@ export interface Manifest {
   source: Source;
 }
 
-export interface InputSecret extends SecretContents {
+export interface InputSecret extends SecretFields {
   metadata: ObjectName;
   source: Source;
 }
@@ -45,13 +46,13 @@ const KIND_NAMES = KINDS.map(({ kind }) => kind);
 export const idOf = (kind: { kind: string }, name: ObjectName): string => `${kind.kind} ${keyOf(name)}`;
 
 function unknownFields(fields: unknown, known: string[], path: Path): Problem[] {
-  const unknown = Object.keys(isMap(fields) ? fields : {}).filter((key) => !known.includes(key));
+  const unknown = Object.keys(isObject(fields) ? fields : {}).filter((key) => !known.includes(key));
   return unknown.map((key) => unknownField([...path, key], known, fields));
 }
 
 function textMapProblems(object: Fields, path: Path): Problem[] {
   const map = valueAt(object, path) ?? {};
-  if (!isMap(map)) return problemAt(path, 'must be a map');
+  if (!isObject(map)) return problemAt(path, 'must be a map');
   return Object.entries(map).flatMap(([key, value]) =>
     typeof value === 'string' ? [] : [withQuotingHint({ path: [...path, key], message: 'must be text' }, value)],
   );
@@ -116,7 +117,7 @@ export class Input {
 
   #add(value: unknown, place: Source): void {
     // As for kubectl, `items` makes a list, whatever its kind.
-    const isList = isMap(value) && Array.isArray(value.items) && value.spec === undefined;
+    const isList = isObject(value) && Array.isArray(value.items) && value.spec === undefined;
     const items = isList ? value.items : value;
     if (Array.isArray(items)) {
       const shown = progress('Reading items');
@@ -126,7 +127,7 @@ export class Input {
       }
       return shown.finish();
     }
-    if (!isMap(value)) {
+    if (!isObject(value)) {
       const lost = typeof value === 'string' && value.includes(GROUP);
       if (lost) this.addFault(place.file, place.lineOf([]), 'this is one text, not fields; put a space after each ":"');
       return;
@@ -134,7 +135,7 @@ export class Input {
     if (isKustomization(value, place.file)) {
       return void this.kustomizations.push({ fields: value, source: { ...place, label: 'Kustomization' } });
     }
-    const { name = '?' } = isMap(value.metadata) ? value.metadata : {};
+    const { name = '?' } = isObject(value.metadata) ? value.metadata : {};
     const shown = (text: unknown): string => (typeof text === 'object' ? '?' : String(text).slice(0, 253));
     const source = { ...place, label: `${shown(value.kind ?? '?')}/${shown(name)}` };
     if (value.apiVersion === 'v1' && value.kind === 'Secret') return this.#addSecret(value, source);
@@ -156,7 +157,7 @@ export class Input {
     if (!nearGroup && (!kind || group !== '')) {
       const message = `is not ${API_VERSION}, so this object is skipped`;
       if (name === meant) this.findings.add('warning', source, { path: ['apiVersion'], message });
-      const headless = !apiVersion && !name && isMap(object.metadata) && isMap(object.spec);
+      const headless = !apiVersion && !name && isObject(object.metadata) && isObject(object.spec);
       if (headless) this.findings.add('error', source, { path: [], message: 'needs apiVersion and kind' });
       return undefined;
     }

@@ -4,8 +4,9 @@ import type { Kind } from '../../api/kinds.ts';
 import { memoize } from '../../issuance/memo.ts';
 import { UNKNOWN_FIELD, schemaProblems } from '../../issuance/spec.ts';
 import { type Path, type Problem, quote } from '../../jwt/problem.ts';
+import { isObject } from '../../jwt/token.ts';
 import { closest } from './spelling.ts';
-import { isMap, valueAt } from './yaml.ts';
+import { valueAt } from './yaml.ts';
 
 export interface FieldProblem extends Problem {
   /** For a misspelt field, the name that was meant. */
@@ -25,7 +26,7 @@ const hasKeyedList = memoize((shape: Shape): boolean => JSON.stringify(shape).in
 function member(shape: Shape | undefined, step: string | number): Shape | undefined {
   if (typeof step === 'number') return shape?.items;
   const found = valueAt(shape?.properties, [step]) ?? shape?.additionalProperties;
-  return isMap(found) ? found : undefined;
+  return isObject(found) ? found : undefined;
 }
 
 export function unknownField(path: Path, known: string[], siblings: unknown): FieldProblem {
@@ -53,7 +54,7 @@ export function withQuotingHint({ path, message }: Problem, value: unknown): Pro
 
 function repeatedEntries(shape: Shape | undefined, value: unknown, path: Path): Problem[] {
   if (!shape || !hasKeyedList(shape)) return [];
-  if (isMap(value)) {
+  if (isObject(value)) {
     return Object.keys(value).flatMap((key) => repeatedEntries(member(shape, key), value[key], [...path, key]));
   }
   if (!Array.isArray(value)) return [];

@@ -1,7 +1,7 @@
 import { type Problem, problemAt } from '../../jwt/problem.ts';
-import { isMap } from './yaml.ts';
+import { isObject } from '../../jwt/token.ts';
 
-export interface SecretContents {
+export interface SecretFields {
   type: string;
   /** In base64, with `stringData` folded in. */
   data: Record<string, string>;
@@ -11,13 +11,13 @@ export interface SecretContents {
 
 const isBase64 = (text: string): boolean => text.length % 4 === 0 && /^[A-Za-z0-9+/]*={0,2}$/.test(text);
 
-export function readSecret(object: Record<string, unknown>): SecretContents {
+export function readSecret(object: Record<string, unknown>): SecretFields {
   const data = new Map<string, string>();
   const problems: Problem[] = [];
   for (const field of ['data', 'stringData']) {
     const values = object[field] ?? {};
-    problems.push(...problemAt([field], !isMap(values) && 'must be a map'));
-    for (const [key, value] of Object.entries(isMap(values) ? values : {})) {
+    problems.push(...problemAt([field], !isObject(values) && 'must be a map'));
+    for (const [key, value] of Object.entries(isObject(values) ? values : {})) {
       if (typeof value !== 'string') {
         problems.push({ path: [field, key], message: 'must be text; put it in quotes' });
       } else if (field === 'stringData') {

@@ -5,6 +5,7 @@
 // with every other. It also limits how often aliases are used, and not how much text they expand to.
 import { FAILSAFE_SCHEMA, type State, Type, YAMLException, loadAll } from 'js-yaml';
 import type { Path } from '../../jwt/problem.ts';
+import { isObject } from '../../jwt/token.ts';
 import { LineRecorder } from './lines.ts';
 
 export const MAX_DEPTH = 64;
@@ -48,9 +49,6 @@ const KUBERNETES_SCHEMA = FAILSAFE_SCHEMA.extend({
   ],
 });
 
-export const isMap = (value: unknown): value is Record<string, unknown> =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
-
 export function valueAt(value: unknown, path: Path): unknown {
   return path.reduce<unknown>(
     (parent, step) =>
@@ -68,7 +66,7 @@ function expand(value: unknown, budget: { left: number }, depth = 0): unknown {
   if (budget.left < 0) throw new OverLimit(`aliases expand to more than ${MAX_ALIAS_VALUES} values; use fewer`);
   if (depth > MAX_DEPTH) throw new OverLimit(`it nests deeper than ${MAX_DEPTH} levels, or an alias contains itself`);
   if (Array.isArray(value)) return value.map((item) => expand(item, budget, depth + 1));
-  if (!isMap(value)) return value;
+  if (!isObject(value)) return value;
   const fields = Object.entries(value).map(([key, member]) => {
     budget.left -= key.length / 16;
     return [key, expand(member, budget, depth + 1)] as const;
@@ -79,7 +77,7 @@ function expand(value: unknown, budget: { left: number }, depth = 0): unknown {
 /** For a document without aliases, where no value is shared. It saves the memory of a copy. */
 function dropNulls(value: unknown): unknown {
   if (Array.isArray(value)) value.forEach(dropNulls);
-  if (!isMap(value)) return value;
+  if (!isObject(value)) return value;
   for (const key in value) if (dropNulls(value[key]) === null) delete value[key];
   return value;
 }

@@ -1,15 +1,14 @@
 // Bringing a folder to a set of rendered files.
-import { randomBytes } from 'node:crypto';
-import { chmodSync, lstatSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { chmodSync, lstatSync, readFileSync } from 'node:fs';
 import { readFile, readdir, rm, rmdir } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { identityTags } from '../../issuance/revocation/record.ts';
 import { findJwt } from '../../jwt/creds.ts';
 import { readable } from '../../jwt/error.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
-import { isTemporaryName, writeFileAtomic } from '../atomic-file.ts';
-import { fileError } from '../manifests/text.ts';
+import { isTemporaryName, writeFileAtomic, writeFileQuickly } from '../atomic-file.ts';
 import { progress } from '../terminal.ts';
+import { fileError } from '../text.ts';
 import { CREDS_FOLDER, type OutputFile } from './output.ts';
 
 /** Also takes from a secret file the permissions that others have been given. */
@@ -33,18 +32,9 @@ export async function update(target: string, bytes: Buffer, { secret }: { secret
   return true;
 }
 
-/** For users' files, which are thousands and can be made again. Blocking calls take a quarter of the CPU. */
 async function updateCreds(target: string, bytes: Buffer): Promise<boolean> {
   if (isCurrent(target, bytes, true)) return false;
-  const temporary = join(dirname(target), `.${randomBytes(8).toString('hex')}.tmp`);
-  try {
-    mkdirSync(dirname(target), { recursive: true, mode: 0o700 });
-    writeFileSync(temporary, bytes, { flag: 'wx', mode: 0o600 });
-    renameSync(temporary, target);
-  } catch (error) {
-    await rm(temporary, { force: true }).catch(() => undefined);
-    throw fileError('write', target, error);
-  }
+  await writeFileQuickly(target, bytes);
   return true;
 }
 

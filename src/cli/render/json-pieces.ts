@@ -1,8 +1,7 @@
 // JSON in pieces of one list item at most. The state of 10,000 users has 60 MiB, and to make that text at once takes
 // several times as much.
 import { createHash } from 'node:crypto';
-import { canonicalJson } from '../../jwt/token.ts';
-import { isMap } from '../manifests/yaml.ts';
+import { canonicalJson, isObject } from '../../jwt/token.ts';
 
 const keysOf = (fields: Record<string, unknown>): string[] =>
   Object.keys(fields).filter((key) => fields[key] !== undefined);
@@ -12,7 +11,7 @@ function* canonicalPieces(value: unknown): Generator<string> {
     yield '[';
     for (const [index, item] of value.entries()) yield `${index > 0 ? ',' : ''}${canonicalJson(item)}`;
     yield ']';
-  } else if (isMap(value)) {
+  } else if (isObject(value)) {
     yield '{';
     for (const [index, key] of keysOf(value).sort().entries()) {
       yield `${index > 0 ? ',' : ''}${JSON.stringify(key)}:`;
@@ -39,7 +38,7 @@ function* indentedPieces(value: unknown, newline = '\n'): Generator<string> {
       yield `${index > 0 ? ',' : '['}${inner}${JSON.stringify(item, null, 1).replaceAll('\n', inner)}`;
     }
     yield `${newline}]`;
-  } else if (isMap(value) && keysOf(value).length > 0) {
+  } else if (isObject(value) && keysOf(value).length > 0) {
     for (const [index, key] of keysOf(value).entries()) {
       yield `${index > 0 ? ',' : '{'}${inner}${JSON.stringify(key)}: `;
       yield* indentedPieces(value[key], inner);

@@ -6,7 +6,7 @@ import { hostname } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { CommandError } from '../failure.ts';
-import { fileError } from '../manifests/text.ts';
+import { fileError } from '../text.ts';
 
 const MARK = /^\.lock-([0-9a-f]{8})-(\d+)-[0-9a-f]{8}$/;
 /** Two runs that start together both step back, and try again. */

@@ -12,7 +12,7 @@ import { cachedKeyring, readKeyring } from '../../issuance/keys/keyring.ts';
 import { renderAuthConf } from '../../issuance/operator/auth-conf.ts';
 import { secretNameOf } from '../../issuance/views/user-secret.ts';
 import { decodeUnverified } from '../../jwt/token.ts';
-import type { MemoryWorld } from '../../memory-cluster/memory-world.ts';
+import { INPUT_VERSION, type MemoryWorld } from '../../memory-cluster/memory-world.ts';
 import { CommandError } from '../failure.ts';
 
 export const CREDS_FOLDER = 'creds';
@@ -43,7 +43,7 @@ export interface PreloadedAccount {
 export function preloadedAccounts(world: MemoryWorld): Map<string, PreloadedAccount> {
   const accounts = new Map<string, PreloadedAccount>();
   for (const secret of world.secrets.list()) {
-    const ours = secret.type === SecretType.account && secret.metadata.resourceVersion !== '0';
+    const ours = secret.type === SecretType.account && secret.metadata.resourceVersion !== INPUT_VERSION;
     const jwt = ours && !world.account(secret.metadata) ? readKeyring(secret).jwt : undefined;
     if (jwt)
       accounts.set(decodeUnverified(jwt, 'account').sub, { object: keyOf(secret.metadata), jwt, orphaned: true });

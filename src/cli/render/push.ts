@@ -1,4 +1,4 @@
-// Delivers what was rendered to running servers, once, with the account server's own couriers.
+// Delivers what was rendered to running servers, once, with the account server's own code.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Enforcement } from '../../account-server/delivery/enforcement.ts';
 import { Pusher, type Step } from '../../account-server/delivery/pusher.ts';
@@ -19,9 +19,9 @@ import type { MemoryWorld } from '../../memory-cluster/memory-world.ts';
 import { NatsLink, type TlsMaterial } from '../../nats/link.ts';
 import { CommandError } from '../failure.ts';
 import { counted } from '../manifests/findings.ts';
-import { readText } from '../manifests/text.ts';
 import { parseServerUrls } from '../server-urls.ts';
 import { progress } from '../terminal.ts';
+import { readText } from '../text.ts';
 import { type History, hasWritten } from './history.ts';
 import { type PreloadedAccount, preloadedAccounts } from './output.ts';
 

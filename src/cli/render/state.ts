@@ -8,11 +8,10 @@ import type { AnyObject } from '../../api/status.ts';
 import { keyOf } from '../../common/object-key.ts';
 import { jwtsIn } from '../../jwt/creds.ts';
 import { readable } from '../../jwt/error.ts';
-import { decodeUnverified } from '../../jwt/token.ts';
-import type { MemoryWorld } from '../../memory-cluster/memory-world.ts';
+import { decodeUnverified, isObject } from '../../jwt/token.ts';
+import { INPUT_VERSION, type MemoryWorld } from '../../memory-cluster/memory-world.ts';
 import { CommandError } from '../failure.ts';
-import { EncodingError, readText } from '../manifests/text.ts';
-import { isMap } from '../manifests/yaml.ts';
+import { EncodingError, readText } from '../text.ts';
 import { type History, withCurrentJwts } from './history.ts';
 import { digestInPieces, indentedJson } from './json-pieces.ts';
 import { CREDS_FOLDER, preloadedAccounts } from './output.ts';
@@ -35,7 +34,7 @@ const byName = <T extends { metadata: Metadata }>(items: T[]): T[] =>
 
 /** Secrets of the input are not copied, unless an object keeps its keys in one. */
 function isOurs(world: MemoryWorld, { metadata, type }: Secret): boolean {
-  if (metadata.resourceVersion !== '0') return true;
+  if (metadata.resourceVersion !== INPUT_VERSION) return true;
   if (type === SecretType.operator) return world.operator(metadata) !== undefined;
   return type === SecretType.account && world.account(metadata) !== undefined;
 }
@@ -45,7 +44,7 @@ export function formatState(world: MemoryWorld, history: History): Buffer {
   const contents: Contents = {
     objects: Object.fromEntries(KINDS.map((kind) => [kind.kind, byName(world.objectsOf(kind).list())])),
     secrets: byName(secrets).map((secret) =>
-      secret.metadata.resourceVersion === '0'
+      secret.metadata.resourceVersion === INPUT_VERSION
         ? { ...secret, metadata: { ...secret.metadata, resourceVersion: '1' } }
         : secret,
     ),
@@ -72,13 +71,13 @@ async function readContents(dir: string): Promise<Contents> {
     if (error instanceof SyntaxError || error instanceof EncodingError) throw refusal(dir, 'is damaged');
     throw error;
   }
-  if (!isMap(file) || file.format !== FORMAT) throw refusal(dir, 'was not written by render');
+  if (!isObject(file) || file.format !== FORMAT) throw refusal(dir, 'was not written by render');
   if (typeof file.version === 'number' && file.version > VERSION) {
     throw new CommandError(
       `${path} has format ${file.version}, and this version reads ${VERSION}; upgrade nats-jwt-operator`,
     );
   }
-  if (file.version !== VERSION || !isMap(file.contents) || file.checksum !== digestInPieces(file.contents)) {
+  if (file.version !== VERSION || !isObject(file.contents) || file.checksum !== digestInPieces(file.contents)) {
     throw refusal(dir, 'is damaged, or was edited');
   }
   return file.contents as unknown as Contents;

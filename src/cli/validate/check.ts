@@ -10,10 +10,11 @@ import type { Plan } from '../../issuance/plan.ts';
 import { findSeed } from '../../jwt/creds.ts';
 import type { Problem } from '../../jwt/problem.ts';
 import type { MemoryCluster } from '../../memory-cluster/memory-cluster.ts';
+import { INPUT_VERSION } from '../../memory-cluster/memory-world.ts';
 import { type Input, idOf } from '../manifests/manifests.ts';
 import { specProblems } from '../manifests/schema.ts';
 import { progress } from '../terminal.ts';
-import { Echoes } from './echoes.ts';
+import { Consequences } from './consequences.ts';
 import { calloutObjects, secretUses, useStandIns } from './stand-ins.ts';
 import { WorkingSpec } from './working-spec.ts';
 
@@ -33,14 +34,14 @@ class Check {
   readonly #cluster: MemoryCluster;
   readonly #forCluster: boolean;
   readonly #specs = new Map<string, WorkingSpec>();
-  readonly #echoes: Echoes;
+  readonly #consequences: Consequences;
 
   constructor(input: Input, cluster: MemoryCluster, { forCluster }: CheckOptions) {
     this.#input = input;
     this.#cluster = cluster;
     this.#forCluster = forCluster;
     for (const [id, manifest] of input.objects) this.#specs.set(id, new WorkingSpec(manifest));
-    this.#echoes = new Echoes(this.#specs, cluster);
+    this.#consequences = new Consequences(this.#specs, cluster);
   }
 
   run(): void {
@@ -95,7 +96,7 @@ class Check {
       if (used.has(key)) for (const problem of problems) findings.add('error', source, problem);
       const kept = world.secrets.get(metadata);
       if (!kept) {
-        world.secrets.set({ metadata: { ...metadata, uid: '', resourceVersion: '0' }, type, data });
+        world.secrets.set({ metadata: { ...metadata, uid: '', resourceVersion: INPUT_VERSION }, type, data });
       } else if (kept.type !== type || (data[SecretKey.seed] && !holdsSameSeed(kept.data, data))) {
         const message = 'an earlier run keeps other keys in a Secret of this name; rename this Secret, or remove it';
         findings.add('error', source, { path: ['metadata', 'name'], message });
@@ -131,13 +132,13 @@ class Check {
   #faultsOf(working: WorkingSpec): Problem[] {
     const verdict = this.#planOf(working)?.verdict;
     if (!verdict || verdict.reason === 'Issued' || verdict.reason === 'Valid') return [];
-    const hint = this.#echoes.hintFor(working, verdict.reason);
+    const hint = this.#consequences.hintFor(working, verdict.reason);
     if (this.#input.incomplete && verdict.reason.endsWith('NotFound') && !hint) return [];
     const { source } = working.manifest;
     const severity = ONLY_WARNINGS.includes(verdict.reason) ? 'warning' : 'error';
     return verdict.problems
       .map(({ path, message }) => ({ path: working.asWritten(path), message }))
-      .filter((problem) => !this.#echoes.isEcho(working, verdict.reason, problem))
+      .filter((problem) => !this.#consequences.includes(working, verdict.reason, problem))
       .map(({ path, message }) => {
         if (!working.isNearCut(path)) this.#input.findings.add(severity, source, { path, message: message + hint });
         return { path, message };
@@ -168,7 +169,7 @@ class Check {
     }
     for (const { path, message } of this.#planOf(working)?.warnings ?? []) {
       const warning = { path: working.asWritten(path), message };
-      if (!this.#echoes.isEchoedWarning(working, warning)) findings.add('warning', source, warning);
+      if (!this.#consequences.includesWarning(working, warning)) findings.add('warning', source, warning);
     }
   }
 

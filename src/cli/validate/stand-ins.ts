@@ -14,9 +14,10 @@ import { keyOf } from '../../common/object-key.ts';
 import { MARK } from '../../issuance/callout/objects.ts';
 import { KeyPair } from '../../jwt/keys.ts';
 import type { Path } from '../../jwt/problem.ts';
-import type { MemoryWorld } from '../../memory-cluster/memory-world.ts';
+import { isObject } from '../../jwt/token.ts';
+import { INPUT_VERSION, type MemoryWorld } from '../../memory-cluster/memory-world.ts';
 import { type Input, idOf } from '../manifests/manifests.ts';
-import { isMap, valueAt } from '../manifests/yaml.ts';
+import { valueAt } from '../manifests/yaml.ts';
 import type { WorkingSpec } from './working-spec.ts';
 
 export interface SecretUse {
@@ -33,7 +34,7 @@ export function secretUses(working: WorkingSpec): SecretUse[] {
 function secretUsesAt(working: WorkingSpec, path: Path): SecretUse[] {
   const value = working.valueAt(path);
   if (Array.isArray(value)) return value.flatMap((_, index) => secretUsesAt(working, [...path, index]));
-  if (!isMap(value)) return [];
+  if (!isObject(value)) return [];
   if (/[sS]ecretRef$/.test(String(path.at(-1))) && typeof value.name === 'string') {
     return [{ path, secret: keyOf({ namespace: working.manifest.metadata.namespace, name: value.name }) }];
   }
@@ -53,7 +54,7 @@ export function addProviderSecret(world: MemoryWorld, working: WorkingSpec, { pa
 }
 
 function addSecret(world: MemoryWorld, secret: string, values: Record<string, string | undefined>): void {
-  const metadata = { ...nameFromKey(secret), uid: '', resourceVersion: '0' };
+  const metadata = { ...nameFromKey(secret), uid: '', resourceVersion: INPUT_VERSION };
   const data = { ...world.secrets.get(metadata)?.data, ...encodeSecretData(values) };
   world.secrets.set({ metadata, type: 'Opaque', data });
 }

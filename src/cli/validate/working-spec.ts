@@ -1,14 +1,15 @@
 // A spec from which faulty parts are cut, so that checking can go on to what they would hide.
 import type { Path } from '../../jwt/problem.ts';
+import { isObject } from '../../jwt/token.ts';
 import type { Manifest } from '../manifests/manifests.ts';
-import { isMap, valueAt } from '../manifests/yaml.ts';
+import { valueAt } from '../manifests/yaml.ts';
 
 /** Keeps the place of an item that was cut from a list. */
 const GAP = Symbol('gap');
 
 function withoutGaps(value: unknown): unknown {
   if (Array.isArray(value)) return value.filter((item) => item !== GAP).map(withoutGaps);
-  if (!isMap(value)) return value;
+  if (!isObject(value)) return value;
   return Object.fromEntries(Object.entries(value).map(([key, member]) => [key, withoutGaps(member)]));
 }
 
@@ -87,7 +88,7 @@ export class WorkingSpec {
 
   rename(path: Path, name: string): void {
     const parent = this.#parentToEdit(path);
-    if (!isMap(parent) || parent[name] !== undefined) return;
+    if (!isObject(parent) || parent[name] !== undefined) return;
     parent[name] = this.valueAt(path);
     this.remove(path);
     // The guess may be wrong, so nothing is said about the field under its new name.

@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { HASH, convert } from '../../../../test/fixtures/import-config.ts';
 import { readHtpasswd } from '../../../issuance/callout/passwords.ts';
 import { KeyPair } from '../../../jwt/keys.ts';
-import { decodeText } from '../../manifests/text.ts';
+import { decodeText } from '../../text.ts';
 
 describe('converting a server configuration', () => {
   test('hashes a plain password, keeps a hash, and prints neither elsewhere', async () => {

@@ -9,7 +9,7 @@ import { SecretKey, serverConfigName } from '../../../api/names.ts';
 import { unique } from '../../../issuance/compare.ts';
 import { quote } from '../../../jwt/problem.ts';
 import { CommandError } from '../../failure.ts';
-import { decodeText, displayName, fileError, readText } from '../../manifests/text.ts';
+import { decodeText, displayName, fileError, readText } from '../../text.ts';
 import { Conversion } from '../conversion.ts';
 import { AccountKeys, accountHash } from './account-keys.ts';
 import type { ListedAccount } from './accounts.ts';

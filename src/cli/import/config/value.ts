@@ -2,7 +2,7 @@
 import { parseDuration } from '../../../api/units.ts';
 import { quote } from '../../../jwt/problem.ts';
 import { CommandError } from '../../failure.ts';
-import { NOT_UTF8 } from '../../manifests/text.ts';
+import { NOT_UTF8 } from '../../text.ts';
 import { withoutHashes } from '../hide.ts';
 
 export interface Place {

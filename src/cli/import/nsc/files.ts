@@ -1,7 +1,7 @@
 // Reading the folders that nsc keeps.
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileError } from '../../manifests/text.ts';
+import { fileError } from '../../text.ts';
 
 export interface Listing {
   files: string[];

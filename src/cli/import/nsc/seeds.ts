@@ -4,8 +4,8 @@ import { findSeed } from '../../../jwt/creds.ts';
 import { JwtError } from '../../../jwt/error.ts';
 import { KeyPair } from '../../../jwt/keys.ts';
 import { CommandError } from '../../failure.ts';
-import { readText } from '../../manifests/text.ts';
 import { progress } from '../../terminal.ts';
+import { readText } from '../../text.ts';
 import type { Conversion } from '../conversion.ts';
 import { list, requireFolder } from './files.ts';
 

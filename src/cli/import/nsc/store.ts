@@ -7,8 +7,8 @@ import { JwtError } from '../../../jwt/error.ts';
 import { quote } from '../../../jwt/problem.ts';
 import { MAX_TOKEN_BYTES, decode } from '../../../jwt/token.ts';
 import { CommandError } from '../../failure.ts';
-import { readText } from '../../manifests/text.ts';
 import { progress } from '../../terminal.ts';
+import { readText } from '../../text.ts';
 import type { Conversion } from '../conversion.ts';
 import { list, requireFolder } from './files.ts';
 

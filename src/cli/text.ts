@@ -1,7 +1,7 @@
 // The one place where files become text, however they were saved.
 import { isUtf8 } from 'node:buffer';
 import { createReadStream } from 'node:fs';
-import { CommandError } from '../failure.ts';
+import { CommandError } from './failure.ts';
 
 export const STANDARD_INPUT = '-';
 export const MAX_FILE_BYTES = 32 * 1024 * 1024;

@@ -1,4 +1,4 @@
-// Telling an object's own problems from echoes of a fault that is reported somewhere else.
+// Telling an object's own problems from the consequences of a fault that is reported somewhere else.
 import type { AccountSpec } from '../../api/account.ts';
 import { ACCOUNT, ACCOUNT_RULE, type Kind, OPERATOR, USER_RULE } from '../../api/kinds.ts';
 import { systemAccountName, systemUserName } from '../../api/names.ts';
@@ -14,7 +14,7 @@ import type { WorkingSpec } from './working-spec.ts';
 
 type Reference = Parameters<typeof referenceFrom>[1];
 
-export class Echoes {
+export class Consequences {
   readonly #specs: ReadonlyMap<string, WorkingSpec>;
   readonly #cluster: MemoryCluster;
   readonly #byKind = new Map<Kind, WorkingSpec[]>();
@@ -28,7 +28,7 @@ export class Echoes {
     }
   }
 
-  isEcho(working: WorkingSpec, reason: Reason, { path, message }: Problem): boolean {
+  includes(working: WorkingSpec, reason: Reason, { path, message }: Problem): boolean {
     const [kind, name] = this.#signerOf(working);
     const signer = this.#specs.get(idOf(kind, name));
     switch (reason) {
@@ -60,7 +60,7 @@ export class Echoes {
   }
 
   /** Warnings are about absent limits and the like, and a cut makes things absent. */
-  isEchoedWarning(working: WorkingSpec, { path, message }: Problem): boolean {
+  includesWarning(working: WorkingSpec, { path, message }: Problem): boolean {
     const [kind, name] = this.#signerOf(working);
     if (isDamagedIn(working, /^(limits|ruleRef|permissions|scope|tags|bearer_token)/)) return true;
     if (kind !== ACCOUNT) return false;
