@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import { base32 } from 'nkeys.js/lib/base32.js';
+import { type JsonObject, isObject } from '../common/json.ts';
 import { type ClaimType, type Claims, type ClaimsOf, type UnsignedClaims, claimsSchema } from './claims.ts';
 import { JwtError } from './error.ts';
 import { type KeyKind, type KeyPair, isPublicKey, verify, withArticle } from './keys.ts';
@@ -19,8 +20,6 @@ const KEY_KINDS: Record<ClaimType, { issuers: KeyKind[]; subject?: KeyKind }> = 
   authorization_response: { issuers: ['account'] },
   generic: { issuers: ['operator', 'account'] },
 };
-
-type JsonObject = Record<string, unknown>;
 
 let signatures = 0;
 
@@ -170,8 +169,4 @@ export function splitSourceLists(body: JsonObject): void {
 
 function lowerCased(value: unknown): string | undefined {
   return typeof value === 'string' ? value.toLowerCase() : undefined;
-}
-
-export function isObject(value: unknown): value is JsonObject {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
 }

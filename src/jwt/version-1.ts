@@ -1,8 +1,9 @@
 // Version 1 JWTs, which servers still admit. They are only ever described: nothing that we sign builds on one.
+import { isObject } from '../common/json.ts';
 import { type Claims, NO_USER_LIMITS } from './claims.ts';
 import { JwtError } from './error.ts';
 import { verify } from './keys.ts';
-import { checkIssuer, checkShape, checkSize, isObject, readJson, splitSourceLists } from './token.ts';
+import { checkIssuer, checkShape, checkSize, readJson, splitSourceLists } from './token.ts';
 
 /**
  * The claims as a server reads them, in the form of version 2, or undefined for a token of another version. Like

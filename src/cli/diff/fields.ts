@@ -1,9 +1,10 @@
 // Claims as a flat list of fields, and the difference between two such lists.
 import { formatTime } from '../../api/units.ts';
+import { isObject } from '../../common/json.ts';
 import { compact } from '../../issuance/compare.ts';
 import type { Lifetime } from '../../issuance/permissions/lifetime.ts';
 import { formatPath } from '../../jwt/problem.ts';
-import { canonicalJson, isObject } from '../../jwt/token.ts';
+import { canonicalJson } from '../../jwt/token.ts';
 import { exactTimeSpan } from '../time-spans.ts';
 import type { FieldChange } from './report.ts';
 

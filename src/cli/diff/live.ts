@@ -1,7 +1,7 @@
 // What `diff` reads of a cluster: our objects and the labels of namespaces, and never a Secret.
 import { KINDS, type Kind } from '../../api/kinds.ts';
 import type { AnyObject } from '../../api/status.ts';
-import { isObject } from '../../jwt/token.ts';
+import { isObject } from '../../common/json.ts';
 import { isForbidden } from '../../kube/errors.ts';
 import { NAMESPACE } from '../../kube/resources.ts';
 import type { Cluster } from '../cluster.ts';

@@ -1,6 +1,6 @@
 // Lets the operator's plans bring a cluster in memory to rest, applies the manifests to a copy, and compares the two.
+import { isObject } from '../../common/json.ts';
 import { listNames } from '../../issuance/verdict.ts';
-import { isObject } from '../../jwt/token.ts';
 import { MemoryCluster } from '../../memory-cluster/memory-cluster.ts';
 import { CommandError } from '../failure.ts';
 import { type Input, idOf } from '../manifests/manifests.ts';

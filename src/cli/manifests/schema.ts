@@ -1,10 +1,10 @@
 // What the API server would refuse in a spec, in words that help with a file.
 import * as z from 'zod';
 import type { Kind } from '../../api/kinds.ts';
+import { isObject } from '../../common/json.ts';
 import { memoize } from '../../issuance/memo.ts';
 import { UNKNOWN_FIELD, schemaProblems } from '../../issuance/spec.ts';
 import { type Path, type Problem, quote } from '../../jwt/problem.ts';
-import { isObject } from '../../jwt/token.ts';
 import { closest } from './spelling.ts';
 import { valueAt } from './yaml.ts';
 

@@ -1,5 +1,5 @@
+import { isObject } from '../../common/json.ts';
 import { type Problem, problemAt } from '../../jwt/problem.ts';
-import { isObject } from '../../jwt/token.ts';
 
 export interface SecretFields {
   type: string;

@@ -4,8 +4,8 @@
 // times the CPU of all this file on 10,000 users, and 28 times on a map of 20,000 keys, since it compares each key
 // with every other. It also limits how often aliases are used, and not how much text they expand to.
 import { FAILSAFE_SCHEMA, type State, Type, YAMLException, loadAll } from 'js-yaml';
+import { isObject } from '../../common/json.ts';
 import type { Path } from '../../jwt/problem.ts';
-import { isObject } from '../../jwt/token.ts';
 import { LineRecorder } from './lines.ts';
 
 export const MAX_DEPTH = 64;

@@ -1,7 +1,8 @@
 // JSON in pieces of one list item at most. The state of 10,000 users has 60 MiB, and to make that text at once takes
 // several times as much.
 import { createHash } from 'node:crypto';
-import { canonicalJson, isObject } from '../../jwt/token.ts';
+import { isObject } from '../../common/json.ts';
+import { canonicalJson } from '../../jwt/token.ts';
 
 const keysOf = (fields: Record<string, unknown>): string[] =>
   Object.keys(fields).filter((key) => fields[key] !== undefined);

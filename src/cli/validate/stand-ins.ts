@@ -10,11 +10,11 @@ import {
   systemAccountName,
 } from '../../api/names.ts';
 import { type ObjectName, encodeSecretData, nameFromKey } from '../../api/objects.ts';
+import { isObject } from '../../common/json.ts';
 import { keyOf } from '../../common/object-key.ts';
 import { MARK } from '../../issuance/callout/objects.ts';
 import { KeyPair } from '../../jwt/keys.ts';
 import type { Path } from '../../jwt/problem.ts';
-import { isObject } from '../../jwt/token.ts';
 import { INPUT_VERSION, type MemoryWorld } from '../../memory-cluster/memory-world.ts';
 import { type Input, idOf } from '../manifests/manifests.ts';
 import { valueAt } from '../manifests/yaml.ts';

@@ -1,6 +1,6 @@
 // A spec from which faulty parts are cut, so that checking can go on to what they would hide.
+import { isObject } from '../../common/json.ts';
 import type { Path } from '../../jwt/problem.ts';
-import { isObject } from '../../jwt/token.ts';
 import type { Manifest } from '../manifests/manifests.ts';
 import { valueAt } from '../manifests/yaml.ts';
 
