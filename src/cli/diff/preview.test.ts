@@ -110,3 +110,27 @@ test.each([
   if (operatorJwt(before) !== operatorJwt(real.cluster)) expect(report.restartRequired).toEqual(['nats/root']);
   expect(real.diff({}).changed).toBe(false);
 });
+
+test.each([
+  ['with their users', Object.keys(BASE)],
+  ['alone', ['Operator nats/root', 'Account nats/app', 'Account nats/billing']],
+])('accounts that go with their NatsOperator, %s, are locked out', (_, ids) => {
+  const real = copyOfBase();
+  const edits = Object.fromEntries(ids.map((id) => [id, null]));
+  for (const report of [real.diff(edits), real.diffOfFiles(edits)]) {
+    const disconnected = report.changes.filter(
+      ({ kind, name, disconnected }) =>
+        disconnected && kind !== 'NatsIdentityProvider' && !name.startsWith('nats/root'),
+    );
+    expect(disconnected.map(({ name }) => name)).toEqual([
+      'nats/app',
+      'nats/billing',
+      'shop/bearer',
+      'shop/inline',
+      'shop/ruled',
+      'shop/scoped',
+      'team/bounded',
+    ]);
+    expect(disconnected[0].details).toContain('It is locked out.');
+  }
+});

@@ -3,7 +3,6 @@ import { keyOf } from '../../common/object-key.ts';
 import { findTombstone } from '../../issuance/revocation/tombstone.ts';
 import { AccountView } from '../../issuance/views/account-view.ts';
 import { readExternalId } from '../../issuance/views/external-account.ts';
-import type { World } from '../../issuance/world.ts';
 import type { AccountClaims } from '../../jwt/claims.ts';
 import type { MemoryCluster } from '../../memory-cluster/memory-cluster.ts';
 
@@ -13,15 +12,19 @@ export interface Sides {
   now: number;
 }
 
-function publishedIn(world: World, publicKey: string): AccountClaims | undefined {
+function publishedIn(sides: Sides, side: 'before' | 'after', publicKey: string): AccountClaims | undefined {
+  const { world } = sides[side];
+  // A NatsOperator that is deleted together with its accounts still locks them out.
   const tombstones = (): AccountClaims[] =>
-    world.knownOperators().flatMap((operator) => findTombstone(world, operator, publicKey)?.claims ?? []);
+    [...world.knownOperators(), ...sides.before.world.knownOperators()].flatMap(
+      (operator) => findTombstone(world, operator, publicKey)?.claims ?? [],
+    );
   return AccountView.withKey(world, publicKey)?.claims ?? tombstones()[0];
 }
 
 /** What the servers hold of an account. One that is deleted without a lock-out stays as it was. */
 export function onServers(sides: Sides, side: 'before' | 'after', id: string): AccountClaims | undefined {
-  const [claims, earlier] = [publishedIn(sides[side].world, id), publishedIn(sides.before.world, id)];
+  const [claims, earlier] = [publishedIn(sides, side, id), publishedIn(sides, 'before', id)];
   if (!claims || !readExternalId(id)) return claims ?? earlier;
   // A key that we stop using stays in a JWT that somebody else signs.
   const signing_keys = [...(earlier?.nats.signing_keys ?? []), ...(claims.nats.signing_keys ?? [])];
