@@ -111,6 +111,15 @@ describe('backup and restore', () => {
     expect(stderr).toContain(`NatsAccount ${t.ns()}/app is not in this backup; a restore holds its users back`);
   });
 
+  test('an account that does not exist is not blamed on -n', async () => {
+    const recipient = await identityToRecipient(await generateIdentity());
+    const stray = await t.apply(t.user('stray', { accountRef: { name: 'absent' } }));
+    const { stderr } = await command(['backup', 'stray.age', '-r', recipient, '-n', t.ns()], 0);
+    await t.admin.delete(stray);
+    await t.gone(stray);
+    expect(stderr).toContain(`NatsAccount ${t.ns()}/absent is not in this backup; it does not exist`);
+  });
+
   test('an interrupted restore beside a running operator ends with the same keys and JWTs', async () => {
     expect(statSync(join(folder, 'saved.age')).mode & 0o777).toBe(0o600);
     expect(readFileSync(join(folder, 'saved.age'), 'latin1')).toMatch(/^age-encryption.org\/v1\n/);

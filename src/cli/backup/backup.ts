@@ -29,12 +29,14 @@ function gapsIn(contents: Contents): string[] {
   return seedless.map((object) => `${labelOf(object)} has no Secret, so its keys are not in this backup`);
 }
 
-function parentsElsewhere(contents: Contents): string[] {
+/** `namespaces` are those that were read, or undefined for all. */
+function parentsElsewhere(contents: Contents, namespaces: string[] | undefined): string[] {
   const absent = (kind: 'NatsOperator' | 'NatsAccount', names: ObjectName[], effect: string): string[] =>
     unique(names.filter((name) => !contents.find(kind, name)).map(keyOf)).map(
       (name) => `${kind} ${name} is not in this backup; ${effect}.`,
     );
   const accounts = contents.all('NatsUser').map(({ metadata, spec }) => referenceFrom(metadata, spec.accountRef));
+  const wasRead = ({ namespace }: ObjectName): boolean => namespaces?.includes(namespace) ?? true;
   return [
     ...absent(
       'NatsOperator',
@@ -44,7 +46,12 @@ function parentsElsewhere(contents: Contents): string[] {
         .map(operatorNameFor),
       'a restore needs it in the cluster',
     ),
-    ...absent('NatsAccount', accounts, 'a restore holds its users back unless you add its namespace with -n'),
+    ...absent('NatsAccount', accounts.filter(wasRead), 'it does not exist, so a restore may hold its users back'),
+    ...absent(
+      'NatsAccount',
+      accounts.filter((name) => !wasRead(name)),
+      'a restore holds its users back unless you add its namespace with -n',
+    ),
   ];
 }
 
@@ -72,7 +79,7 @@ export async function runBackup(file: string, flags: BackupFlags): Promise<numbe
   else await writeFileAtomic(file, data);
 
   const contents = new Contents(snapshot);
-  parentsElsewhere(contents).forEach(note);
+  parentsElsewhere(contents, namespaces).forEach(note);
   const gaps = gapsIn(contents);
   gaps.forEach(warn);
   note(
