@@ -99,6 +99,8 @@ describe('a cluster-wide release', () => {
     const [example] = await t.apply(onLoopback);
     await t.ready(example!);
     expect((await t.secret(/Secret (\S+) holds/.exec(notes)![1]!))['auth.conf']).toContain('/data/resolver');
+    // Without these, an account or user that names no limits could not connect.
+    expect(example!.spec).toMatchObject({ defaultAccountRule: 'default-account', defaultUserRule: 'default-user' });
   });
 
   test('the namespaces refuse a pod that is not restricted', async () => {
