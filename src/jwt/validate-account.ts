@@ -68,7 +68,8 @@ function validateLimits(limits: AccountLimits): Problem[] {
   ];
 }
 
-function validateSharingWithinLimits(body: Partial<AccountBody>): Problem[] {
+/** `remedy` is for limits that the account's author cannot change. */
+export function validateSharingWithinLimits(body: Partial<AccountBody>, remedy?: string): Problem[] {
   const limits = body.limits ?? {};
   const tooMany = (['imports', 'exports'] as const).flatMap((field) => {
     const limit = limits[field] ?? 0;
@@ -77,7 +78,7 @@ function validateSharingWithinLimits(body: Partial<AccountBody>): Problem[] {
       ['limits', field],
       limit >= 0 &&
         count > limit &&
-        `the limit on ${field} is ${limit} and the account has ${count}; raise it, or set it to -1 for unlimited`,
+        `the limit on ${field} is ${limit} and the account has ${count}; ${remedy ?? 'raise it, or set it to -1 for unlimited'}`,
     );
   });
   if (limits.wildcards || limits.exports === UNLIMITED) return tooMany;
@@ -85,7 +86,7 @@ function validateSharingWithinLimits(body: Partial<AccountBody>): Problem[] {
     problemAt(
       ['exports', index, 'subject'],
       !isLiteral(subject) &&
-        `${quote(subject)} has a wildcard, which the account's limits forbid; allow wildcards there, or export exact subjects`,
+        `${quote(subject)} has a wildcard, which the account's limits forbid; ${remedy ?? 'allow wildcards there, or export exact subjects'}`,
     ),
   );
   return [...tooMany, ...wildcards];

@@ -3,7 +3,7 @@ import { type AccountStatus, accountSpec } from '../../api/account.ts';
 import { same } from '../../common/equality.ts';
 import type { AccountBody, AccountLimits } from '../../jwt/claims.ts';
 import { under } from '../../jwt/problem.ts';
-import { validateAccount } from '../../jwt/validate-account.ts';
+import { validateAccount, validateSharingWithinLimits } from '../../jwt/validate-account.ts';
 import { compact, unique } from '../compare.ts';
 import { resolveIdentity } from '../keys/identity.ts';
 import { claimAccountKey } from '../keys/key-ownership.ts';
@@ -31,12 +31,11 @@ import { placementProblems } from './placement.ts';
 import { signingKeyClaims } from './scopes.ts';
 
 function cappedLimits(
-  world: World,
   builder: PlanBuilder<AccountStatus>,
   observed: ObservedAccount,
   asked: AccountLimits,
+  quota: AccountLimits | undefined,
 ): AccountLimits {
-  const quota = tenantQuota(world, observed.operator, observed.account);
   if (!quota) return asked;
   const limits = capLimits(asked, quota);
   for (const [field, value] of Object.entries(limitClaims(observed.account.spec.limits))) {
@@ -61,12 +60,9 @@ export function wantedFromSpec(
   const lifetime = readLifetime(spec);
   const rule = accountRule(world, operator, account);
   const inline = limitClaims(spec.limits);
-  const limits = cappedLimits(
-    world,
-    builder,
-    observed,
-    overlay(ruleLimitsUnder(limitClaims(rule?.limits), inline), inline),
-  );
+  const quota = tenantQuota(world, operator, account);
+  const asked = overlay(ruleLimitsUnder(limitClaims(rule?.limits), inline), inline);
+  const limits = cappedLimits(builder, observed, asked, quota);
   refuseIfAny(under(['spec'], placementProblems(observed, limits, now)));
   refuseIfAny(under(['spec'], [...jetStreamSharingProblems(account), ...exportCountProblems(account)]));
 
@@ -91,6 +87,11 @@ export function wantedFromSpec(
     default_permissions: permissionClaims(overlay(rule?.default_permissions, spec.default_permissions)),
     revocations: revocationTimes(spec.revocations),
   };
+  if (quota) {
+    const remedy = "that is the operator's quota for tenants, so share less, or ask the operator's owner for more";
+    const overQuota = validateSharingWithinLimits({ ...written, limits: quota }, remedy);
+    refuseIfAny(under(['spec'], atExportSpecs(account, overQuota)));
+  }
   refuseIfAny(
     under(
       ['spec'],

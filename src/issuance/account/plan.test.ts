@@ -87,6 +87,20 @@ test('a tenant that asks for more than the plan is told what it got', () => {
   expect(describeProblems(t.plan(ACCOUNT, OWN).warnings)).toMatch(/^spec.limits.conn: .*so it is 5; ask[^:]*$/);
 });
 
+const twoExports = { exports: ['a', 'b.*'].map((subject) => ({ subject, type: 'stream' })) };
+
+test.each([
+  ['too many exports', twoExports, { exports: 1, wildcards: true }, /^spec.limits.exports: .*operator's owner/],
+  ['a forbidden wildcard', twoExports, { exports: 2 }, /^spec.exports\[1\].subject: .*operator's owner/],
+  ['a low limit of its own', { ...twoExports, limits: { exports: 1 } }, { exports: 2, wildcards: true }, /raise it/],
+  ['a plan that has a fault', {}, { conn: 'many' }, /tenantAccountRule, so that is up to the operator's owner/],
+])('a tenant with %s is told who can change that', (_, fields, limits, message) => {
+  const t = setUp();
+  edit(fields)(t);
+  quota(limits)(t);
+  expect(t.plan(ACCOUNT, OWN).verdict.message).toMatch(message);
+});
+
 test.each([
   ['no account server reports', 'Issued', 'Unknown', nothing],
   [
