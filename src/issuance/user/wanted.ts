@@ -145,6 +145,17 @@ function unscopedClaims(
   };
 }
 
+/** Whoever names no rule expects a list of connection types to be the only ones. */
+function addedTypesWarning({ ruleRef, allowed_connection_types: asked }: UserSpec, body: UserBody): Problem[] {
+  if (ruleRef || !asked?.length) return [];
+  const added = (body.allowed_connection_types ?? []).filter((type) => !asked.some((own) => own === type));
+  return problemAt(
+    ['spec', 'allowed_connection_types'],
+    added.length > 0 &&
+      `the default rule adds ${added.join(', ')}; to allow only this list, name a rule that has no connection types`,
+  );
+}
+
 function warningsFor(
   spec: UserSpec,
   view: AccountView,
@@ -158,7 +169,8 @@ function warningsFor(
   }));
   if (!template) {
     const own = zeroLimitWarnings({ ...body, conn: -1 }, ['spec', 'limits']);
-    return [...own, ...rightsWarnings(view.operator.object, body, limits, ['spec']), ...ofAccount];
+    const ofRights = rightsWarnings(view.operator.object, body, limits, ['spec']);
+    return [...own, ...addedTypesWarning(spec, body), ...ofRights, ...ofAccount];
   }
   const used = templateUses(template).tags;
   const missing = used.filter((key) => tagValues(body.tags, key).length === 0);

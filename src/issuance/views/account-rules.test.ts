@@ -2,6 +2,7 @@
 import { expect, test } from 'vitest';
 import { NEWCOMER, OWN, ROOT, SHARED, SYSTEM, SYSTEM_USER, setUp } from '../../../test/plans/fixture.ts';
 import { ACCOUNT, ACCOUNT_RULE, OPERATOR, USER, USER_RULE } from '../../api/kinds.ts';
+import { describeProblems } from '../verdict.ts';
 
 const inNats = (name: string) => ({ namespace: 'nats', name });
 
@@ -71,6 +72,19 @@ test('the default account rule reaches only accounts that name none, and never t
     before.claims(SYSTEM),
     before.userClaims(SYSTEM_USER),
   ]);
+});
+
+test.each([
+  [{ allowed_connection_types: ['WEBSOCKET'] }, /^spec.allowed_connection_types: the default rule adds STANDARD;/],
+  [{ allowed_connection_types: ['WEBSOCKET', 'STANDARD'] }, /^$/],
+  [{ allowed_connection_types: ['WEBSOCKET'], ruleRef: { name: 'default-user' } }, /^$/],
+  [{}, /^$/],
+])('under default-user, a user with %j has the warnings %s', (fields, warning) => {
+  const t = setUp();
+  t.edit(OPERATOR, ROOT, { defaultUserRule: 'default-user' });
+  t.cluster.apply(USER, NEWCOMER, { accountRef: SHARED, ...fields });
+  t.pass();
+  expect(describeProblems(t.plan(USER, NEWCOMER).warnings)).toMatch(warning);
 });
 
 test("a tenant's default is capped by its quota", () => {
