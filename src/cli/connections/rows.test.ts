@@ -72,6 +72,7 @@ test("the table keeps a client's text as text, and its columns in line", () => {
     rowFor({ name: 'a\u001b[2J\nb', ip: '::1', port: 5, lang: 'go', version: '1.53.1', ...traffic }),
     rowFor({ name: 'x'.repeat(500), jwt: jwt({ iat: IAT - 5 }) }, pending(key)),
     rowFor({ tags: undefined, authorized_user: 'bob@example.com', type: 'mqtt' }),
+    rowFor({ tags: undefined, authorized_user: '[REDACTED]' }),
   ];
   const lines = tableOf(rows, IAT + 30);
   expect(lines.map((line) => line.split(/ {2,}/))).toEqual([
@@ -79,6 +80,7 @@ test("the table keeps a client's text as text, and its columns in line", () => {
     ['shop/alice', 'a\\u001b[2J\\nb', '[::1]:5', 'go 1.53.1', 'n1', '20s', '2', '3/1.5Ki', '0/0B', 'current'],
     ['shop/alice', `${'x'.repeat(39)}…`, '-', '-', 'n1', '20s', '0', '0/0B', '0/0B', 'replaced, ends in 90s'],
     ['(bob@example.com in nats/app)', '-', '-', 'mqtt', 'n1', '20s', '0', '0/0B', '0/0B', '-'],
+    ['(a token login in nats/app)', '-', '-', '-', 'n1', '20s', '0', '0/0B', '0/0B', '-'],
   ]);
   expect(new Set(lines.map((line) => line.search(/SERVER|n1/))).size).toBe(1);
   expect(JSON.stringify(rows)).not.toContain('eyJ');

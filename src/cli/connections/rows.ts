@@ -17,7 +17,7 @@ export type JwtState = 'current' | 'replaced' | 'revoked' | 'unknown';
 export interface Row {
   /** `namespace/name` of the NatsUser. Null for a login, and for a JWT that was signed elsewhere. */
   user: string | null;
-  /** The name under which the server lists it: usually the user's key, and for a login the identity. */
+  /** The name under which the server lists it: usually the user's key, or the user name of a login. */
   authorizedUser: string | null;
   publicKey: string | null;
   account: string | null;

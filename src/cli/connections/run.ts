@@ -31,9 +31,13 @@ function jwtWords({ jwt, jwtEndsAt }: Row, now: number): string {
   return end && end > now ? `${jwt}, ends ${relativeTime(end, now)}` : (jwt ?? '');
 }
 
+/** Servers list a client that logged in with a token under a placeholder, so as not to show the token. */
+function loginName({ authorizedUser }: Row): string {
+  return authorizedUser === '[REDACTED]' ? 'a token login' : (authorizedUser ?? 'somebody');
+}
+
 const COLUMNS: Record<string, (row: Row, now: number) => string> = {
-  USER: ({ user, authorizedUser, account, accountKey }) =>
-    user ?? `(${clipped(authorizedUser ?? 'somebody')} in ${clipped(account ?? accountKey)})`,
+  USER: (row) => row.user ?? `(${clipped(loginName(row))} in ${clipped(row.account ?? row.accountKey)})`,
   CLIENT: ({ name }) => clipped(name),
   ADDRESS: ({ address }) => address,
   LIBRARY: ({ library, type }) => clipped(library || (type === 'nats' ? '' : type)),
