@@ -112,25 +112,19 @@ test.each([
 });
 
 test.each([
-  ['with their users', Object.keys(BASE)],
-  ['alone', ['Operator nats/root', 'Account nats/app', 'Account nats/billing']],
-])('accounts that go with their NatsOperator, %s, are locked out', (_, ids) => {
-  const real = copyOfBase();
+  ['with its user', ['Operator nats/root', 'Account nats/app', 'User shop/api']],
+  ['without its user', ['Operator nats/root', 'Account nats/app']],
+])('the last account, deleted with its NatsOperator and %s, is locked out', (_, ids) => {
+  const real = new Installation().apply({
+    'Operator nats/root': {},
+    'Account nats/app': { ...account, allowedUserNamespaces: ['shop'] },
+    'User shop/api': { accountRef, limits },
+  });
   const edits = Object.fromEntries(ids.map((id) => [id, null]));
-  for (const report of [real.diff(edits), real.diffOfFiles(edits)]) {
-    const disconnected = report.changes.filter(
-      ({ kind, name, disconnected }) =>
-        disconnected && kind !== 'NatsIdentityProvider' && !name.startsWith('nats/root'),
-    );
-    expect(disconnected.map(({ name }) => name)).toEqual([
-      'nats/app',
-      'nats/billing',
-      'shop/bearer',
-      'shop/inline',
-      'shop/ruled',
-      'shop/scoped',
-      'team/bounded',
+  for (const { changes } of [real.diff(edits), real.diffOfFiles(edits)]) {
+    expect(changes.filter(({ name }) => !name.startsWith('nats/root'))).toMatchObject([
+      { name: 'nats/app', disconnected: true, details: ['It is locked out.'] },
+      { name: 'shop/api', disconnected: true },
     ]);
-    expect(disconnected[0].details).toContain('It is locked out.');
   }
 });
