@@ -13,6 +13,20 @@ const executable = resolve(process.argv[2] ?? join(dist, 'nats-jwt-operator.mjs'
 const { dir: destination, name, base } = parse(executable);
 const chunks = `${name}.chunks`;
 
+// Importing one of Node's own modules loads all that it could export, such as a WebSocket client with `node:http`.
+// Requiring it loads only what is used.
+const requireBuiltins = {
+  name: 'require-builtins',
+  setup(bundler) {
+    bundler.onResolve({ filter: /^node:/ }, ({ path, kind }) =>
+      kind === 'import-statement' ? { path, namespace: 'builtin' } : { path, external: true },
+    );
+    bundler.onLoad({ filter: /./, namespace: 'builtin' }, ({ path }) => ({
+      contents: `module.exports = require('${path}');`,
+    }));
+  },
+};
+
 const { outputFiles, metafile } = await build({
   absWorkingDir: root,
   entryPoints: { [name]: 'src/main.ts' },
@@ -34,6 +48,7 @@ const { outputFiles, metafile } = await build({
   write: false,
   chunkNames: `${chunks}/[name]-[hash]`,
   outExtension: { '.js': '.mjs' },
+  plugins: [requireBuiltins],
   metafile: true,
   logLevel: 'warning',
 });

@@ -37,5 +37,7 @@ export function growHeapSlowly(): void {
  */
 export function favourMemory(): void {
   setFlagsFromString('--optimize-for-size');
+  // The optimizing compilers save less than a tenth of the CPU, and their code and work space take 10 MiB.
+  for (const compiler of ['turbofan', 'maglev']) setFlagsFromString(`--no-${compiler}`);
   collectWhenGrown();
 }
