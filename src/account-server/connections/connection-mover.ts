@@ -38,6 +38,8 @@ export class ConnectionMover {
   /** Users by `namespace/name`, and keys of users and accounts, that have changed since the last look. */
   readonly #changed = new Set<string>();
   #connected = false;
+  /** What the last look saw, so that thousands of connections cost nothing while none is new or due. */
+  #lastLook = { added: 0, nextMoveAt: Infinity };
 
   constructor(options: ConnectionMoverOptions) {
     const { connection, log } = options;
@@ -84,6 +86,7 @@ export class ConnectionMover {
       }
     }, LOOK_EVERY_MS);
     this.#connected = true;
+    this.#lastLook = { added: 0, nextMoveAt: Infinity };
     void link.closed.then(() => {
       clearInterval(timer);
       this.#connected = false;
@@ -92,11 +95,13 @@ export class ConnectionMover {
 
   #look(link: NatsLink, open: OpenConnections): void {
     const now = Date.now() / 1000;
-    let moves = 0;
+    if (this.#changed.size === 0 && open.added === this.#lastLook.added && now < this.#lastLook.nextMoveAt) return;
+    let [moves, nextMoveAt] = [0, Infinity];
     for (const [server, { connections }] of open.servers) {
       for (const [cid, connection] of connections) {
         if (!connection.planned || this.#hasChanged(connection)) this.#plan(connection, cid);
         const { ending, moveAt = Infinity } = connection;
+        nextMoveAt = Math.min(nextMoveAt, moveAt);
         if (!ending || now < moveAt || moves++ >= MOST_MOVES_AT_ONCE) continue;
         this.#options.guard?.();
         connections.delete(cid);
@@ -104,6 +109,7 @@ export class ConnectionMover {
       }
     }
     this.#changed.clear();
+    this.#lastLook = { added: open.added, nextMoveAt };
   }
 
   #hasChanged({ account, owner, publicKey }: TrackedConnection): boolean {

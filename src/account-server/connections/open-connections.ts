@@ -104,6 +104,8 @@ function describeConnection(listed: ListedConnection, now: number): OpenConnecti
 export class OpenConnections {
   /** By server ID. */
   readonly servers = new Map<string, TrackedServer>();
+  /** How many connections have been added so far, by which a caller can tell whether there are new ones. */
+  added = 0;
   readonly #link: NatsLink;
   readonly #log: Log;
   #isListing = false;
@@ -183,6 +185,7 @@ export class OpenConnections {
     const count = [...this.servers.values()].reduce((sum, server) => sum + server.connections.size, 0);
     if (count < MOST_TRACKED || connections.has(cid)) {
       connections.set(cid, { listing, planned: false, ending: undefined, moveAt: undefined, ...connection });
+      this.added++;
     } else if (!this.#saidFull) {
       this.#saidFull = true;
       this.#log.warn(`only ${MOST_TRACKED} connections are followed, so further ones are not moved to a new JWT`);
