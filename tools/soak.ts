@@ -21,6 +21,7 @@ const settings = {
   FAULT_STEPS: `${wholeNumber('FAULT_STEPS') ?? 20}`,
   FAULT_STORM: `${wholeNumber('FAULT_STORM') ?? 200}`,
   FAULT_LEASE_SECONDS: `${wholeNumber('FAULT_LEASE_SECONDS') ?? 10}`,
+  FAULT_SILENCE_SECONDS: `${wholeNumber('FAULT_SILENCE_SECONDS') ?? 12}`,
 };
 
 const replays = givenSeed === undefined ? [...FOUND_BY] : [];

@@ -40,6 +40,7 @@ test.for(seeds)(
       title: `FAULT_SEED=${seed} FAULT_STEPS=${changes} FAULT_STORM=${storm}`,
       ...{ dedicated: true, admissionPolicy: random.chance(50), syncInterval: random.pick(['2s', '2m']) },
       leaseSeconds: wholeNumber('FAULT_LEASE_SECONDS'),
+      silenceSeconds: wholeNumber('FAULT_SILENCE_SECONDS'),
       onSettled: (faults) => report('.json', JSON.stringify(faults)),
       onFailed: (story) => report('.story', story),
     });

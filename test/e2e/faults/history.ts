@@ -1,10 +1,9 @@
 // Everything that was really issued, from the writes that passed the proxy, and the promises that hold at every write.
-import { readable } from '../../../src/jwt/error.ts';
-import { decode } from '../../../src/jwt/token.ts';
 import type { NatsServer, ProxiedRequest, Scenario } from '../../testbed/index.ts';
 import { Interim } from './interim.ts';
 import { EXTERNAL, type Model, namespaceOf, probeOf } from './model.ts';
 import { OwnKeys } from './own-keys.ts';
+import { Resolvers } from './resolvers.ts';
 
 export interface Credential {
   user: string;
@@ -35,16 +34,6 @@ export const isScoped = ({ subjects }: Credential) => subjects.length === 0;
 export const hasExpired = ({ exp }: Credential) => exp <= Date.now() / 1000;
 export const claimsOf = (jwt: string) => JSON.parse(Buffer.from(jwt.split('.')[1]!, 'base64url').toString());
 
-/** A server may remove a deleted account's file just as it is read. */
-function storedJwt(server: NatsServer, account: string) {
-  try {
-    return server.storedJwt(account);
-  } catch (error) {
-    if ((error as NodeJS.ErrnoException).code === 'ENOENT') return null;
-    throw error;
-  }
-}
-
 export class History {
   /** In the order of writing. */
   readonly credentials: Credential[] = [];
@@ -73,6 +62,7 @@ export class History {
   /** Each `name iat` that a user's status has shown. */
   readonly #recorded = new Set<string>();
   readonly #t: Scenario;
+  readonly #resolvers = new Resolvers();
   readonly #secretKeys = new Map<string, string>();
   /** By account key and place: the last JWT seen there. */
   readonly #latest = new Map<string, { jwt: string; iat: number; revocations: Revocations }>();
@@ -156,13 +146,8 @@ export class History {
 
   /** Looks at what a server has stored for each account. */
   sample(server: NatsServer) {
-    for (const key of this.identities.values()) {
-      const jwt = storedJwt(server, key);
-      const where = `on ${server.name}`;
-      if (!jwt || jwt === this.#latest.get(`${key} ${where}`)?.jwt) continue;
-      // A read that meets the server's write gets half a JWT, or the start of one with the end of the next.
-      if (readable(() => decode(jwt, 'account'))) this.#moved(where, jwt);
-    }
+    for (const jwt of this.#resolvers.changedOn(server, this.identities.values()))
+      this.#moved(`on ${server.name}`, jwt);
   }
 
   wiped(server: NatsServer) {
