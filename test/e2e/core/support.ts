@@ -81,8 +81,9 @@ export async function restoreCopy(t: Scenario, copy: Awaited<ReturnType<typeof c
   const present = await copyCluster(t);
   await inBatches(present, async (object) => {
     // The garbage collector takes some of them first.
-    await t.patch(object, { metadata: { finalizers: null } }).catch(() => {});
     await t.delete(object).catch(() => {});
+    // Only now, or the admission policy would put the finalizer back.
+    await t.patch(object, { metadata: { finalizers: null } }).catch(() => {});
   });
   await inBatches(present, (object) => t.gone(object));
   await inBatches(copy, (object) => t.admin.create(object));
