@@ -3,7 +3,7 @@ import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
 import { collectGarbage } from '../kube/garbage.ts';
 
 const CHECK_EVERY_MS = 250;
-const GROWTH = 1.15;
+const GROWTH = 1.08;
 /** V8 is left alone below this. */
 const SMALL_BYTES = 32 * 1024 * 1024;
 
@@ -37,7 +37,6 @@ export function growHeapSlowly(): void {
  */
 export function favourMemory(): void {
   setFlagsFromString('--optimize-for-size');
-  // The optimizing compilers save less than a tenth of the CPU, and their code and work space take 10 MiB.
-  for (const compiler of ['turbofan', 'maglev']) setFlagsFromString(`--no-${compiler}`);
+
   collectWhenGrown();
 }
