@@ -23,8 +23,8 @@ function connect(url: string, jwt: string, key: KeyPair): Promise<Socket> {
   });
 }
 
-/** Connects each user once, spread over the servers. Returns what counts the connections that are still open. */
-export async function connectAll(stack: Stack, users: KubeObject[]): Promise<() => number> {
+/** Connects each user once, spread over the servers. */
+export async function connectAll(stack: Stack, users: KubeObject[]): Promise<Socket[]> {
   const { urls } = stack.nats;
   const open = async ({ metadata: { name, namespace } }: KubeObject, index: number): Promise<Socket> => {
     const secret = await stack.admin.secretData(name, namespace);
@@ -32,5 +32,5 @@ export async function connectAll(stack: Stack, users: KubeObject[]): Promise<() 
   };
   const sockets = await pMap(users, open, { concurrency: 16 });
   onCleanup(() => sockets.forEach((socket) => socket.destroy()));
-  return () => sockets.filter(({ destroyed }) => !destroyed).length;
+  return sockets;
 }

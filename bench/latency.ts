@@ -8,7 +8,7 @@ import { type Stack, timed } from './stack.ts';
 import { type Report, median, ratioOf } from './table.ts';
 
 const SAMPLES = 100;
-export const DELETIONS = 15;
+const DELETIONS = 15;
 /** Two medians of one build differ by about this much. */
 const NOISE = 1.1;
 /** Lets the last user's status write finish. */

@@ -5,8 +5,8 @@ import type { KubeObject } from '../test/testbed/objects.ts';
 import type { ProductProcess } from '../test/testbed/product.ts';
 import { connectAll } from './clients.ts';
 import { issueSideBySide, reportCpu, reportWrites } from './issuing.ts';
-import { DELETIONS, deleteToClosed, reportDeletions, secretTimer } from './latency.ts';
-import { withPair } from './pair.ts';
+import { deleteToClosed, reportDeletions, secretTimer } from './latency.ts';
+import { type Pair, withPair } from './pair.ts';
 import { type Stack, TEAMS, poll, timed } from './stack.ts';
 import { type Report, fixed, percent } from './table.ts';
 import { cpuMs, ownMemoryMiB } from './usage.ts';
@@ -89,18 +89,40 @@ async function jumpTheQueue(stack: Stack, report: Report, work: string, prefix: 
 }
 
 /** A new signing key has every user signed again, with the priority and the writes of a renewal. */
-async function renewals(stack: Stack, report: Report, doomed: KubeObject[]): Promise<void> {
+async function signAgain(stack: Stack, keyName: string, meanwhile?: () => Promise<void>): Promise<string> {
   const operator = stack.operatorProcess;
   const signatures = async () => (await operator.metrics()).sum('nats_jwt_signatures_total');
   const before = await signatures();
   const ms = await timed(async () => {
-    await stack.admin.patch(stack.account('app'), { spec: { keys: { signing: [{ name: 'next' }] } } });
+    await stack.admin.patch(stack.account('app'), { spec: { keys: { signing: [{ name: keyName }] } } });
     await poll('the first new JWTs', async () => (await signatures()) > before + 100, 250);
-    await jumpTheQueue(stack, report, 'Behind 10,000 renewals', 'during-renewals', doomed);
+    await meanwhile?.();
     await poll('the last new JWT', async () => !(await queuedUsers(operator)), 2000);
   });
-  report('Sign 10,000 users again', `${fixed(ms / 1000)} s for ${fixed((await signatures()) - before)} JWTs`);
-  reportMemory(report, 'Sign 10,000 users again', operator);
+  return `${fixed(ms / 1000)} s for ${fixed((await signatures()) - before)} JWTs`;
+}
+
+async function renewals(stack: Stack, report: Report, doomed: KubeObject[]): Promise<void> {
+  const jump = () => jumpTheQueue(stack, report, 'Behind 10,000 renewals', 'during-renewals', doomed);
+  report('Sign 10,000 users again', await signAgain(stack, 'third', jump));
+  reportMemory(report, 'Sign 10,000 users again', stack.operatorProcess);
+}
+
+/** Stops the baseline on the way, and ends with no connection open. */
+async function withConnections(stacks: Pair<Stack>, users: Pair<KubeObject[]>, report: Report): Promise<void> {
+  const [stack, baseline] = stacks;
+  const deleteSome = (work: string) => reportDeletions(report, work, stacks, (side) => users[side].pop()!);
+  await deleteSome('10,000 users');
+  const [sockets] = await Promise.all(stacks.map((each, side) => connectAll(each, users[side]!.slice(0, CONNECTIONS))));
+  await deleteSome('5,000 of them connected');
+  await baseline.operatorProcess.stop();
+  await Promise.all([baseline.cluster.stop(), baseline.nats.kill()]);
+
+  await idle(stack, report);
+  if (sockets!.some(({ destroyed }) => destroyed)) throw new Error('Some connections have not stayed open.');
+  await signAgain(stack, 'second');
+  reportMemory(report, 'Sign again, 5,000 connected', stack.operatorProcess);
+  for (const socket of sockets!) socket.destroy();
 }
 
 /** The operator keeps pace with a client that creates users, so it is down while the burst arrives. */
@@ -131,25 +153,15 @@ async function takeOver(stack: Stack, report: Report): Promise<void> {
 
 export async function tenThousandUsers(report: Report): Promise<void> {
   await withPair({ policy: true }, async (stacks) => {
-    const [stack, baseline] = stacks;
+    const [stack] = stacks;
     const { users, runs } = await issueSideBySide(stacks, USERS);
     reportCpu(report, '10,000 users', runs);
     reportWrites(report, '10,000 users', true, runs[0]);
     reportMemory(report, '10,000 users', stack.operatorProcess);
     report('A user and its Secret in etcd', await stack.storedSizes(users[0][0]!));
-
-    const [stillOpen] = await Promise.all(
-      stacks.map((each, side) => connectAll(each, users[side]!.slice(0, CONNECTIONS))),
-    );
-    const doomed = users.map((each) => each.splice(-DELETIONS));
-    await reportDeletions(report, '5,000 open', stacks, (side, index) => doomed[side]![index]!);
-    await baseline.operatorProcess.stop();
-    await Promise.all([baseline.cluster.stop(), baseline.nats.kill()]);
-
-    await idle(stack, report);
+    await withConnections(stacks, users, report);
     await reportRestart(stack, report);
     await editAccount(stack, report);
-    if (stillOpen!() < CONNECTIONS) throw new Error(`Only ${stillOpen!()} connections have stayed open.`);
     await renewals(stack, report, users[0].splice(-PROBES));
     await burst(stack, report, users[0].splice(-PROBES));
     await takeOver(stack, report);
