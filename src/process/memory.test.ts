@@ -10,7 +10,7 @@ vi.mock('node:v8', async (original) => ({
   getHeapSpaceStatistics: () => [{ space_name: 'old_space', space_used_size: heap.mebibytes * 1024 * 1024 }],
 }));
 
-test('collects a large heap when it has grown by 15% from its lowest point', async () => {
+test('collects a large heap when it has grown by 8% from its lowest point', async () => {
   let forced = 0;
   const count = (entries: any[]) =>
     (forced += entries.filter(({ detail }) => detail.flags & constants.NODE_PERFORMANCE_GC_FLAGS_FORCED).length);
@@ -24,7 +24,7 @@ test('collects a large heap when it has grown by 15% from its lowest point', asy
   collectWhenGrown();
 
   const collectedAt = [];
-  for (const mebibytes of [10, 30, 40, 45, 47, 50, 35, 41]) {
+  for (const mebibytes of [10, 30, 40, 43, 44, 47, 35, 38]) {
     heap.mebibytes = mebibytes;
     forced = 0;
     vi.advanceTimersToNextTimer();
@@ -32,5 +32,5 @@ test('collects a large heap when it has grown by 15% from its lowest point', asy
     await turn();
     if (count(observer.takeRecords()) > 0) collectedAt.push(mebibytes);
   }
-  expect(collectedAt).toEqual([40, 47, 41]);
+  expect(collectedAt).toEqual([40, 44, 38]);
 });
