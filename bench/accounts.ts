@@ -1,8 +1,8 @@
 // Signing accounts, and bringing them to servers.
 import { readdirSync } from 'node:fs';
-import { type KubeObject, conditionsOf } from '../test/testbed/objects.ts';
+import type { KubeObject } from '../test/testbed/objects.ts';
 import { inRounds } from './pair.ts';
-import { type Stack, poll, timed } from './stack.ts';
+import { type Stack, hasCondition, poll, timed } from './stack.ts';
 import { type Report, fixed, ratioOf } from './table.ts';
 
 const ACCOUNTS = 1000;
@@ -21,9 +21,9 @@ const filesOn = ({ nats }: Stack, index: number): number => readdirSync(nats.ser
 
 async function joinEmptyServer(stack: Stack, files: number): Promise<number> {
   const signed = await stack.admin.list('NatsAccount');
-  const isDelivered = (account: KubeObject): boolean =>
-    conditionsOf(account).some(({ type, status }) => type === 'Delivered' && status === 'True');
-  if (!signed.every(isDelivered)) throw new Error('Some accounts are not reported as delivered.');
+  if (!signed.every((account) => hasCondition(account, 'Delivered'))) {
+    throw new Error('Some accounts are not reported as delivered.');
+  }
   const joiner = stack.nats.server(2);
   await joiner.stop();
   joiner.wipeResolver();

@@ -1,15 +1,11 @@
 // The two builds that the benchmark compares.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { buildRelease } from '../test/e2e/released/release.ts';
+import { type Release, buildRelease } from '../test/e2e/released/release.ts';
 import { repositoryPath } from '../test/testbed/paths.ts';
 import { buildBundle } from '../test/testbed/product.ts';
 
-export interface Build {
-  /** Its files, for the CRDs and the Dockerfile. */
-  root: string;
-  bundle: string;
-}
+export type Build = Release;
 
 /** The flags that its image gives to Node. */
 export function nodeArgsOf({ root }: Build): string[] {

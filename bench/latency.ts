@@ -9,7 +9,7 @@ import { type Report, median, ratioOf } from './table.ts';
 
 const SAMPLES = 100;
 const DELETIONS = 15;
-/** Two medians of one build differ by about this much. */
+/** An allowance for noise, since the medians are of few samples. */
 const NOISE = 1.1;
 /** Lets the last user's status write finish. */
 const PAUSE_MS = 30;

@@ -5,7 +5,7 @@ import { dump } from 'js-yaml';
 import { natsApiVersion } from '../test/testbed/objects.ts';
 import { run, temporaryDirectory } from '../test/testbed/process.ts';
 import { type Build, baselineBuild, currentBuild } from './builds.ts';
-import { TEAMS } from './stack.ts';
+import { TEAMS, memberSpec } from './stack.ts';
 import { type Report, fixed, ratioOf } from './table.ts';
 
 const USERS = 10_000;
@@ -30,11 +30,7 @@ function member(index: number): object {
   return manifest('NatsUser', TEAMS[index % TEAMS.length]!, name, {
     accountRef: { name: 'app', namespace: 'nats' },
     limits: { subs: -1, data: -1, payload: -1 },
-    permissions: {
-      pub: { allow: [`orders.${name}.>`, 'events.>'] },
-      sub: { allow: [`_INBOX.${name}.>`, 'events.>'] },
-    },
-    ttl: '30d',
+    ...memberSpec(name),
   });
 }
 

@@ -19,8 +19,17 @@ export const TEAMS = Array.from({ length: 10 }, (_, index) => `team-${index}`);
 const POLL_MS = 25;
 const LONGEST_WAIT_MS = 1_800_000;
 
-export const isReady = (object: KubeObject): boolean =>
-  conditionsOf(object).some(({ type, status }) => type === 'Ready' && status === 'True');
+export const hasCondition = (object: KubeObject, wanted: string): boolean =>
+  conditionsOf(object).some(({ type, status }) => type === wanted && status === 'True');
+
+/** Its subjects are its own, so no two specs are alike. It expires, so a renewal is scheduled for it. */
+export function memberSpec(name: string): object {
+  const permissions = {
+    pub: { allow: [`orders.${name}.>`, 'events.>'] },
+    sub: { allow: [`_INBOX.${name}.>`, 'events.>'] },
+  };
+  return { permissions, ttl: '30d' };
+}
 
 /** Asks at a steady pace: `eventually` backs off, which would blur a measurement. */
 export async function poll(what: string, check: () => boolean | Promise<boolean>, everyMs = POLL_MS): Promise<void> {
@@ -82,13 +91,8 @@ export class Stack extends Workspace {
     });
   }
 
-  /** Its subjects are its own, so no two specs are alike. It expires, so a renewal is scheduled for it. */
   member(name: string, namespace: string): KubeObject {
-    const permissions = {
-      pub: { allow: [`orders.${name}.>`, 'events.>'] },
-      sub: { allow: [`_INBOX.${name}.>`, 'events.>'] },
-    };
-    return this.user(name, { permissions, ttl: '30d' }, namespace);
+    return this.user(name, memberSpec(name), namespace);
   }
 
   /** Creates users, spread over the namespaces, and returns them as stored. */
@@ -113,7 +117,7 @@ export class Stack extends Workspace {
     const atFirst = await this.admin.get(last);
     await poll(`the last ${last.kind}`, () => {
       if (!operator.running) throw new Error(`The operator ended:\n${operator.output.slice(-2000)}`);
-      return isReady(watch.events.at(-1)?.object ?? atFirst);
+      return hasCondition(watch.events.at(-1)?.object ?? atFirst, 'Ready');
     });
     watch.stop();
     await poll(`every ${last.kind}`, async () => (await operator.metrics()).sum('nats_jwt_objects', labels) === 0);

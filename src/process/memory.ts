@@ -37,6 +37,5 @@ export function growHeapSlowly(): void {
  */
 export function favourMemory(): void {
   setFlagsFromString('--optimize-for-size');
-
   collectWhenGrown();
 }
