@@ -1,7 +1,7 @@
 // The loop of every kind: take the object, ask issuance for a plan, carry it out.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type ObjectName, nameFromKey } from '../api/objects.ts';
-import { type AnyObject, isTrue } from '../api/status.ts';
+import type { AnyObject } from '../api/status.ts';
 import { same } from '../common/equality.ts';
 import { keyOf } from '../common/object-key.ts';
 import { type Effect, type Plan, keepShowingRefusal, planRefusal } from '../issuance/plan.ts';
@@ -31,7 +31,7 @@ export interface ControllerOptions<T extends AnyObject> extends Planner<T> {
   concurrency: number;
   /** Status fields that this process knows of and has not stored yet, such as an account server's report. */
   reported?(object: T): Partial<T['status']> | undefined;
-  /** For a kind whose plans are complete in one run, so that its own writes wake it only if they take Ready away. */
+  /** For a kind whose plans are complete in one run, so that its own writes need not wake it. See `wakeRunning`. */
   ignoresOwnWrites?: boolean;
   /** For a kind whose plans can end access without a write that keeps failing. See `World.refusedWrite`. */
   plansAroundRefusals?: boolean;
@@ -80,6 +80,15 @@ export class Controller<T extends AnyObject> {
 
   wakeAll(objects: Iterable<{ metadata: ObjectName }>, priority: Priority = 'normal'): void {
     for (const { metadata } of objects) this.wake(metadata, priority);
+  }
+
+  /**
+   * For a watch that chooses objects by their status, in a kind that ignores its own writes. Suppose that a key is
+   * revoked while the status that first names it is on its way: the cache has no object with that key, and nothing
+   * would wake it later.
+   */
+  wakeRunning(): void {
+    for (const key of this.#queue.running()) this.wake(nameFromKey(key));
   }
 
   /** The oldest go first, so that of two objects with one key it is the later that is refused. */
@@ -219,10 +228,6 @@ export class Controller<T extends AnyObject> {
       throw error;
     }
     this.#options.onDone?.(object);
-    // Watches wake a waiting object by its Ready condition. Suppose that a user's key is delivered while the write
-    // that says it waits for that is on its way: the cache still shows it as Ready, and nothing would wake it later.
-    const beganToWait = isTrue(object.status, 'Ready') && !isTrue(execution.object.status, 'Ready');
-    if (beganToWait && this.#options.ignoresOwnWrites && !object.metadata.deletionTimestamp) this.wake(object.metadata);
     return decision;
   }
 

@@ -100,6 +100,10 @@ export class WorkQueue {
     };
   }
 
+  running(): Iterable<string> {
+    return this.#running.keys();
+  }
+
   /** A key that is waiting keeps the higher priority. A key that is running gets exactly one more run. */
   add(key: string, priority: Priority = 'normal'): void {
     if (this.#phase === 'stopped') return;

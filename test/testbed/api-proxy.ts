@@ -6,6 +6,7 @@ import { buffer } from 'node:stream/consumers';
 import type { Endpoint } from './admin-client.ts';
 import { CertificateAuthority } from './certificates.ts';
 import { onCleanup } from './cleanup.ts';
+import { eventually } from './eventually.ts';
 
 export interface ProxiedRequest {
   method: string;
@@ -100,6 +101,17 @@ export class ApiProxy {
   /** Runs before a write reaches the API server. Returns a function that removes the hook. */
   beforeWrite(hook: WriteHook): () => void {
     return register(this.#beforeWrite, hook);
+  }
+
+  /** Keeps the first matching write from the API server until it is released. */
+  holdWrite(match: (request: ProxiedRequest) => boolean): { arrived(): Promise<unknown>; release(): void } {
+    let release: (() => void) | undefined;
+    const stop = this.beforeWrite((request) => {
+      if (!match(request)) return undefined;
+      stop();
+      return new Promise<void>((resolve) => (release = resolve));
+    });
+    return { arrived: () => eventually(() => release !== undefined), release: () => release?.() };
   }
 
   /** Runs when the API server has answered a write and the client does not know yet. */

@@ -38,6 +38,7 @@ function watchOwnObjects(caches: Caches, users: Controller<NatsUser>): void {
     const keysBefore = before ? USER_INDEXES.publicKey(before) : [];
     if (keysBefore.some((key) => caches.users.countByIndex('publicKey', key) === 0)) {
       users.wakeAll(caches.users.byIndex('unready', 'KeyClaimed'));
+      users.wakeRunning();
     }
   });
   on(caches.userSecrets, ({ object: { metadata }, before }) => {
@@ -98,4 +99,7 @@ export function watchForUsers(context: Context, users: Controller<NatsUser>): vo
   watchAccounts(caches, users);
   watchRules(caches, new ClusterWorld(context, { cachedOnly: true }), users);
   namespaceLabels.onChange((namespace) => users.wakeAll(caches.users.list(namespace), 'urgent'));
+  // The watches on these choose users by their status.
+  for (const cache of [caches.accounts, caches.secrets.get(SecretType.account), caches.operators, caches.accountRules])
+    cache?.onChange(() => users.wakeRunning());
 }

@@ -2,11 +2,13 @@
 import { describe, expect, test } from 'vitest';
 import { type Scenario, eventually, scenario } from '../../testbed/index.ts';
 import {
+  ROOT,
   ROTATE,
   accountClaims,
   accountWithUser,
   admitted,
   copyCluster,
+  holdReadyStatus,
   nextCreds,
   refused,
   restoreCopy,
@@ -97,4 +99,41 @@ describe.each(['inside the operator', 'alone'])('with the account server %s', (f
     await eventually(async () => expect(await t.nats.admits(await t.creds(staying))).toBe(true));
     expect(await t.nats.admits(creds)).toBe(false);
   });
+});
+
+test('a restored user whose revocation comes back while its first status is being written gets new credentials', async () => {
+  const t = await scenario({ proxy: true });
+  await t.bootstrap({ deliver: false });
+  const accountServer = await t.startAccountServer();
+  const { account, user, creds } = await accountWithUser(t, 'app');
+  await admitted(t, creds);
+  const copy = await copyCluster(t);
+  await t.delete(user);
+  await refused(t, creds);
+  await Promise.all([t.operatorProcess.stop(), accountServer.stop()]);
+  const late = copy.find(({ kind, metadata }) => kind === 'NatsUser' && metadata.name === 'app-user');
+  await restoreCopy(
+    t,
+    copy.filter((object) => object !== late),
+  );
+  await t.operatorProcess.start();
+  await t.ready(ROOT);
+  await t.ready(account);
+  await t.operatorProcess.idle();
+
+  const held = holdReadyStatus(t, 'app-user');
+  await t.admin.create(late);
+  await held.arrived();
+  // News of the servers' version, or of a delivery, would wake the user by chance.
+  t.proxy.inject({ status: 503, times: Infinity, match: /^PATCH .*natsoperators/ });
+  const delivery = t.proxy.holdWrite(
+    ({ path, body }) => path.includes('/app/status') && body.includes('deliveredKeys'),
+  );
+  await accountServer.start();
+  await eventually(async () => userClaims(creds).sub in ((await accountClaims(t, account)).nats.revocations ?? {}));
+  await delivery.arrived();
+  held.release();
+  await t.ready(user);
+  delivery.release();
+  await admitted(t, await nextCreds(t, user, creds));
 });

@@ -7,7 +7,9 @@ import {
   accountClaims,
   accountWithUser,
   base64,
+  holdReadyStatus,
   nextCreds,
+  now,
   refused,
   restoreSecret,
   userClaims,
@@ -181,20 +183,31 @@ describe('Secrets', () => {
     await refused(t, creds);
     await t.operatorProcess.idle();
     await t.nats.stop();
-    let release: (() => void) | undefined;
-    const stop = t.proxy.beforeWrite(({ path }) =>
-      path.includes(`/${user.metadata.name}/status`) ? new Promise<void>((resolve) => (release = resolve)) : undefined,
-    );
+    const held = t.proxy.holdWrite(({ path }) => path.includes(`/${user.metadata.name}/status`));
     await restoreSecret(t, saved);
-    await eventually(() => release !== undefined);
-    stop();
+    await held.arrived();
     await t.nats.start(await t.authConf());
     const { signingKey } = await eventually(async () => {
       const { status } = await t.get(account);
       return status.deliveredKeys.includes(status.signingKey) && status;
     });
-    release();
+    held.release();
     await eventually(async () => expect((await t.get(user)).status.credential.issuer).toBe(signingKey));
+  });
+
+  test('a new user whose key is revoked while its first status is being written does not stay Ready', async () => {
+    const account = await t.ready(await t.apply(t.account('hasty')));
+    await t.condition(account, 'Delivered');
+    await t.operatorProcess.idle();
+    const held = holdReadyStatus(t, 'hasty-user');
+    const user = await t.apply(t.user('hasty-user', { accountRef: { name: 'hasty' } }));
+    await held.arrived();
+    const key = (await t.secret(user))['key.pub'];
+    await t.patch(account, { spec: { revocations: { [key]: now() + 60 } } });
+    await eventually(async () => key in ((await accountClaims(t, account)).nats.revocations ?? {}));
+    held.release();
+    await t.condition(user, 'Ready', { status: 'False', reason: 'Revoked' });
+    t.proxy.resumeWatches();
   });
 
   test('a refused write shows in status, and is tried again', async () => {

@@ -60,6 +60,19 @@ export function keepConnecting(t: Scenario, user: Ref) {
   };
 }
 
+/**
+ * Holds the status write that makes this user Ready. The watches fall silent first: one that brought the user's own
+ * writes before their replies would wake it by chance.
+ */
+export function holdReadyStatus(t: Scenario, name: string) {
+  const stop = t.proxy.beforeWrite(({ path, body }) => {
+    if (!`${path}${body}`.includes(name) || !/\/(secrets|natsusers\/[^/]+\?)/.test(path)) return;
+    stop();
+    for (const watched of ['natsusers', 'nats-user']) t.proxy.silenceWatches(watched);
+  });
+  return t.proxy.holdWrite(({ path, body }) => path.includes(`/${name}/status`) && body.includes('"Issued"'));
+}
+
 /** Puts a Secret back as a restore from backup would. */
 export async function restoreSecret(t: Scenario, saved: any) {
   const { name, namespace } = saved.metadata;
