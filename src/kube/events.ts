@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
+import { RateLimit } from '../common/rate-limit.ts';
 import { FIELD_MANAGER, type KubeClient } from './client.ts';
 import { ApiError, isForbidden, isNamespaceTerminating, isNotFound } from './errors.ts';
 import { type Logger, silentLogger } from './logger.ts';
@@ -7,7 +8,7 @@ import { EVENT, type Resource } from './resources.ts';
 
 // The limits of client-go: a burst for each object, then one event at a time.
 const BURST = 25;
-const REFILL_MS = 300_000;
+const REFILL_SECONDS = 300;
 const MAX_TRACKED_OBJECTS = 4096;
 const MAX_PENDING = 1000;
 const MAX_SENDERS = 2;
@@ -28,8 +29,8 @@ export class EventRecorder {
   readonly #client: KubeClient;
   readonly #options: EventRecorderOptions;
   readonly #instance = hostname();
-  /** By uid, least recently used first: when the object's allowance will be full again. */
-  readonly #refilledAt = new Map<string, number>();
+  /** By uid. */
+  readonly #allowance = new RateLimit(1 / REFILL_SECONDS, BURST, MAX_TRACKED_OBJECTS);
   readonly #pending: object[] = [];
   readonly #senders = new Set<Promise<void>>();
   #activeSenders = 0;
@@ -42,7 +43,7 @@ export class EventRecorder {
 
   record(resource: Resource, subject: EventSubject, type: 'Normal' | 'Warning', reason: string, message: string): void {
     const { name, namespace, uid } = subject.metadata;
-    if (this.#pending.length >= MAX_PENDING || !this.#allow(uid)) return;
+    if (this.#pending.length >= MAX_PENDING || !this.#allowance.take(uid)) return;
     const { redact } = this.#options;
     const now = new Date().toISOString();
     // The suffix rises with time, because timestamps hold whole seconds and ties are listed by name.
@@ -68,16 +69,6 @@ export class EventRecorder {
   /** Resolves when every event recorded so far has been sent or dropped. */
   async flush(): Promise<void> {
     await Promise.all(this.#senders);
-  }
-
-  #allow(uid: string): boolean {
-    const now = performance.now();
-    const refilledAt = Math.max(this.#refilledAt.get(uid) ?? now, now);
-    const allowed = refilledAt - now < (BURST - 1) * REFILL_MS + 1;
-    this.#refilledAt.delete(uid);
-    this.#refilledAt.set(uid, allowed ? refilledAt + REFILL_MS : refilledAt);
-    if (this.#refilledAt.size > MAX_TRACKED_OBJECTS) this.#refilledAt.delete(this.#refilledAt.keys().next().value!);
-    return allowed;
   }
 
   async #sendPending(): Promise<void> {

@@ -2,7 +2,7 @@ import { StringDecoder } from 'node:string_decoder';
 import { parseReply } from './errors.ts';
 import { PendingText } from './pending-text.ts';
 
-// We run without the optimizing compiler, where a regular expression is many times faster than a loop over bytes.
+// Lists are read at the start, before V8 has optimized anything. A regular expression then beats a loop over bytes.
 /** Up to a bracket, or to the opening quote of a string that does not end in this chunk. */
 const TO_BRACKET = /(?:[^"[\]{}]+|"[^"\\]*(?:\\.[^"\\]*)*")*/sy;
 /** Up to the closing quote, or to a backslash that ends the chunk. */
