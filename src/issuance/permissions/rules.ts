@@ -14,7 +14,7 @@ import { type Path, type Problem, under } from '../../jwt/problem.ts';
 import { validateAccount } from '../../jwt/validate-account.ts';
 import { memoize } from '../memo.ts';
 import { schemaProblems, tagProblems } from '../spec.ts';
-import { Verdict, describeProblems } from '../verdict.ts';
+import { Verdict, attempt, describeProblems } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { limitClaims } from './account-limits.ts';
 import { permissionClaims, rightsProblems } from './rights.ts';
@@ -104,4 +104,12 @@ export function requireUserRule(world: World, name: ObjectName, path: Path): Use
 export function requireAccountRule(world: World, name: ObjectName, path: Path): AccountRuleSpec {
   const spec = ACCOUNT_PRESETS.get(name.name) ?? world.accountRule(name)?.spec;
   return usable(`NatsAccountRule ${keyOf(name)}`, spec, accountRuleProblems, path);
+}
+
+/** For a rule that applies although the object does not name it. `origin` tells the object's author who did. */
+export function requireUnnamedRule<Spec>(find: () => Spec, origin: string): Spec {
+  const rule = attempt(find);
+  if (!(rule instanceof Verdict)) return rule;
+  const problems = rule.problems.map(({ path, message }) => ({ path, message: `${message}. ${origin}` }));
+  throw rule.reason.startsWith('Rule') ? new Verdict(rule.reason, problems) : rule;
 }

@@ -17,13 +17,13 @@ import { LABELS_UNKNOWN } from '../permissions/namespaces.ts';
 import { optionalSubjects } from '../permissions/optional-subjects.ts';
 import { LONGEST_REVOKE_AFTER } from '../permissions/revoke-after.ts';
 import { overlay, rightsClaims, rightsProblems } from '../permissions/rights.ts';
-import { requireUserRule, ruleRights } from '../permissions/rules.ts';
+import { requireUnnamedRule, requireUserRule, ruleRights } from '../permissions/rules.ts';
 import { tagCaseWarnings } from '../permissions/tag-case.ts';
 import { rightsWarnings, zeroLimitWarnings } from '../permissions/warnings.ts';
 import { underCeiling } from '../permissions/within-ceiling.ts';
 import { identityTags, rightsDigest } from '../revocation/record.ts';
 import { normalTags, requireValid, tagProblems } from '../spec.ts';
-import { Verdict, attempt, refuseIfAny } from '../verdict.ts';
+import { Verdict, refuseIfAny } from '../verdict.ts';
 import { defaultUserRule } from '../views/account-rules.ts';
 import { AccountView, accountNotReady, nameProblem } from '../views/account-view.ts';
 import { isExternal } from '../views/external-account.ts';
@@ -107,13 +107,9 @@ function requireAccount(world: World, { metadata, spec }: NatsUser): AccountView
   return view;
 }
 
-/** The user's author did not name it, and has to be told who did. */
 function requireDefaultRule(world: World, name: ObjectName): UserRuleSpec {
-  const rule = attempt(() => requireUserRule(world, name, []));
-  if (!(rule instanceof Verdict)) return rule;
   const origin = "It is the defaultUserRule of the account, of the account's rule or of the NatsOperator";
-  const problems = rule.problems.map(({ path, message }) => ({ path, message: `${message}. ${origin}` }));
-  throw rule.reason.startsWith('Rule') ? new Verdict(rule.reason, problems) : rule;
+  return requireUnnamedRule(() => requireUserRule(world, name, []), origin);
 }
 
 function unscopedClaims(

@@ -5,8 +5,8 @@ import { type ObjectName, referenceFrom, sameName } from '../../api/objects.ts';
 import { ACCOUNT_PRESETS, type AccountRuleSpec } from '../../api/rules.ts';
 import type { AccountLimits } from '../../jwt/claims.ts';
 import { limitClaims } from '../permissions/account-limits.ts';
-import { requireAccountRule } from '../permissions/rules.ts';
-import { Verdict, attempt } from '../verdict.ts';
+import { requireAccountRule, requireUnnamedRule } from '../permissions/rules.ts';
+import { Verdict } from '../verdict.ts';
 import type { World } from '../world.ts';
 import { type OperatorView, isTenant } from './operator-view.ts';
 
@@ -39,11 +39,9 @@ export function accountRule(world: World, operator: OperatorView, account: NatsA
 export function tenantQuota(world: World, operator: OperatorView, account: NatsAccount): AccountLimits | undefined {
   const name = isTenant(operator, account) ? operator.object?.spec.tenantAccountRule : undefined;
   if (name === undefined) return undefined;
-  const rule = attempt(() => requireAccountRule(world, { namespace: operator.name.namespace, name }, []));
-  if (!(rule instanceof Verdict)) return limitClaims(rule.limits);
-  // The tenant did not name this rule, and can neither apply nor correct it.
   const origin = "It is the NatsOperator's tenantAccountRule, so that is up to the operator's owner";
-  throw rule.reason.startsWith('Rule') ? rule.adding(origin) : rule;
+  const ruleName = { namespace: operator.name.namespace, name };
+  return limitClaims(requireUnnamedRule(() => requireAccountRule(world, ruleName, []), origin).limits);
 }
 
 /** The rule for this account's users that name no rule and no scope: the account's, its rule's, or its operator's. */
