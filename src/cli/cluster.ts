@@ -17,6 +17,9 @@ export function complete<T>(resource: Resource, object: T): T {
   return resource.apiVersion === 'v1' ? { data: {}, ...object } : { spec: {}, status: {}, ...object };
 }
 
+/** The cluster lacks a CRD. */
+export class UnknownKind extends CommandError {}
+
 export class Cluster {
   readonly client: KubeClient;
   readonly namespace: string;
@@ -72,7 +75,7 @@ export class Cluster {
       return items.map((item) => complete(resource, item));
     } catch (error) {
       if (!isNotFound(error)) throw error;
-      throw new CommandError(
+      throw new UnknownKind(
         `the cluster does not know the kind ${resource.kind}; install the CRDs, or check --context`,
       );
     }

@@ -12,7 +12,7 @@ import { keyOf } from '../../common/object-key.ts';
 import { isExternal } from '../../issuance/views/external-account.ts';
 import { hasAccountServer } from '../../issuance/views/operator-view.ts';
 import type { Resource } from '../../kube/resources.ts';
-import type { Cluster } from '../cluster.ts';
+import { type Cluster, UnknownKind } from '../cluster.ts';
 import { CommandError } from '../failure.ts';
 import { operatorNameFor } from './chain.ts';
 import { readinessOf } from './readiness.ts';
@@ -80,7 +80,7 @@ export async function readOverview(cluster: Cluster, namespace: string | undefin
     cluster.peekList<NatsUser>(USER, namespace),
     // A cluster that still has the Go operator's CRDs does not know this kind.
     cluster.peekList<NatsIdentityProvider>(IDENTITY_PROVIDER, namespace).catch((error: unknown) => {
-      if (error instanceof CommandError) return undefined;
+      if (error instanceof UnknownKind) return undefined;
       throw error;
     }),
   ]);
