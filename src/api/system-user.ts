@@ -44,6 +44,7 @@ export const ACCOUNT_SERVER_PERMISSIONS: PermissionsSpec = {
       '$SYS.SERVER.*.CLIENT.AUTH.ERR',
     ],
   },
-  // A server remembers each request that we hear and leave unanswered until this time has passed.
-  resp: { max: 1, ttl: '5s' },
+  // A server remembers each request that we hear and leave unanswered until this time has passed. It is 5 s, in
+  // nanoseconds: after a rollback, the Go operator would issue nothing while any user has a duration as text.
+  resp: { max: 1, ttl: 5e9 },
 };

@@ -51,11 +51,8 @@ describe('taking over from the Go operator', () => {
 
   test('changes no key, JWT or credential but the rights of the system user, and drops no connection', async () => {
     for (const object of state.filter(({ kind }) => kind !== 'Secret')) await t.ready(object);
-    const systemCreds = await nextCreds(
-      t,
-      { kind: 'NatsUser', name: 'root-operator-jwt' },
-      stored('root-operator-jwt', 'user.creds'),
-    );
+    const systemUser = { kind: 'NatsUser', name: 'root-operator-jwt' };
+    const systemCreds = await nextCreds(t, systemUser, stored('root-operator-jwt', 'user.creds'));
     await t.operatorProcess.idle();
     for (const secret of state.filter(({ kind }) => kind === 'Secret')) {
       const { data, metadata } = await t.get(secret);
@@ -65,8 +62,10 @@ describe('taking over from the Go operator', () => {
       expect(metadata.ownerReferences?.length ?? 0).toBe(secret.type === 'deinstapel.de/nats-user' ? 1 : 0);
     }
     expect((await t.get(user('browser'))).status!.jwt).toBeUndefined();
-    expect((await t.get({ kind: 'NatsUser', name: 'root-operator-jwt' })).status!.pendingRevocations).toBeUndefined();
+    expect((await t.get(systemUser)).status!.pendingRevocations).toBeUndefined();
     expect(await t.nats.admits(systemCreds)).toBe(true);
+    // After a rollback, the Go operator could not read a duration that is text.
+    expect((await t.get(systemUser)).spec.permissions.resp).toEqual({ max: 1, ttl: 5e9 });
 
     await t.patch(OPERATOR, { spec: { servers: { urls: t.nats.urls } } });
     await t.condition(OPERATOR, 'RestartRequired', { status: 'False' });
