@@ -52,7 +52,18 @@ test('a rotation to a new key', () => {
     expect([condition(t, 'Rotating')?.reason, condition(t, 'RestartRequired').status, signer, listed], step).toEqual(
       expected,
     );
+    const announcesRestart = condition(t, 'RestartRequired').message.includes('still lists an old signing key');
+    if (signer === 'new') expect(announcesRestart, step).toBe(listed);
   }
+});
+
+test('the restart for a new spare key says that it does not end the key that is on its way out', () => {
+  const t = setUp();
+  t.connect();
+  deliverAll(t);
+  signing('spare', 'next')(t);
+  t.pass(1);
+  expect(condition(t, 'RestartRequired').message).toMatch(/^Restart .* still lists an old signing key/);
 });
 
 test.each([

@@ -115,15 +115,20 @@ function reportServers(builder: OperatorPlanBuilder, { status }: NatsOperator, j
   );
   if (servers.length === 0 || jwtId === undefined) return;
   const lagging = servers.filter((server) => server.operatorJwtId !== jwtId).map((server) => server.name);
+  const dropsKey = builder.conditions.some(({ reason }) => reason === 'Resigning' || reason === 'Draining');
+  // Otherwise somebody whose key has leaked would restart, see that no server lags, and take the key for ended.
+  const later = dropsKey
+    ? ' The operator JWT still lists an old signing key. Servers trust that until they restart after Rotating is gone.'
+    : '';
   builder.conditions.push(
     lagging.length > 0
       ? {
           type: 'RestartRequired',
           status: 'True',
           reason: 'OperatorJwtChanged',
-          message: `Restart ${listNames(lagging)} on the current auth.conf: a reload cannot change the operator JWT. Until then every reload fails as a whole, so a renewed certificate is not picked up either.`,
+          message: `Restart ${listNames(lagging)} on the current auth.conf: a reload cannot change the operator JWT. Until then every reload fails as a whole, so a renewed certificate is not picked up either.${later}`,
         }
-      : { type: 'RestartRequired', status: 'False', reason: 'ServersCurrent', message: 'No server lags.' },
+      : { type: 'RestartRequired', status: 'False', reason: 'ServersCurrent', message: `No server lags.${later}` },
   );
 }
 
