@@ -87,6 +87,16 @@ test.each([
     /allowed_connection_types: .*limits.leaf/,
   ],
   [
+    'other users and only leaf nodes',
+    { ...scope({}), limits: { ...open, conn: 0, leaf: -1 } },
+    /only leaf nodes; .*conn/,
+  ],
+  [
+    'leaf users and only leaf nodes',
+    { ...scope({ allowed_connection_types: ['LEAFNODE'] }), limits: { ...open, conn: 0, leaf: 1 } },
+    /^$/,
+  ],
+  [
     'leaf users and leaf nodes',
     { ...scope({ allowed_connection_types: ['LEAFNODE'] }), limits: { ...open, leaf: 1 } },
     /^$/,

@@ -69,6 +69,8 @@ export function rightsWarnings(
   const types = rights.allowed_connection_types ?? [];
   const typesField = [...path, 'allowed_connection_types'];
   const mqtt = types.some((type) => type.startsWith('MQTT'));
+  const leaf = types.some((type) => type.startsWith('LEAFNODE'));
+  const onlyLeaves = !limits.conn && Boolean(limits.leaf);
   const storesMqtt = jetStreamTiers(limits).some((tier) => tier.disk_storage && !tier.max_bytes_required);
   const usesJetStream = rights.pub?.allow?.includes('$JS.API.INFO');
   return [
@@ -78,11 +80,10 @@ export function rightsWarnings(
       typesField,
       mqtt && !storesMqtt && "MQTT needs JetStream; set the account's limits.disk_storage, without max_bytes_required",
     ),
+    ...problemAt(typesField, leaf && !limits.leaf && "the account admits no leaf node; set the account's limits.leaf"),
     ...problemAt(
       typesField,
-      types.some((type) => type.startsWith('LEAFNODE')) &&
-        !limits.leaf &&
-        "the account admits no leaf node; set the account's limits.leaf",
+      !leaf && onlyLeaves && "the account admits only leaf nodes; list LEAFNODE here, or set the account's limits.conn",
     ),
     ...problemAt(
       [...path, 'bearer_token'],
