@@ -88,6 +88,7 @@ async function main(): Promise<void> {
   const [plane, bundle] = await Promise.all([ControlPlane.start(), buildBundle()]);
   await plane.installCrds();
   await plane.installRbac();
+  await plane.admin.applyFiles(repositoryPath('config/default/shared-roles.yaml'));
   if (stay) await plane.startControllerManager();
 
   step('Starting the operator under its ServiceAccount');
