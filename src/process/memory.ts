@@ -37,5 +37,7 @@ export function growHeapSlowly(): void {
  */
 export function favourMemory(): void {
   setFlagsFromString('--optimize-for-size');
+  // The baseline compiler makes code for everything that is lukewarm. What is hot gets optimized all the same.
+  setFlagsFromString('--no-sparkplug');
   collectWhenGrown();
 }

@@ -2,6 +2,7 @@
 // the server is listed again, which spares us an event for each. Closing one again does no harm: no cid is used twice.
 import * as z from 'zod';
 import { loginExpiryIn } from '../../api/login.ts';
+import { intern } from '../../common/intern.ts';
 import { keyOf } from '../../common/object-key.ts';
 import { ownerInTags } from '../../issuance/revocation/record.ts';
 import { accountKeyOf } from '../../jwt/chain.ts';
@@ -56,7 +57,6 @@ const connectEvent = z.object({
 
 /** Bounds our memory. */
 export const MOST_TRACKED = 50_000;
-const MOST_SHARED_TEXTS = 1000;
 const FEWEST_EVENTS_BETWEEN_LISTS = 1000;
 /** A server that was silent for this many seconds is gone, or has admitted clients whose events we missed. */
 const SILENCE = 45;
@@ -65,15 +65,8 @@ const LONGEST_RETRY = 3600;
 const seconds = (): number => Date.now() / 1000;
 const needsListing = ({ eventsLeft, retryAt }: TrackedServer): boolean => eventsLeft <= 0 && retryAt <= seconds();
 
-const recentTexts = new Map<string, string>();
-
-/** One copy of a key or name that many connections have, which saves a good part of their memory. */
-function shared<T extends string | undefined>(text: T): T {
-  if (text === undefined) return text;
-  if (recentTexts.size >= MOST_SHARED_TEXTS) recentTexts.clear();
-  if (!recentTexts.has(text)) recentTexts.set(text, text);
-  return recentTexts.get(text) as T;
-}
+/** Many connections have the same keys and names, so this saves a good part of their memory. */
+const shared = (text: string | undefined): string | undefined => text && intern(text);
 
 /**
  * Undefined for those that are never moved. A leaf reconnects whatever the error, and its link carries many clients.
@@ -88,7 +81,7 @@ function describeConnection(listed: ListedConnection, now: number): OpenConnecti
   const tags = claims?.nats.tags ?? listed.tags;
   const [owner, loginExpiry] = [ownerInTags(tags), loginExpiryIn(tags)];
   return {
-    account: shared(account),
+    account: intern(account),
     issuer: shared(claims?.iss ?? listed.issuer_key),
     owner: shared(owner && keyOf(owner)),
     // A client that gives a user name, as MQTT clients do, is listed under that.

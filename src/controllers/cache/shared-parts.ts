@@ -1,4 +1,5 @@
 // Objects of one kind are much alike, and parsing gives each its own copy of every string, list and condition.
+import { intern } from '../../common/intern.ts';
 
 type Members = Record<string, unknown>;
 
@@ -6,13 +7,15 @@ type Members = Record<string, unknown>;
 function share(value: unknown, model: unknown): unknown {
   // Equal strings can still be two copies.
   if (Object.is(value, model)) return model;
+  // A user and its Secret have the same name, uid and digest, and so has the next version of each.
+  if (typeof value === 'string') return intern(value);
   if (typeof value !== 'object' || typeof model !== 'object' || !value || !model) return value;
   if (Array.isArray(value) !== Array.isArray(model)) return value;
   const keys = Object.keys(value);
   let equal = keys.length === Object.keys(model).length;
   for (const key of keys) {
     const known = Object.hasOwn(model, key);
-    if (known) (value as Members)[key] = share((value as Members)[key], (model as Members)[key]);
+    (value as Members)[key] = share((value as Members)[key], known ? (model as Members)[key] : undefined);
     equal &&= known && Object.is((value as Members)[key], (model as Members)[key]);
   }
   return equal ? model : value;
