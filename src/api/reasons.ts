@@ -66,7 +66,7 @@ export const READY_REASONS = {
   SecretNotOurs: [
     'stalled',
     'A Secret or ConfigMap of that name belongs to something else. It is left alone.',
-    'Delete it, or use another name (`spec.secretName` for a user).',
+    'Delete it, or make the object again under another name. A new user can also have `spec.secretName`.',
   ],
   CalloutBlocked: [
     'stalled',

@@ -3,6 +3,7 @@ import { describe, expect, test } from 'vitest';
 import {
   GRACE,
   NEIGHBOUR,
+  ROOT,
   SHARED,
   START,
   SYSTEM_USER,
@@ -13,7 +14,7 @@ import {
   shared,
   user,
 } from '../../../test/plans/fixture.ts';
-import { ACCOUNT, USER } from '../../api/kinds.ts';
+import { ACCOUNT, OPERATOR, USER } from '../../api/kinds.ts';
 import { formatTime } from '../../api/units.ts';
 import { KeyPair } from '../../jwt/keys.ts';
 import { PlanBuilder } from '../plan.ts';
@@ -186,6 +187,20 @@ test.each([
 ])("of the account server's user, %s", (_, fields, expected) => {
   const t = setUp();
   const seen = seenOf(t, SYSTEM_USER, fields);
+  expect(actions(planCredentialInUse(t.world, seen.account, seen, START))).toEqual(expected);
+});
+
+test.each([
+  ['the system user', 'is gone', SYSTEM_USER, []],
+  ['the system user', 'is being deleted', SYSTEM_USER, []],
+  ['the system user', 'is there', SYSTEM_USER, ['revoke']],
+  ['another user', 'is gone', TENANT, ['revoke']],
+])('the JWT of %s, which is gone, while the NatsOperator %s', (_, state, name, expected) => {
+  const t = setUp();
+  const seen = seenOf(t, name);
+  t.world.objectsOf(USER).delete(name);
+  if (state === 'is gone') t.world.objectsOf(OPERATOR).delete(ROOT);
+  if (state === 'is being deleted') t.cluster.delete(OPERATOR, ROOT);
   expect(actions(planCredentialInUse(t.world, seen.account, seen, START))).toEqual(expected);
 });
 

@@ -2,6 +2,7 @@
 // finalizer off a user and deleting it while no operator runs, and a crash can leave one between two writes.
 // Our JWTs name their NatsUser in their tags, so the record can be looked up.
 import type { AccountStatus, CredentialInUse, NatsAccount } from '../../api/account.ts';
+import type { ObjectName } from '../../api/objects.ts';
 import type { AnyObject, Revocation } from '../../api/status.ts';
 import { parseTime } from '../../api/units.ts';
 import type { PendingRevocation, UserStatus } from '../../api/user.ts';
@@ -84,10 +85,16 @@ function endOfRestore(world: World, { account }: AccountView, key: string, seen:
   return Math.min(lastArrival + world.revokeAfter, restoredAt + LONGEST_RESTORE);
 }
 
+/** The system user goes with its NatsOperator and is not revoked, since account servers still have lock-outs to deliver. */
+function wentWithOperator(view: AccountView, user: ObjectName): boolean {
+  const { object } = view.operator;
+  return view.isSystemUser(user) && (!object || object.metadata.deletionTimestamp !== undefined);
+}
+
 function isAccountedFor(world: World, view: AccountView, account: string, seen: CredentialInUse, now: number): boolean {
   // Past the caches, and the Secret too: the JWT may have been written a moment ago, with status still to follow.
   const user = world.liveUser(seen);
-  if (!user) return false;
+  if (!user) return wentWithOperator(view, seen);
   if (isOnRecord(recordsIn(user.status), account, seen)) return true;
   // A JWT that the account server's user has outgrown is left valid on purpose.
   if (view.isSystemUser(user.metadata) && user.status.publicKey === seen.publicKey) return true;

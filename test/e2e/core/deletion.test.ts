@@ -95,9 +95,21 @@ describe('deleting an account', () => {
     const { account, creds } = await accountWithUser(t, 'survivor');
     const { status } = await t.ready(ROOT);
     const [authConf, systemCreds] = [await t.authConf(), await t.creds('root-jwt')];
+    const system = { kind: 'NatsAccount', name: 'root-system' };
+    const judged = async () =>
+      (await t.operatorProcess.metrics()).sum('controller_runtime_reconcile_total', {
+        controller: 'credential-in-use',
+      });
+    // The system account outlasts its user, so that a use of the user's credentials is judged.
+    await t.patch(system, [{ op: 'add', path: '/metadata/finalizers/-', value: 'example.com/hold' }]);
     await t.delete(ROOT);
-    await t.gone({ kind: 'NatsAccount', name: 'root-system' });
     await t.gone({ kind: 'NatsUser', name: 'root-jwt' });
+    const before = await judged();
+    await eventually(async () => (await t.nats.admits(systemCreds), (await judged()) > before));
+    await t.operatorProcess.idle();
+    await eventually(async () => expect((await t.get(system)).metadata.finalizers).toEqual(['example.com/hold']));
+    await t.patch(system, { metadata: { finalizers: null } });
+    await t.gone(system);
     await t.condition(account, 'Ready', { status: 'False', reason: 'OperatorNotFound' });
     expect(await t.authConf()).toBe(authConf);
     expect(await t.nats.admits(creds)).toBe(true);
