@@ -5,7 +5,7 @@ import type { KubeObject } from '../test/testbed/objects.ts';
 import type { ProductProcess } from '../test/testbed/product.ts';
 import { connectAll } from './clients.ts';
 import { issueSideBySide, reportCpu, reportWrites } from './issuing.ts';
-import { deleteToClosed, reportDeletions, secretTimer } from './latency.ts';
+import { reportDeletions, secretTimer, timeDeletion } from './latency.ts';
 import { type Pair, withPair } from './pair.ts';
 import { type Stack, TEAMS, poll, timed } from './stack.ts';
 import { type Report, fixed, percent } from './table.ts';
@@ -78,7 +78,7 @@ async function jumpTheQueue(stack: Stack, report: Report, work: string, prefix: 
   const [created, closed]: [number[], number[]] = [[], []];
   for (const [index, user] of doomed.entries()) {
     created.push(await untilSecret(`${prefix}-${index}`));
-    closed.push(await deleteToClosed(stack, user));
+    closed.push((await timeDeletion(stack, user)).closed);
   }
   const backlog = await queuedUsers(stack.operatorProcess);
   for (const [what, samples] of Object.entries({ 'create to Secret': created, 'delete to closed': closed })) {
