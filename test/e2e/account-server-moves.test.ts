@@ -86,7 +86,9 @@ describe('moving connections', () => {
     const t = forms.embedded;
     await t.bootstrap({ servers: 2, jetstream: false });
     servers.embedded = t.operatorProcess;
-    await Promise.all([logIn(t), ...Object.keys(CASES).map((name) => run('embedded', name))]);
+    // First, because it reloads the servers, which can close a client that is connecting.
+    await logIn(t);
+    await Promise.all(Object.keys(CASES).map((name) => run('embedded', name)));
   }
 
   /** It starts on the rights of an earlier release, so it finds these clients in the server's list, not by events. */

@@ -126,7 +126,8 @@ export class TestOperator {
 export async function addStream(client: NatsConnection, name: string, config: Partial<StreamConfig> = {}) {
   const manager = await client.jetstreamManager({ checkAPI: false });
   const info = await eventually(() => manager.streams.add({ name, subjects: [name], ...config }));
-  await client.jetstream({ timeout: 30_000 }).publish(name);
+  // The stream may be on another server, and nothing answers until the client's server has heard of its subject.
+  await eventually(() => client.jetstream({ timeout: 30_000 }).publish(name));
   return info;
 }
 
